@@ -1,0 +1,13 @@
+"""The two ways in which a run can end badly."""
+
+
+class InputError(ValueError):
+    """A value, file or store that cannot be used. Raised before any work is done."""
+
+
+class RunError(RuntimeError):
+    """A run that started and could not finish. What it had stored is kept."""
+
+
+class ConvergenceError(RunError):
+    """A step whose fixed-point iteration did not converge."""

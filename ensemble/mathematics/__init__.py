@@ -1,0 +1,1 @@
+"""Algebras, systems, the midpoint step and noise. Knows nothing of Dask, zarr or xarray."""

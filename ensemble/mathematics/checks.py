@@ -1,0 +1,119 @@
+"""Checks on the values that users give, and the limits that they must stay within."""
+
+import difflib
+import math
+import numbers
+import reprlib
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+
+MAX_MATRIX = 4096
+MAX_COPIES = 10**5
+MAX_LEVEL = 30
+MAX_SAMPLES = 10**12
+MAX_STEPS = 10**12
+MAX_DRAWS = 2**50  # per sample: the noise counter has 48 bits, for four draws each
+
+
+def shown(value: Any) -> str:
+    return reprlib.repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
+
+
+def suggestion(name: Any, known: Iterable[str]) -> str:
+    """The end of a message about an unknown name: the likeliest meant, and the choices."""
+    choices = list(known)
+    close = difflib.get_close_matches(str(name).lower(), choices, n=1)
+    guess = f"Did you mean {close[0]!r}? " if close else ""
+    return f"{guess}Choose from: {', '.join(choices)}."
+
+
+def choice(name: str, value: Any, known: Iterable[str]) -> str:
+    if not isinstance(value, str) or value not in known:
+        raise InputError(f"{name} cannot be {shown(value)}. {suggestion(value, known)}")
+    return value
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be true or false, not {shown(value)}.")
+    return bool(value)
+
+
+def real(name: str, value: Any) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise InputError(f"{name} must be a number, not {shown(value)}.")
+    if not -1e300 < value < 1e300:
+        raise InputError(f"{name} must be a finite number, not {shown(value)}.")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if (number := real(name, value)) <= 0:
+        raise InputError(f"{name} must be positive, not {shown(value)}.")
+    return number
+
+
+def whole(name: str, value: Any, low: int, high: int) -> int:
+    """An integer from `low` to `high`. A float such as 1e7 counts as one."""
+    if real(name, value) != math.floor(real(name, value)):
+        raise InputError(f"{name} must be a whole number, not {shown(value)}.")
+    if int(value) < low:
+        raise InputError(f"{name} must be at least {low}, not {int(value)}.")
+    if int(value) > high:
+        raise InputError(f"{name} = {shown(value)} is above the limit of {high:,}.")
+    return int(value)
+
+
+def seed(value: Any) -> int:
+    return whole("seed", value, 0, 2**64 - 1)
+
+
+def array(name: str, value: Any, allow_complex: bool = False) -> np.ndarray:
+    """A fresh array of finite doubles. It is complex only if it has an imaginary part."""
+    try:
+        result = np.array(value)
+        if result.dtype == object and all(isinstance(v, numbers.Real) for v in result.flat):
+            result = result.astype(float)
+    except (ValueError, TypeError, OverflowError):
+        raise InputError(f"{name} must be numbers in rows of equal length, not {shown(value)}.") from None
+    if result.dtype.kind not in "iufc":
+        raise InputError(f"{name} must hold numbers, not {shown(value)}.")
+    if not np.isfinite(result).all():
+        raise InputError(f"{name} must be finite, but holds {result[~np.isfinite(result)].flat[0]}.")
+    if not result.imag.any():
+        return np.array(result.real, dtype=float, order="C")
+    if not allow_complex:
+        raise InputError(f"{name} must be real, but has an imaginary part.")
+    return np.array(result, dtype=complex, order="C")
+
+
+def vector(name: str, value: Any, length: int, each: str) -> tuple[float, ...]:
+    result = array(name, value)
+    if result.shape != (length,):
+        found = f"{len(result)}" if result.ndim == 1 else f"shape {result.shape}" if result.ndim else "one"
+        raise InputError(f"{name} needs {length} numbers, one per {each}, but has {found}.")
+    return tuple(result.tolist())
+
+
+def band(name: str, value: Any, top: int) -> tuple[int, int]:
+    """A range of degrees, both ends included."""
+    if isinstance(value, range) and value.step == 1:
+        value = (value.start, value.stop - 1)
+    low, high = (whole(name, end, 1, top) for end in vector(name, value, 2, "end of the range"))
+    if low > high:
+        raise InputError(f"{name} must give the lowest degree first, not {low} and then {high}.")
+    return low, high
+
+
+def settle(instance: Any, **values: Any) -> None:
+    """Give a frozen dataclass the checked form of its fields."""
+    for name, value in values.items():
+        if isinstance(value, np.ndarray):
+            value.flags.writeable = False
+        object.__setattr__(instance, name, value)

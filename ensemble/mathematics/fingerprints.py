@@ -1,0 +1,45 @@
+"""Plain JSON that stands for an array or for a function's values, and how two of them are compared.
+
+Computed values differ in their last bits from one processor or library to the next, so they are compared to
+a tolerance. Values that the user wrote down are kept as they are, and compared exactly.
+"""
+
+import hashlib
+from typing import Any
+
+import numpy as np
+
+_LISTED = 1024  # larger arrays are summarised
+_TOLERANCE = 1e-13
+
+
+def exact(values: Any) -> Any:
+    if not isinstance(values, tuple):
+        return values
+    if len(values) <= _LISTED:
+        return list(values)
+    return {"count": len(values), "sha256": hashlib.sha256(np.array(values, "<f8").tobytes()).hexdigest()}
+
+
+def approximate(array: np.ndarray, listed: int = _LISTED) -> dict[str, Any]:
+    """The entries (real and imaginary parts in turn), or if there are many, eight fixed mixtures of them."""
+    values = np.ascontiguousarray(array, complex if np.iscomplexobj(array) else float).view(float).ravel()
+    if len(values) <= listed:
+        return {"shape": list(array.shape), "values": values.tolist()}
+    index = np.arange(1.0, len(values) + 1)
+    mixtures = [float(np.sum(values * np.sin(k * index**2))) for k in range(1, 9)]
+    return {"shape": list(array.shape), "mixtures": mixtures}
+
+
+def same(a: Any, b: Any) -> bool:
+    """Whether two descriptions agree, to rounding where they came from `approximate`."""
+    if not (isinstance(a, dict) and isinstance(b, dict)):
+        return bool(a == b)
+    if a.keys() != b.keys():
+        return False
+    for key in {"values", "mixtures"} & a.keys() if "shape" in a else ():
+        x, y = np.array(a[key]), np.array(b[key])
+        if a["shape"] != b["shape"] or x.shape != y.shape:
+            return False
+        return bool(np.abs(x - y).max(initial=0) <= _TOLERANCE * np.abs(x).max(initial=0))
+    return all(same(a[key], b[key]) for key in a)

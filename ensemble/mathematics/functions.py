@@ -1,0 +1,45 @@
+"""Trying a user's function before any work is done."""
+
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from . import checks
+
+
+def evaluate(name: str, function: Any, states: np.ndarray, shape: tuple[int, ...], once: bool = False) -> np.ndarray:
+    """function(states), checked to be finite, of shape (batch, *shape), and taken state by state."""
+    if not callable(function):
+        raise InputError(f"{name} must be a function of states, not {checks.shown(function)}.")
+    try:
+        with np.errstate(all="ignore"):
+            returned = function(states.copy())
+    except Exception as error:
+        raise InputError(
+            f"{name} failed on a batch of states of shape {states.shape}: {type(error).__name__}: {error}"
+        ) from error
+    if isinstance(returned, np.ndarray) and returned.dtype == bool:
+        returned = returned.astype(float)
+    values = checks.array(f"the value of {name}", returned, allow_complex=True)
+    if values.shape != (len(states), *shape):
+        raise InputError(
+            f"{name} must map states of shape {states.shape} to the shape {(len(states), *shape)}, "
+            f"but returned the shape {values.shape}."
+        )
+    if not once:
+        part = evaluate(name, function, states[1:3], shape, once=True)
+        if np.abs(part - values[1:3]).max() > 1e-9 * np.abs(values).max() + 1e-13 * np.abs(states).max():
+            raise InputError(
+                f"{name} gives a state another value in another batch. It must not be random, and must treat "
+                "each state along the first axis on its own."
+            )
+    return values
+
+
+def scalar_values(name: str, function: Any, states: np.ndarray) -> np.ndarray:
+    """function(states), checked to be one real number per state."""
+    values = evaluate(name, function, states, ())
+    if np.abs(values.imag).max() > 1e-10 * np.abs(values).max():
+        raise InputError(f"{name} must be real, but has an imaginary part. Take its real or imaginary part.")
+    return values.real
