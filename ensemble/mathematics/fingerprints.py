@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 _LISTED = 1024  # larger arrays are summarised
-_TOLERANCE = 1e-13
+_TOLERANCE = {"values": 1e-14, "mixtures": 1e-12}
 
 
 def exact(values: Any) -> Any:
@@ -31,15 +31,20 @@ def approximate(array: np.ndarray, listed: int = _LISTED) -> dict[str, Any]:
     return {"shape": list(array.shape), "mixtures": mixtures}
 
 
+def rounded(value: Any) -> bool:
+    """Whether a value came from `approximate`."""
+    return isinstance(value, dict) and "shape" in value
+
+
 def same(a: Any, b: Any) -> bool:
     """Whether two descriptions agree, to rounding where they came from `approximate`."""
     if not (isinstance(a, dict) and isinstance(b, dict)):
         return bool(a == b)
     if a.keys() != b.keys():
         return False
-    for key in {"values", "mixtures"} & a.keys() if "shape" in a else ():
+    for key in _TOLERANCE.keys() & a.keys() if isinstance(a.get("shape"), list) else ():
         x, y = np.array(a[key]), np.array(b[key])
         if a["shape"] != b["shape"] or x.shape != y.shape:
             return False
-        return bool(np.abs(x - y).max(initial=0) <= _TOLERANCE * np.abs(x).max(initial=0))
+        return bool(np.abs(x - y).max(initial=0) <= _TOLERANCE[key] * np.abs(x).max(initial=0))
     return all(same(a[key], b[key]) for key in a)

@@ -9,7 +9,10 @@ from . import checks
 
 
 def evaluate(name: str, function: Any, states: np.ndarray, shape: tuple[int, ...], once: bool = False) -> np.ndarray:
-    """function(states), checked to be finite, of shape (batch, *shape), and taken state by state."""
+    """function(states), checked to have the shape (batch, *shape) and to be taken state by state.
+
+    The first value must be finite. Other states may lie where no path goes; there, what is not finite reads 0.
+    """
     if not callable(function):
         raise InputError(f"{name} must be a function of states, not {checks.shown(function)}.")
     try:
@@ -19,8 +22,10 @@ def evaluate(name: str, function: Any, states: np.ndarray, shape: tuple[int, ...
         raise InputError(
             f"{name} failed on a batch of states of shape {states.shape}: {type(error).__name__}: {error}"
         ) from error
-    if isinstance(returned, np.ndarray) and returned.dtype == bool:
-        returned = returned.astype(float)
+    if isinstance(returned, np.ndarray) and returned.dtype.kind in "bfc" and returned.ndim:
+        returned = returned + 0.0
+        rest = returned if once else returned[1:]
+        rest[~np.isfinite(rest)] = 0
     values = checks.array(f"the value of {name}", returned, allow_complex=True)
     if values.shape != (len(states), *shape):
         raise InputError(

@@ -47,17 +47,30 @@ def run_twins(
     """Run `samples` of one pair. With `forced`, each has one increment drawn from beyond its bound."""
     x, status = stepper.start(len(samples), 6)
     groups, _, _, lanes = x.shape
-    stream = 3 * (round(-math.log2(fine.h)) + 64)  # three for each pair; stream 0 is the ladder's
     filled = range(samples.start, samples.start + groups * lanes)
-    jumps = _jumps(coarse, fine, stepper.noises, seed, stream + 2, filled) if forced else np.empty((0, 4))
+    jumps = _jumps(coarse, fine, stepper.noises, seed, filled) if forced else np.empty((0, 4))
     dW = aligned(3, chunk_steps(stepper.noises, lanes), stepper.noises, lanes)
-    address = address_of(seed, stream + forced, samples.start)
+    address = address_of(seed, _stream(fine) + forced, samples.start)
     stepper.drive(_run, coarse, fine, address, jumps, x, status, dW, halt)
     status = by_sample(status, len(samples))
     return Twins(by_sample(x, len(samples)), status[:, :3, CLIPS].sum(axis=1), status[..., FAILED])
 
 
-def _jumps(coarse: Grid, fine: Grid, noises: int, seed: int, stream: int, samples: range) -> np.ndarray:
+def fine_increments(coarse: Grid, fine: Grid, noises: int, seed: int, sample: int, forced: bool) -> np.ndarray:
+    """The dW[step, noise] of one sample."""
+    dW = np.empty((fine.steps, noises, 1))
+    draw(dW, address_of(seed, _stream(fine) + forced, sample), fine, 0)
+    if forced:
+        _force(dW, fine, 0, _jumps(coarse, fine, noises, seed, range(sample, sample + 1)))
+    return dW[..., 0]
+
+
+def _stream(fine: Grid) -> int:
+    """The first of a pair's three streams: ordinary paths, forced paths, and the choice of their jumps."""
+    return 3 * (round(-math.log2(fine.h)) + 64)
+
+
+def _jumps(coarse: Grid, fine: Grid, noises: int, seed: int, samples: range) -> np.ndarray:
     """For each sample, (first fine step, fine steps spanned, noise, standard deviations) of its forced increment.
 
     The increment is chosen in proportion to its chance of being clipped. A sample is unchanged by exchanging
@@ -65,7 +78,7 @@ def _jumps(coarse: Grid, fine: Grid, noises: int, seed: int, stream: int, sample
     """
     from scipy.special import ndtr, ndtri
 
-    kind, step, noise, depth = ndtr(normals(seed, stream, samples, 4))
+    kind, step, noise, depth = ndtr(normals(seed, _stream(fine) + 2, samples, 4))
     on_coarse = kind * expected_clips(coarse, fine, noises) < clips_per_path(coarse, noises)
     span = np.where(on_coarse, 2, 1)
     step = span * np.floor(step * np.where(on_coarse, coarse.steps, fine.steps))

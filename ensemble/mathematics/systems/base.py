@@ -11,6 +11,7 @@ from ...errors import InputError
 from .. import checks, fingerprints
 from ..algebras import Algebra
 from ..blas import blas_threads
+from ..compiled.lanes import WIDTH
 from ..compiled.stepper import Field
 from ..packings import Packing
 
@@ -88,8 +89,13 @@ class System(ABC):
 
     @property
     def lanes(self) -> int:
-        """The samples that are advanced together. Blocks hold whole groups of them."""
+        """The samples that are advanced together."""
         return self.packing.lanes
+
+    @property
+    def group(self) -> int:
+        """The lanes on the widest processor. Blocks hold whole groups, and so are the same everywhere."""
+        return self.lanes * 8 // WIDTH if self.compiled and self.lanes > 1 else self.lanes
 
     @property
     def field_flops(self) -> int:
@@ -115,9 +121,10 @@ class System(ABC):
 
     @cached_property
     def probes(self) -> np.ndarray:
-        """The initial state and four other fixed states on its orbit."""
+        """The initial state and other fixed states on its orbit: 255 of them, or fewer if states are large."""
+        count = min(255, max(4, 2**14 // self.initial.size))
         with blas_threads(1):
-            moved = self.packing.algebra.probes(self.matrices(self.initial[None])[0])
+            moved = self.packing.algebra.probes(self.matrices(self.initial[None])[0], count)
         return np.concatenate([self.initial[None], self.unpack(self.packing.pack(moved))])
 
     def describe(self) -> dict[str, Any]:

@@ -121,7 +121,7 @@ class LiePoisson(System):
             self.packing.algebra.require(f"the value of {name}", values)
             prints[name] = fingerprints.approximate(values.astype(complex), listed=0)
         if self.hamiltonian is not None:
-            prints["hamiltonian"] = fingerprints.approximate(scalar_values("hamiltonian", self.hamiltonian, self.probes))
+            prints["hamiltonian"] = fingerprints.approximate(scalar_values("hamiltonian", self.hamiltonian, self.probes), listed=0)
         return prints
 
     def describe(self) -> dict[str, Any]:
@@ -153,7 +153,7 @@ class LiePoisson(System):
     @property
     def step_seconds(self) -> float:
         if self.compiled:
-            return super().step_seconds + 5 * len(self._table) * 0.3e-9 / self.lanes
+            return super().step_seconds + 5 * len(self._table) * 0.3e-9 / self.group
         calls = 5 * (6 + self.noises)
         return calls * (5e-6 / self.lanes + 3e-9 * self.initial.size) + 8 * self.packing.flops / 50e9
 
@@ -216,7 +216,7 @@ class LiePoisson(System):
             parts.append((row, start + column, slopes[column, row]))
         rows, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))
 
-        tried = packing.pack(self.probes) * np.array([[1], [1], [-1], [0.5], [1.25]])
+        tried = packing.pack(self.probes[:5]) * np.array([[1], [1], [-1], [0.5], [1.25]])
         found = np.array([np.bincount(rows, values * np.append(x, 1)[columns], packing.size) for x in tried])
         wanted = packed(tried)
         if (miss := np.abs(found - wanted).max()) > 1e-11 * np.abs(wanted).max():

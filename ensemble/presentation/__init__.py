@@ -1,0 +1,1 @@
+"""Study files, the command, tables and figures."""

@@ -1,0 +1,74 @@
+"""A cluster from a profile: its temporary TLS keys, and the fleet that uses them."""
+
+import contextlib
+import importlib.util
+import json
+import os
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+
+import psutil
+from distributed import Security
+
+from ..errors import InputError
+from ..studies.base import Study
+from .fleet import Fleet
+from .hosts import Hosts
+from .profile import Profile
+from .queues import Queue, require_queue
+from .sites import Pool, Site
+
+
+class Cluster(Site):
+    def __init__(self, profile: Profile) -> None:
+        self.profile = profile
+        for module in ("cryptography", "asyncssh" if profile.kind == "ssh" else "dask_jobqueue"):
+            if importlib.util.find_spec(module) is None:
+                raise InputError(f'clusters need {module}. Install the extra from a clone: pip install ".[cluster]"')
+
+    def check(self) -> None:
+        profile = self.profile
+        if profile.kind != "ssh":
+            require_queue(profile)
+        interface, present = profile.driver_interface or profile.interface, psutil.net_if_addrs()
+        if interface and interface not in present:
+            raise InputError(
+                f"this machine has no network interface {interface!r}; it has {', '.join(present)}. "
+                "Set the profile's interface, or its driver_interface if the nodes have another."
+            )
+
+    def script(self, study: Study) -> str:
+        """What would start a worker."""
+        folder, address = self.profile.folder, "tls://DRIVER:PORT"
+        keys = {name: str(folder / "KEYS" / name) for name in ("ca", "cert", "key")}
+        if self.profile.kind != "ssh":
+            return Queue(self.profile, keys, folder / "LOGS", study.holds_gil).job("job0", address).job_script()
+        options = json.dumps(Hosts(self.profile, keys, study.holds_gil).options("job0"), indent=2)
+        return f"On {', '.join(self.profile.hosts)}: {self.profile.python} runs a Dask worker for {address} with\n{options}"
+
+    @contextlib.contextmanager
+    def open(self, study: Study) -> Iterator[Pool]:
+        profile = self.profile
+        interface = profile.driver_interface or profile.interface
+        try:
+            profile.folder.mkdir(parents=True, exist_ok=True)
+            private = tempfile.TemporaryDirectory(prefix="keys-", dir=profile.folder)  # mode 700
+        except OSError as error:
+            raise InputError(f"cannot write to the profile's folder {profile.folder}: {error.strerror}.") from None
+        with private:
+            security = Security.temporary()
+            secrets = {"ca": security.tls_ca_file, "cert": security.tls_worker_cert, "key": security.tls_worker_key}
+            keys = {name: os.path.join(private.name, name) for name in secrets}
+            for name, secret in secrets.items():
+                with open(os.open(keys[name], os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+                    file.write(secret)
+            launcher: Hosts | Queue
+            if profile.kind == "ssh":
+                launcher = Hosts(profile, keys, study.holds_gil)
+            else:
+                logs = tempfile.mkdtemp(prefix=time.strftime("logs-%Y%m%d-%H%M%S-"), dir=profile.folder)
+                launcher = Queue(profile, keys, Path(logs), study.holds_gil)
+            with Fleet(launcher, {"interface": interface} if interface else {}, security) as fleet:
+                yield fleet

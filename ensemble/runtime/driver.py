@@ -1,0 +1,150 @@
+"""The driver: takes blocks from a plan, finds them in the store or has them computed, and publishes."""
+
+import contextlib
+import time
+from typing import Any
+
+import psutil
+import xarray as xr
+
+from ..errors import InputError
+from ..storage import layout
+from ..storage.memory import Memory
+from ..studies import provenance
+from ..studies.base import Block, Outcome, Study, require_study
+from .events import Listener, Note, Speedometer
+from .graph import Graph, pickled
+from .pools import Borrowed, Local
+from .sites import Pool, Site
+
+_BEAT_SECONDS = 0.5
+_PUBLISH_SECONDS, _PUBLISH_SHARE = 2.0, 0.005  # no more often, and no larger a share of the time
+
+
+def run(study: Study, out: Any = None, workers: int | None = None, client: Any = None) -> xr.Dataset:
+    """Run a study and return its result.
+
+    `workers` is how many cores to use; by default, all that this process may. `client` is a
+    `distributed.Client` of your own, which is left open. With `out`, a path, blocks are stored as they finish,
+    and the same call resumes that store or extends it.
+    """
+    return execute(require_study(study), out, Local(workers) if client is None else Borrowed(client, workers))
+
+
+def execute(study: Study, out: Any, site: Site, listener: Listener = lambda event: None) -> xr.Dataset:
+    site.check()
+    needed, room = study.forecast().worker_bytes * site.local_blocks(), psutil.virtual_memory().total
+    if needed > room * (site.local_blocks() if study.threaded else 1):
+        raise InputError(
+            f"the workers would need about {needed / 1e9:,.0f} GB, above the limit of this machine's memory "
+            f"({room / 1e9:,.0f} GB). Use fewer workers, fewer levels or a smaller system."
+        )
+    pickled(study)
+    if out is None:
+        return _Run(Memory(study), site, listener).complete()
+    from ..storage.store import open_store
+
+    with open_store(layout.store_path(out), study) as store:
+        return _Run(store, site, listener).complete()
+
+
+class _Run:
+    def __init__(self, store: Any, site: Site, listener: Listener) -> None:
+        self._store, self._site, self._listener = store, site, listener
+        self._study: Study = store.study
+        self._plan = self._study.plan(store.sheets)
+        # The thread count can decide the last bits, so a store keeps the one that it began with.
+        self._threads = store.stored.get("blas_threads") or site.blas_threads(self._study)
+        self._machines: set[str] = set()
+        self._speed = Speedometer()
+        self._publish_at = self._beat_at = 0.0
+        self._waits = ""
+
+    def complete(self) -> xr.Dataset:
+        first = self._next_blocks(1)
+        if self._machines:
+            self._listener(Note(f"Found in the store: {self._plan.standing().text}."))
+        try:
+            if first:
+                self._publish(complete=False)
+                self._beat()
+                with self._site.open(self._study) as pool:
+                    graph = Graph(pool.client, pickled(self._study), self._threads)
+                    try:
+                        self._compute(first, graph, pool)
+                    finally:
+                        graph.close(pool.borrowed)
+        except BaseException:
+            with contextlib.suppress(Exception):
+                self._publish(complete=False)
+            self._beat(ended=True)
+            raise
+        self._store.finish(self._plan)
+        result = self._publish(complete=True)
+        self._beat(ended=True)
+        return self._store.result(result)
+
+    def _next_blocks(self, count: int) -> list[Block]:
+        """Up to so many blocks that need computing. Those that the store has are absorbed on the way."""
+        blocks: list[Block] = []
+        while len(blocks) < count and (block := self._plan.take()) is not None:
+            if (outcome := self._store.recall(block.key)) is None:
+                blocks.append(block)
+            else:
+                self._absorb(block, outcome)
+        return blocks
+
+    def _absorb(self, block: Block, outcome: Outcome) -> None:
+        self._plan.absorb(block, outcome.record)
+        self._machines.add(outcome.machine)
+
+    def _compute(self, blocks: list[Block], graph: Graph, pool: Pool) -> None:
+        while blocks or len(graph):
+            if blocks:
+                graph.submit(blocks)
+            now = time.monotonic()
+            if now >= self._beat_at:
+                waits = pool.tend(self._plan.standing().blocks_ready, graph.cores)
+                if waits and waits != self._waits:
+                    self._listener(Note(waits))
+                self._waits = waits
+                self._beat()
+
+            ended, before = graph.collect(_BEAT_SECONDS), self._plan.standing().steps_done
+            for block, outcome in ended:
+                if isinstance(outcome, Outcome):
+                    self._store.keep(block.key, outcome)
+                    self._absorb(block, outcome)
+            for _, outcome in ended:
+                if isinstance(outcome, Exception):
+                    raise outcome
+            if ended:
+                self._speed.count(self._plan.standing().steps_done - before)
+
+            # Twice the cores, so that each has its next block waiting. Refills come in batches.
+            window = pool.limit or 2 * max(pool.cores, graph.cores) + 6
+            blocks = self._next_blocks(window - len(graph)) if len(graph) <= window - 1 - window // 4 else []
+            if ended and now >= self._publish_at and self._store.lasting:
+                self._publish(complete=False)
+
+    def _beat(self, ended: bool = False) -> None:
+        progress = self._speed.read(self._plan.standing())
+        self._listener(progress)
+        self._store.post({**progress._asdict(), "text": f"{progress.text} {self._waits}".strip(), "ended": ended})
+        self._beat_at = time.monotonic() + _BEAT_SECONDS
+
+    def _publish(self, complete: bool) -> Any:
+        if not complete and not self._store.lasting:
+            return None
+        started, dataset = time.monotonic(), self._plan.dataset()
+        if len(self._machines) > 1:
+            dataset.attrs["notes"].append(
+                "Blocks were computed on several kinds of machine (see the attribute `machines`), so another "
+                "run can differ in the last bits."
+            )
+        dataset.attrs |= provenance.attributes(self._study, self._threads) | layout.STAMP
+        dataset.attrs |= {"complete": complete, "machines": sorted(self._machines)}
+        self._store.publish(dataset)
+        now = time.monotonic()
+        self._publish_at = now + max(_PUBLISH_SECONDS, (now - started) / _PUBLISH_SHARE * bool(self._machines))
+        return dataset

@@ -1,0 +1,44 @@
+"""What a run tells its listeners."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import NamedTuple
+
+from ..studies.base import Standing
+
+
+class Progress(NamedTuple):
+    fraction: float
+    text: str
+    rate: float | None  # steps a second
+    seconds_left: float | None
+
+
+class Note(NamedTuple):
+    text: str
+
+
+Listener = Callable[[Progress | Note], None]
+
+
+class Speedometer:
+    """Rate and time left, from the blocks computed lately. Stored blocks and compiling do not count."""
+
+    def __init__(self) -> None:
+        self._computed = 0
+        self._marks: deque[tuple[float, int]] = deque(maxlen=300)
+
+    def count(self, steps: int) -> None:
+        now = time.monotonic()
+        self._computed += steps
+        if len(self._marks) > 1 and now - self._marks[-2][0] < 1:
+            self._marks.pop()
+        self._marks.append((now, self._computed))
+
+    def read(self, standing: Standing) -> Progress:
+        fraction = standing.steps_done / max(standing.steps, 1)
+        if len(self._marks) < 2 or (seconds := self._marks[-1][0] - self._marks[0][0]) < 0.2:
+            return Progress(fraction, standing.text, None, None)
+        rate = (self._marks[-1][1] - self._marks[0][1]) / seconds
+        return Progress(fraction, standing.text, rate, (standing.steps - standing.steps_done) / rate if rate else None)

@@ -1,0 +1,118 @@
+"""The Dask graph: a moving window of tasks, one per block, so that it stays small for any study."""
+
+import contextlib
+import functools
+import itertools
+import pickle
+import queue
+import threading
+import time
+import uuid
+from typing import Any
+
+import cloudpickle
+from distributed import Client, Future, KilledWorker
+
+from ..errors import InputError, RunError
+from ..studies import provenance
+from ..studies.base import Block, Outcome, Study
+from . import tasks
+
+_TRIES = 5  # Dask gives a task up after a few workers have died under it; that may be no fault of the task
+
+
+def pickled(study: Study) -> bytes:
+    try:
+        return cloudpickle.dumps(study)
+    except Exception as error:
+        raise InputError(f"the study's functions cannot be sent to workers: {error}.") from error
+
+
+class Graph:
+    def __init__(self, client: Client, study: bytes, threads: int) -> None:
+        self._client, self._run = client, uuid.uuid4().hex[:16]
+        self._perform = functools.partial(tasks.run_block, self._run, provenance.build(), study, threads)
+        self._numbers = itertools.count()
+        self._flying: dict[Future, tuple[Block, int]] = {}
+        self._ended: queue.SimpleQueue[Future | None] = queue.SimpleQueue()
+        self._fetched: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
+        self._cores, self._counted = 0, 0.0
+        for address, build in client.run(tasks.build_reporter(), on_error="ignore").items():
+            tasks.require_same_build(f"the worker at {address}", build, provenance.build())
+        threading.Thread(target=self._fetch, name="ensemble-fetch", daemon=True).start()
+
+    def __len__(self) -> int:
+        return len(self._flying)
+
+    @property
+    def cores(self) -> int:
+        """The threads of the workers that are connected."""
+        if time.monotonic() - self._counted > 2 or not self._cores:
+            with self._connected():
+                self._cores, self._counted = sum(self._client.nthreads().values()), time.monotonic()
+        return self._cores
+
+    @contextlib.contextmanager
+    def _connected(self) -> Any:
+        try:
+            yield
+        except Exception as error:
+            raise RunError(f"the connection to the Dask scheduler is lost: {error}") from error
+
+    def submit(self, blocks: list[Block], tries: int = 1) -> None:
+        keys = [f"block-{self._run}-{next(self._numbers)}" for _ in blocks]
+        with self._connected():
+            futures = self._client.map(self._perform, [pickle.dumps(block) for block in blocks], key=keys, pure=False)
+        for future, block in zip(futures, blocks, strict=True):
+            self._flying[future] = (block, tries)
+            future.add_done_callback(self._ended.put)
+
+    def _fetch(self) -> None:
+        """Gathering can wait long, for a lost result to be computed again, so it has a thread of its own."""
+        while None not in (batch := _drain(self._ended, None)):
+            try:
+                results = self._client.gather(batch)
+            except BaseException:
+                results = [_result_or_error(future) for future in batch]
+            for pair in zip(batch, results, strict=True):
+                self._fetched.put(pair)
+            batch = results = pair = None  # type: ignore[assignment]
+
+    def collect(self, timeout: float) -> list[tuple[Block, Outcome | Exception]]:
+        """The blocks that have ended, waiting so long for the first."""
+        ended = []
+        for future, result in _drain(self._fetched, timeout):
+            block, tries = self._flying.pop(future)
+            future.release()
+            if isinstance(result, KilledWorker) and tries < _TRIES:
+                self.submit([block], tries + 1)
+            elif isinstance(result, Outcome | InputError | RunError):
+                ended.append((block, result))
+            else:
+                ended.append((block, RunError(f"Dask could not run block {block.key}: {type(result).__name__}: {result}")))
+        return ended
+
+    def close(self, workers_stay: bool) -> None:
+        self._ended.put(None)
+        if self._flying:
+            tasks.halt(self._run)
+            with contextlib.suppress(Exception):
+                self._client.cancel(list(self._flying))
+                if workers_stay:
+                    self._client.run(tasks.halt, self._run, on_error="ignore")
+
+
+def _result_or_error(future: Any) -> Any:
+    try:
+        return future.result()
+    except BaseException as error:
+        return error
+
+
+def _drain(source: "queue.SimpleQueue[Any]", timeout: float | None) -> list[Any]:
+    items = []
+    with contextlib.suppress(queue.Empty):
+        items.append(source.get(timeout=timeout))
+        while True:
+            items.append(source.get_nowait())
+    return items

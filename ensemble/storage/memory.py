@@ -1,0 +1,45 @@
+"""The stand-in for a store when none is asked for."""
+
+from typing import Any
+
+import numpy as np
+import psutil
+import xarray as xr
+
+from ..errors import InputError
+from ..studies.base import Outcome, Plan, Study, region_of
+
+
+class Memory:
+    lasting = False
+
+    def __init__(self, study: Study) -> None:
+        self.study, self.sheets = study, study.sheets()
+        self.stored: dict[str, Any] = {}
+        size, room = sum(sheet.nbytes for sheet in self.sheets.values()), psutil.virtual_memory().total // 2
+        if size > room:
+            raise InputError(
+                f"the result takes {size / 1e9:,.1f} GB, above the limit of half this machine's memory "
+                f"({room / 1e9:,.1f} GB). Write it to a store with out, or save less."
+            )
+        self.arrays = {name: np.full(sheet.shape, np.nan, sheet.dtype) for name, sheet in self.sheets.items()}
+
+    def recall(self, key: str) -> Outcome | None:
+        return None
+
+    def keep(self, key: str, outcome: Outcome) -> None:
+        for name, corner, values in outcome.slabs:
+            self.arrays[name][region_of(corner, values.shape)] = values
+
+    def finish(self, plan: Plan) -> None:
+        plan.finish(self.arrays)
+
+    def publish(self, dataset: xr.Dataset) -> None:
+        """Nobody else can see this result."""
+
+    def post(self, progress: dict[str, Any]) -> None:
+        """Nor its progress."""
+
+    def result(self, dataset: xr.Dataset) -> xr.Dataset:
+        sheets = self.sheets.items()
+        return dataset.assign({name: (s.dims, self.arrays[name], {"long_name": s.long_name}) for name, s in sheets})

@@ -1,0 +1,143 @@
+"""A zarr store that a run writes to: its lock, its journal of blocks, and the published result."""
+
+import contextlib
+import json
+import shutil
+import socket
+import os
+import time
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import filelock
+import numpy as np
+import xarray as xr
+import zarr
+
+from ..errors import InputError
+from ..mathematics import NUMERICS
+from ..studies.base import Outcome, Plan, Study, region_of
+from . import layout
+from .journal import Journal
+from .layout import replace_files, writing
+from .reading import open_result
+from .sheets import CODEC, StoredSheet, declare, receipt, with_stored_chunks
+
+
+def admit(path: Path, study: Study) -> tuple[Study, dict[str, Any]]:
+    """The study as it continues the store at `path`, and that store's attributes. Changes nothing."""
+    stored = layout.stored_attributes(path)
+    if stored is not None:
+        try:
+            if stored.get("numerics") != NUMERICS:
+                raise InputError(f"it was computed with numerics {stored.get('numerics')}, which draw other samples than {NUMERICS}")
+            study = study.continuing(json.loads(stored["study"]))
+        except InputError as error:
+            raise InputError(f"{path} cannot be continued: {error}. Nothing was changed; name another store.") from None
+    return study, stored or {}
+
+
+def _require_room(path: Path, study: Study) -> None:
+    needed = sum(sheet.nbytes for sheet in study.sheets().values())
+    free = shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists())).free
+    if needed > free and needed > free + sum(file.stat().st_size for file in path.rglob("*")):
+        raise InputError(
+            f"the result takes {needed / 1e9:,.3g} GB, above the limit of the disk's free space at {path} "
+            f"({free / 1e9:,.3g} GB). Make room, or save less."
+        )
+
+
+def busy(path: Path) -> InputError:
+    owner = layout.read_json(path / layout.PROGRESS)
+    who = f" (process {owner.get('pid')} on {owner.get('host')})" if owner else ""
+    return InputError(f"{path} is locked: another driver{who} is writing to it. Wait for it to end, or stop it.")
+
+
+@contextlib.contextmanager
+def open_store(path: Path, study: Study) -> Iterator["Store"]:
+    """The store at `path`, made or continued, and locked. The system frees the lock of a driver that dies."""
+    _require_room(path, admit(path, study)[0])
+    lock = filelock.FileLock(path / layout.LOCK, timeout=1)
+    try:
+        (path / layout.JOURNAL).mkdir(parents=True, exist_ok=True)
+        lock.acquire()
+    except filelock.Timeout:
+        raise busy(path) from None
+    except OSError as error:
+        raise InputError(f"cannot write to {path}: {error.strerror or error}.") from None
+    try:
+        with writing(path):
+            store = Store(path, *admit(path, study))  # again: another driver may have ended in the meantime
+        try:
+            yield store
+        finally:
+            with writing(path):
+                store.journal.close()
+    finally:
+        lock.release()
+
+
+class Store:
+    lasting = True
+
+    def __init__(self, path: Path, study: Study, stored: dict[str, Any]) -> None:
+        self.path, self.study, self.stored = path, study, stored
+        self.sheets = {name: with_stored_chunks(path, name, s) for name, s in study.sheets().items()}
+        self.arrays = {name: StoredSheet(path, name, sheet) for name, sheet in self.sheets.items()}
+        self._outdated = study.outdated(json.loads(stored["study"])) if stored else []
+        for draft in path.rglob(f"*{layout.DRAFT}"):
+            draft.unlink()
+        self.journal = Journal(path / layout.JOURNAL, zlib.crc32(study.identity().encode()))
+
+    def recall(self, key: str) -> Outcome | None:
+        """A stored block, if its record and all its slabs are as they were written."""
+        if (entry := self.journal.read(key)) is None:
+            return None
+        header, record = entry
+        if all(name in self.arrays and self.arrays[name].holds(*rest) for name, *rest in header["slabs"]):
+            return Outcome(record, (), header["machine"])
+        return None
+
+    def keep(self, key: str, outcome: Outcome) -> None:
+        with writing(self.path):
+            for name, corner, values in outcome.slabs:
+                self.arrays[name][region_of(corner, values.shape)] = values
+            self.journal.append(key, outcome.record, machine=outcome.machine, slabs=list(map(receipt, outcome.slabs)))
+
+    def finish(self, plan: Plan) -> None:
+        with writing(self.path):
+            self._blank_outdated()
+            plan.finish(self.arrays)
+
+    def _blank_outdated(self) -> None:
+        while self._outdated:
+            name, region = self._outdated.pop()
+            self.arrays[name][region] = np.nan
+
+    def publish(self, dataset: xr.Dataset) -> None:
+        """Replace the small variables and all metadata. The manifest of their checksums comes last."""
+        made: dict[str, Any] = {}
+        encoding = {name: {"compressors": [CODEC], "chunks": tuple(max(1, n) for n in v.shape)} for name, v in dataset.variables.items()}
+        dataset.to_zarr(made, zarr_format=2, consolidated=False, encoding=encoding, write_empty_chunks=True)
+        for name, sheet in self.sheets.items():
+            declare(made, name, sheet)
+        zarr.consolidate_metadata(made, zarr_format=2)
+        files = {name: made[name].to_bytes() for name in sorted(made, key=lambda name: ("/" not in name, name))}
+        files[f"{layout.JOURNAL}/.zgroup"] = files[".zgroup"]  # so that zarr passes over the journal in silence
+        sums = {name: zlib.crc32(content) for name, content in files.items() if "/" in name and "/." not in name}
+        manifest = {"attributes": dataset.attrs, "checksums": sums, "sheets": list(self.sheets)}
+        files[layout.MANIFEST] = json.dumps(manifest).encode()
+        with writing(self.path):
+            replace_files(self.path, files)
+            self._blank_outdated()
+
+    def post(self, progress: dict[str, Any]) -> None:
+        """Leave word of the run for `ensemble status`."""
+        progress = {**progress, "host": socket.gethostname(), "pid": os.getpid(), "updated": time.time()}
+        with contextlib.suppress(OSError):
+            replace_files(self.path, {layout.PROGRESS: json.dumps(progress).encode()})
+
+    def result(self, dataset: xr.Dataset) -> xr.Dataset:
+        return open_result(self.path) if self.sheets else dataset

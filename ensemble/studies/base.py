@@ -1,0 +1,189 @@
+"""What a kind of study provides. Storage and runtime know studies through this file alone.
+
+A study is cut into blocks. A block's key determines its outcome, so a store is a cache of outcomes, and the
+result is a function of the study alone: neither workers nor interruptions can change it.
+"""
+
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, ClassVar, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..errors import InputError
+from ..mathematics import checks, fingerprints
+
+Record = dict[str, np.ndarray]
+Description = dict[str, Any]
+Region = tuple[slice, ...]
+
+
+class Block(NamedTuple):
+    key: str
+    task: tuple[Any, ...]
+
+
+class Sheet(NamedTuple):
+    """A variable too large to hold in memory, which blocks fill piece by piece. It starts as NaN."""
+
+    dims: tuple[str, ...]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: str
+    long_name: str
+
+    @property
+    def nbytes(self) -> int:
+        return int(np.prod(self.shape, dtype=object)) * np.dtype(self.dtype).itemsize
+
+
+class Slab(NamedTuple):
+    """A piece of a sheet, and the index of its first corner."""
+
+    sheet: str
+    corner: tuple[int, ...]
+    values: np.ndarray
+
+
+def region_of(corner: Any, shape: Any) -> Region:
+    return tuple(slice(start, start + length) for start, length in zip(corner, shape, strict=False))
+
+
+@dataclass
+class Outcome:
+    record: Record
+    slabs: tuple[Slab, ...] = ()
+    machine: str = ""  # what computed it
+
+
+class Standing(NamedTuple):
+    """How far a study is. For one that decides as it goes, the totals are its present forecast."""
+
+    steps_done: int
+    steps: int
+    blocks_ready: int  # unfinished blocks that could run side by side
+    text: str
+
+
+class Forecast(NamedTuple):
+    steps: int
+    seconds: float  # of one core, nominal
+    store_bytes: int
+    worker_bytes: int
+    at_most: bool = False
+
+
+class Halted(Exception):
+    """The driver no longer wants this block."""
+
+
+class Plan(ABC):
+    """The driver's side of one run."""
+
+    @abstractmethod
+    def take(self) -> Block | None:
+        """The next block, or None until more have been absorbed. None with nothing in flight is the end."""
+
+    @abstractmethod
+    def absorb(self, block: Block, record: Record) -> None:
+        """Accept a finished block, in any order."""
+
+    @abstractmethod
+    def standing(self) -> Standing: ...
+
+    @abstractmethod
+    def dataset(self) -> xr.Dataset:
+        """The result so far, apart from the sheets."""
+
+    def finish(self, arrays: Mapping[str, Any]) -> None:  # noqa: B027
+        """Fill the sheets that are derived from others."""
+
+
+class Study(ABC):
+    kind: ClassVar[str]
+    #: Settings in which a stored study may be taken further, and the direction that counts as further.
+    growth: ClassVar[dict[str, int]] = {}
+
+    @abstractmethod
+    def describe(self) -> Description:
+        """Everything that decides the result, as plain JSON, in tables as in a study file."""
+
+    @abstractmethod
+    def plan(self, sheets: Mapping[str, Sheet]) -> Plan: ...
+
+    @abstractmethod
+    def compute(self, block: Block, halt: np.ndarray) -> Outcome:
+        """The worker's side. Raises Halted soon after halt[0] is set."""
+
+    @abstractmethod
+    def forecast(self) -> Forecast: ...
+
+    @property
+    def holds_gil(self) -> bool:
+        """Whether blocks run Python, and so need a process each."""
+        return False
+
+    @property
+    def threaded(self) -> bool:
+        """Whether blocks come one at a time, and gain from BLAS threads."""
+        return False
+
+    def sheets(self) -> dict[str, Sheet]:
+        return {}
+
+    def outdated(self, stored: Description) -> list[tuple[str, Region]]:
+        """The regions of sheets that held for the stored study and do not hold for this one."""
+        return []
+
+    def identity(self) -> str:
+        """The settings that the user wrote down and that stay as the study grows. Blocks are stamped with it."""
+
+        def fixed(settings: Description) -> Description:
+            return {k: v for k, v in settings.items() if k not in self.growth and not fingerprints.rounded(v)}
+
+        return json.dumps({table: fixed(settings) for table, settings in self.describe().items()}, sort_keys=True)
+
+    def continuing(self, stored: Description) -> "Study":
+        """This study, if it is the stored one or takes it further. Otherwise an error names the difference."""
+        mine = json.loads(json.dumps(self.describe()))
+        if self.kind not in stored:
+            raise InputError(f"it holds another kind of study than {self.kind}")
+        differences = []
+        for table, settings in mine.items():
+            theirs = stored.get(table, {})
+            keys = ["name"] if settings.get("name") != theirs.get("name") else {**settings, **theirs}
+            for key in keys:
+                old, new = theirs.get(key), settings.get(key)
+                way = self.growth.get(key, 0) if table == self.kind and None not in (old, new) else 0
+                if way and (new - old) * way < 0:
+                    more = "fewer samples" if key == "samples" else "less"
+                    differences.append(f"{table}.{key} is {old} there and {new} here, which asks for {more}")
+                elif not way and not fingerprints.same(old, new):
+                    differences.append(_difference(f"{table}.{key}", old, new))
+        if differences:
+            raise InputError("it holds a different study: " + "; ".join(differences))
+        return self
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Study) and self.describe() == other.describe()
+
+    def __hash__(self) -> int:
+        return hash(repr(self.describe()))
+
+
+def _difference(name: str, old: Any, new: Any) -> str:
+    if isinstance(old, dict) and isinstance(new, dict):
+        return f"{name} has other values there than here"
+    return f"{name} is {checks.shown(old)} there and {checks.shown(new)} here"
+
+
+def require_study(study: Any) -> Study:
+    if not isinstance(study, Study):
+        raise InputError(
+            f"study must be an ensemble.Convergence or ensemble.Trajectories, not {checks.shown(study)}. "
+            "ensemble.load_study reads one from a file or a preset."
+        )
+    return study

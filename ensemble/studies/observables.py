@@ -1,0 +1,84 @@
+"""The functions of a state whose means a study follows."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError, RunError
+from ..mathematics import checks, fingerprints
+from ..mathematics.blas import blas_threads
+from ..mathematics.functions import scalar_values
+from ..mathematics.systems.base import System
+
+_BUILT_IN = ("sine", "energy")
+MAX_OBSERVABLES = 1000
+
+
+class Observables:
+    """Built-in names, or a mapping from names to functions of states (batch, …) → (batch,)."""
+
+    def __init__(self, system: System, given: Any) -> None:
+        self._system = system
+        given = (given,) if isinstance(given, str) else given
+        if isinstance(given, Mapping):
+            self.given: Any = dict(given)
+            self._functions = dict(given)
+        elif isinstance(given, Sequence) and all(isinstance(name, str) for name in given):
+            self.given = tuple(given)
+            self._functions = {name: name for name in given}
+            if len(self._functions) < len(given):
+                raise InputError(f"observables names one twice: {checks.shown(given)}.")
+        else:
+            raise InputError(
+                f"observables must hold names, or map names to functions, not {checks.shown(given)}. "
+                'For a function, write {"name": function}.'
+            )
+        self.names = tuple(self._functions)
+        checks.whole("the number of observables", len(self.names), 0, MAX_OBSERVABLES)
+        self.fingerprints = {name: self._check(name, function) for name, function in self._functions.items()}
+
+    def _check(self, name: Any, function: Any) -> Any:
+        if not isinstance(name, str) or not name.strip() or "\0" in name:
+            raise InputError(f"an observable's name must be text, not {checks.shown(name)}.")
+        if not isinstance(function, str):
+            with blas_threads(1):
+                values = scalar_values(f"the observable {name!r}", function, self._system.probes)
+            return fingerprints.approximate(values, listed=0)
+        if checks.choice("an observable", function, _BUILT_IN) == "energy" and not self._system.has_energy:
+            raise InputError("the observable 'energy' needs the system's hamiltonian; give it to LiePoisson.")
+        return function
+
+    def _evaluate(self, function: Any, states: np.ndarray) -> np.ndarray:
+        if not isinstance(function, str):
+            return np.real(function(states.copy()))
+        if function == "energy":
+            return self._system.energy(states)
+        return np.sin(2 * np.pi * self._system.coordinates(states)).sum(axis=1)
+
+    def __call__(self, states: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """[observable, state]. `samples` says whose each state is, for the message if a value is not finite."""
+        values = np.empty((len(self.names), len(states)))
+        for row, (name, function) in zip(values, self._functions.items(), strict=True):
+            if len(states):
+                with np.errstate(all="ignore"):
+                    row[:] = self._evaluate(function, states)
+            if not np.isfinite(row).all():
+                bad = np.flatnonzero(~np.isfinite(row))[0]
+                raise RunError(
+                    f"the observable {name!r} is {row[bad]} for sample {samples[bad]}. "
+                    "Make it finite on the whole orbit; ensemble.replay gives that sample's states."
+                )
+        return values
+
+    @cached_property
+    def sensitivity(self) -> np.ndarray:
+        """How far each observable moves per relative change of the initial state. Rounding scales with it."""
+        system, nudge = self._system, 1e-3
+        columns = system.pack(system.probes[:5])
+        states = system.unpack(columns[0] + nudge * np.concatenate([0 * columns[:1], columns]))
+        with blas_threads(1), np.errstate(all="ignore"):
+            values = np.array([self._evaluate(f, states) for f in self._functions.values()], dtype=float)
+        moves = np.abs(values[:, 1:] - values[:, :1]) / nudge
+        return np.nan_to_num(moves, posinf=0).max(axis=1)

@@ -1,0 +1,111 @@
+"""The plain estimator: every sample runs every level along its own path."""
+
+import functools
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+
+from ..mathematics import ladder
+from ..mathematics.path import failure
+from ..mathematics.solver import Grid
+from ..mathematics.steppers import Stepper
+from .base import Block, Plan, Record, Standing
+from .blocks import Fold, Schedule, batches
+from .moments import Moments, Tally
+from .rungs import Estimate, ladder_dataset, support, variable
+from .sampled import heed
+
+if TYPE_CHECKING:
+    from .convergence import Convergence
+
+
+def grids_of(study: "Convergence") -> list[Grid]:
+    return [study.grid(level) for level in (*study.levels, study.reference)]
+
+
+def _tally(samples: int, clips: np.ndarray, values: np.ndarray, gaps: np.ndarray) -> Tally:
+    """From the kept samples' clips[sample, level], values[observable, level, sample] and gaps."""
+    values[:, :-1] -= values[:, -1:]
+    watched = np.moveaxis(gaps[:, :-1], 0, -1).reshape((gaps.shape[1] - 1) * gaps.shape[2], 1, len(gaps))
+    moments = Moments.of(values), Moments.of(gaps[:, -1].T[None]), Moments.of(watched)
+    return Tally(samples, samples - len(gaps), clips.sum(axis=0).astype(np.int64), moments)
+
+
+def _batch(study: "Convergence", stepper: Stepper, samples: range, halt: np.ndarray) -> Tally:
+    grids, levels = grids_of(study), (*study.levels, study.reference)
+    final, gaps, clips, failed = ladder.climb(stepper, grids, study.seed, samples, halt)
+    heed(halt)
+    kept = ~failed.any(axis=1)
+    if not kept.all():
+        if stepper.solver.on_failure == "raise":
+            i, k = np.argwhere(failed)[0]
+            raise failure(study.system, stepper.solver, samples[i], f"on level {levels[k]} ", grids[k], failed[i, k])
+        final, gaps, clips = final[kept], gaps[kept], clips[kept]
+    states = study.system.unpack(final.swapaxes(0, 1).reshape(-1, final.shape[-1]))
+    values = study.observed(states, np.tile(samples.start + np.flatnonzero(kept), len(levels)))
+    return _tally(len(samples), clips, values.reshape(len(values), len(levels), len(final)), gaps)
+
+
+class Plain(Plan):
+    def __init__(self, study: "Convergence") -> None:
+        self._study, self._grids = study, grids_of(study)
+        self._cost = sum(grid.steps for grid in self._grids)
+        levels, watches = len(self._grids), ladder.watches(self._grids[0])
+        values = np.empty((len(study.observed.names), levels, 0))
+        empty = _tally(0, np.empty((0, levels)), values, np.empty((0, watches, levels - 1)))
+        schedule = Schedule(study.system.group, self._cost * study.system.step_seconds)
+        self._fold = Fold(schedule, empty, study.samples)
+
+    @staticmethod
+    def compute(study: "Convergence", halt: np.ndarray, samples: range) -> Tally:
+        system, stepper = study.system, study.stepper()
+        width = system.packing.size + len(study.observed.names) + ladder.watches(study.grid(study.levels[0]))
+        parts = batches(samples, system.group, 8 * width * (len(study.levels) + 1), system.compiled)
+        return functools.reduce(Tally.merged, (_batch(study, stepper, part, halt) for part in parts))
+
+    def extent(self) -> tuple[int, int]:
+        """The steps, and the bytes of the blocks' records."""
+        record = sum(array.nbytes for array in self._fold.total.record().values())
+        return self._study.samples * self._cost, self._fold.blocks_left * (record + 400)
+
+    def take(self) -> Block | None:
+        samples = self._fold.take()
+        return None if samples is None else Block(f"{samples.start}:{samples.stop}", (samples,))
+
+    def absorb(self, block: Block, record: Record) -> None:
+        self._fold.absorb(block.task[0], Tally.from_record(record))
+
+    def standing(self) -> Standing:
+        done, wanted = self._fold.finished, self._study.samples
+        text = f"{done:,} of {wanted:,} samples"
+        return Standing(done * self._cost, wanted * self._cost, self._fold.blocks_left, text)
+
+    def dataset(self) -> xr.Dataset:
+        study, total = self._study, self._fold.total
+        values, gaps, watched = total.moments
+        noisy, rungs = study.system.noisy, len(study.levels)
+        covariance = values.covariance_of_mean(noisy)
+        weak = Estimate(values.average[:, :-1], covariance[:, :-1, :-1], support(values)[:, :-1])
+        # The strong error is the root of a mean; its covariance follows by the delta method.
+        root = np.sqrt(gaps.average)
+        slope = np.divide(0.5, root, out=np.zeros_like(root), where=root > 0)
+        strong = Estimate(root, gaps.covariance_of_mean(noisy) * slope[..., None] * slope[:, None], support(gaps))
+        result = ladder_dataset(study, weak, strong, values.average[:, -1], covariance[:, -1, -1], total.dropped)
+
+        along = np.sqrt(np.concatenate([watched.average.reshape(-1, rungs), gaps.average]))
+        variances = [watched.covariance_of_mean(noisy).reshape(-1, rungs), gaps.covariance_of_mean(noisy)[0].diagonal()[None]]
+        worst = (np.nan_to_num(along).argmax(axis=0), np.arange(rungs))
+        spread = np.sqrt(np.concatenate(variances)[worst]) / np.maximum(2 * along[worst], 1e-300)
+        stride = ladder.watch_stride(self._grids[0])
+        times = "the coarsest level's times" if stride == 1 else f"one in {stride} of the coarsest level's times"
+        result.attrs["samples_done"] = total.samples
+        return result.assign(
+            strong_error_max=variable("h", along[worst], f"largest strong error over {times}"),
+            strong_error_max_se=variable("h", spread, "standard error of the largest strong error, at its time"),
+            weak_kurtosis=variable(("h", "observable"), values.kurtosis[:, :-1].T, "kurtosis of a sample's weak error"),
+            clips=variable("h", total.clips[:-1], "clipped increments"),
+            reference_clips=variable((), total.clips[-1], "clipped increments on the reference level"),
+            samples=variable((), total.samples, "samples done"),
+            steps=variable((), total.samples * self._cost, "integrator steps spent"),
+        )

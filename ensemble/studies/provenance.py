@@ -1,0 +1,44 @@
+"""The attributes that say what a result is and what computed it."""
+
+import functools
+import json
+import platform
+from importlib import metadata
+from typing import Any
+
+import ensemble
+
+from ..mathematics import NUMERICS
+from ..mathematics.compiled.jit import processor, source_digest
+from .base import Study
+
+_PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+
+
+@functools.cache
+def versions() -> dict[str, str]:
+    found = {name: metadata.version(name) for name in _PACKAGES}
+    return {"lie-poisson-ensemble": ensemble.__version__, "python": platform.python_version(), **found}
+
+
+def build() -> str:
+    """What a driver and its workers must have in common."""
+    return f"{ensemble.__version__} (numerics {NUMERICS}, source {source_digest()[:8]})"
+
+
+def machine(blas_threads: int) -> str:
+    """What can decide the last bits of a block that is computed here."""
+    name, features = processor()
+    vectors = "AVX-512" if "+avx512f" in features else "AVX2" if "+avx2" in features else platform.machine()
+    software = ", ".join(f"{package} {versions()[package]}" for package in ("lie-poisson-ensemble", *_PACKAGES[:3]))
+    return f"{name} ({vectors}), BLAS threads {blas_threads}, {software}"
+
+
+def attributes(study: Study, blas_threads: int) -> dict[str, Any]:
+    return {
+        "kind": study.kind,
+        "study": json.dumps(study.describe(), allow_nan=False),
+        "versions": json.dumps(versions()),
+        "numerics": NUMERICS,
+        "blas_threads": blas_threads,
+    }

@@ -1,0 +1,73 @@
+"""What the studies of one system under seeded noise share: their checks and their description."""
+
+import dataclasses
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mathematics import checks
+from ..mathematics.solver import Grid, Solver, solver_or_default
+from ..mathematics.steppers import Stepper
+from ..mathematics.systems.base import System, require_system
+from .base import Description, Halted, Study
+from .observables import Observables
+
+
+class Sampled(Study):
+    system: System
+    t_end: float
+    samples: int
+    seed: int
+    observables: Any
+    solver: Any
+
+    def _check_common(self) -> None:
+        checks.settle(
+            self,
+            system=require_system(self.system),
+            t_end=checks.positive("t_end", self.t_end),
+            samples=checks.whole("samples", self.samples, 1, checks.MAX_SAMPLES),
+            seed=checks.seed(self.seed),
+            solver=solver_or_default(self.solver),
+        )
+        checks.settle(self, observables=self.observed.given)
+
+    @cached_property
+    def observed(self) -> Observables:
+        return Observables(self.system, self.observables)
+
+    def grid_for(self, h: float) -> Grid:
+        grid = self.solver.grid(self.t_end, h, self.system.noisy)
+        if self.system.noisy and grid.steps * self.system.noises > checks.MAX_DRAWS:
+            raise InputError(f"steps × noises is above the limit of {checks.MAX_DRAWS:.2e} draws a path.")
+        return grid
+
+    def stepper(self) -> Stepper:
+        return Stepper(self.system, self.solver)
+
+    @property
+    def holds_gil(self) -> bool:
+        return not self.system.compiled
+
+    def worker_bytes(self, paths: int) -> int:
+        """Roughly the memory of a block that holds so many states of each sample, with the stepper's own."""
+        system = self.system
+        return 8 * system.lanes * system.packing.size * (16 + 5 * paths) + 3 * system.field_flops
+
+    def describe(self) -> Description:
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        settings = {f.name: getattr(self, f.name) for f in fields if f.name not in ("system", "solver")}
+        solver: Solver = self.solver
+        return {
+            "system": self.system.describe(),
+            self.kind: {**settings, "observables": list(self.observed.names)},
+            "solver": dataclasses.asdict(solver),
+            "observable_functions": self.observed.fingerprints,
+        }
+
+
+def heed(halt: np.ndarray) -> None:
+    if halt[0]:
+        raise Halted
