@@ -8,7 +8,9 @@ from ..errors import InputError
 from . import checks
 
 
-def evaluate(name: str, function: Any, states: np.ndarray, shape: tuple[int, ...], once: bool = False) -> np.ndarray:
+def evaluate(
+    name: str, function: Any, states: np.ndarray, shape: tuple[int, ...], once: bool = False
+) -> np.ndarray:
     """function(states), checked to have the shape (batch, *shape) and to be taken state by state.
 
     The first value must be finite. Other states may lie where no path goes; there, what is not finite reads 0.

@@ -51,8 +51,16 @@ def climb(stepper: Stepper, grids: Sequence[Grid], seed: int, samples: range, ha
 
 @entry
 def _climb(
-    stepper: Any, grids: np.ndarray, period: int, first: tuple[int, int, int], x: np.ndarray,
-    status: np.ndarray, gaps: np.ndarray, dW: np.ndarray, pending: np.ndarray, halt: np.ndarray,
+    stepper: Any,
+    grids: np.ndarray,
+    period: int,
+    first: tuple[int, int, int],
+    x: np.ndarray,
+    status: np.ndarray,
+    gaps: np.ndarray,
+    dW: np.ndarray,
+    pending: np.ndarray,
+    halt: np.ndarray,
 ) -> None:
     groups, levels, _, lanes = x.shape
     reference = Grid(int(grids[-1, 0]), grids[-1, 1], grids[-1, 2], grids[-1, 3])

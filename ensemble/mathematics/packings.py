@@ -84,8 +84,11 @@ class Vectors(Packing):
 
     def pack(self, X: np.ndarray) -> np.ndarray:
         if self._su2:
-            parts = [-(X[..., 0, 1] + X[..., 1, 0]).imag, (X[..., 1, 0] - X[..., 0, 1]).real,
-                     (X[..., 1, 1] - X[..., 0, 0]).imag]
+            parts = [
+                -(X[..., 0, 1] + X[..., 1, 0]).imag,
+                (X[..., 1, 0] - X[..., 0, 1]).real,
+                (X[..., 1, 1] - X[..., 0, 0]).imag,
+            ]
         else:
             parts = [X[..., 2, 1], X[..., 0, 2], X[..., 1, 0]]
         return np.stack(parts, axis=-1).reshape(len(X), self.size)

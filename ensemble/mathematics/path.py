@@ -18,7 +18,9 @@ from .steppers import FAILED, Stepper, by_sample, march
 from .systems.base import System, require_system
 
 
-def failure(system: System, solver: Solver, sample: int, place: str, grid: Grid, step: float) -> ConvergenceError:
+def failure(
+    system: System, solver: Solver, sample: int, place: str, grid: Grid, step: float
+) -> ConvergenceError:
     """The error for a sample whose step number `step` (from 1) did not converge."""
     return ConvergenceError(
         f"sample {sample} did not converge {place}(h = {grid.h:g}) at time t = {(step - 1) * grid.h:g}: the "
@@ -29,8 +31,14 @@ def failure(system: System, solver: Solver, sample: int, place: str, grid: Grid,
 
 
 def follow(
-    stepper: Stepper, grid: Grid, seed: int, first_sample: int, x: np.ndarray, status: np.ndarray,
-    stops: np.ndarray, halt: np.ndarray,
+    stepper: Stepper,
+    grid: Grid,
+    seed: int,
+    first_sample: int,
+    x: np.ndarray,
+    status: np.ndarray,
+    stops: np.ndarray,
+    halt: np.ndarray,
 ) -> np.ndarray:
     """Advance x[group, 1, component, lane] from step stops[0], and return it at each later stop."""
     groups, _, size, lanes = x.shape
@@ -42,8 +50,15 @@ def follow(
 
 @entry
 def _follow(
-    stepper: Any, grid: Grid, first: tuple[int, int, int], stops: np.ndarray, x: np.ndarray,
-    status: np.ndarray, saved: np.ndarray, dW: np.ndarray, halt: np.ndarray,
+    stepper: Any,
+    grid: Grid,
+    first: tuple[int, int, int],
+    stops: np.ndarray,
+    x: np.ndarray,
+    status: np.ndarray,
+    saved: np.ndarray,
+    dW: np.ndarray,
+    halt: np.ndarray,
 ) -> None:
     for group in range(len(x)):
         address = (first[0], first[1], first[2] + group * x.shape[3])

@@ -35,8 +35,10 @@ class Solver:
     on_failure: str = "raise"
 
     def __post_init__(self) -> None:
-        off = self.clipping is None or self.clipping is False or (
-            isinstance(self.clipping, float) and self.clipping == math.inf
+        off = (
+            self.clipping is None
+            or self.clipping is False
+            or (isinstance(self.clipping, float) and self.clipping == math.inf)
         )
         checks.settle(
             self,

@@ -56,7 +56,9 @@ def run_twins(
     return Twins(by_sample(x, len(samples)), status[:, :3, CLIPS].sum(axis=1), status[..., FAILED])
 
 
-def fine_increments(coarse: Grid, fine: Grid, noises: int, seed: int, sample: int, forced: bool) -> np.ndarray:
+def fine_increments(
+    coarse: Grid, fine: Grid, noises: int, seed: int, sample: int, forced: bool
+) -> np.ndarray:
     """The dW[step, noise] of one sample."""
     dW = np.empty((fine.steps, noises, 1))
     draw(dW, address_of(seed, _stream(fine) + forced, sample), fine, 0)
@@ -88,8 +90,15 @@ def _jumps(coarse: Grid, fine: Grid, noises: int, seed: int, samples: range) -> 
 
 @entry
 def _run(
-    stepper: Any, coarse: Grid, fine: Grid, first: tuple[int, int, int], jumps: np.ndarray,
-    x: np.ndarray, status: np.ndarray, buffers: np.ndarray, halt: np.ndarray,
+    stepper: Any,
+    coarse: Grid,
+    fine: Grid,
+    first: tuple[int, int, int],
+    jumps: np.ndarray,
+    x: np.ndarray,
+    status: np.ndarray,
+    buffers: np.ndarray,
+    halt: np.ndarray,
 ) -> None:
     groups, _, _, lanes = x.shape
     for group in range(groups):

@@ -24,9 +24,12 @@ from .sites import Pool, Site
 class Cluster(Site):
     def __init__(self, profile: Profile) -> None:
         self.profile = profile
+        self.cores = profile.cores * (len(profile.hosts) if profile.kind == "ssh" else profile.jobs)
         for module in ("cryptography", "asyncssh" if profile.kind == "ssh" else "dask_jobqueue"):
             if importlib.util.find_spec(module) is None:
-                raise InputError(f'clusters need {module}. Install the extra from a clone: pip install ".[cluster]"')
+                raise InputError(
+                    f'clusters need {module}. Install the extra from a clone: pip install ".[cluster]"'
+                )
 
     def check(self) -> None:
         profile = self.profile
@@ -44,7 +47,9 @@ class Cluster(Site):
         folder, address = self.profile.folder, "tls://DRIVER:PORT"
         keys = {name: str(folder / "KEYS" / name) for name in ("ca", "cert", "key")}
         if self.profile.kind != "ssh":
-            return Queue(self.profile, keys, folder / "LOGS", study.holds_gil).job("job0", address).job_script()
+            return (
+                Queue(self.profile, keys, folder / "LOGS", study.holds_gil).job("job0", address).job_script()
+            )
         options = json.dumps(Hosts(self.profile, keys, study.holds_gil).options("job0"), indent=2)
         return f"On {', '.join(self.profile.hosts)}: {self.profile.python} runs a Dask worker for {address} with\n{options}"
 
@@ -56,10 +61,16 @@ class Cluster(Site):
             profile.folder.mkdir(parents=True, exist_ok=True)
             private = tempfile.TemporaryDirectory(prefix="keys-", dir=profile.folder)  # mode 700
         except OSError as error:
-            raise InputError(f"cannot write to the profile's folder {profile.folder}: {error.strerror}.") from None
+            raise InputError(
+                f"cannot write to the profile's folder {profile.folder}: {error.strerror}."
+            ) from None
         with private:
             security = Security.temporary()
-            secrets = {"ca": security.tls_ca_file, "cert": security.tls_worker_cert, "key": security.tls_worker_key}
+            secrets = {
+                "ca": security.tls_ca_file,
+                "cert": security.tls_worker_cert,
+                "key": security.tls_worker_key,
+            }
             keys = {name: os.path.join(private.name, name) for name in secrets}
             for name, secret in secrets.items():
                 with open(os.open(keys[name], os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:

@@ -41,4 +41,6 @@ class Speedometer:
         if len(self._marks) < 2 or (seconds := self._marks[-1][0] - self._marks[0][0]) < 0.2:
             return Progress(fraction, standing.text, None, None)
         rate = (self._marks[-1][1] - self._marks[0][1]) / seconds
-        return Progress(fraction, standing.text, rate, (standing.steps - standing.steps_done) / rate if rate else None)
+        return Progress(
+            fraction, standing.text, rate, (standing.steps - standing.steps_done) / rate if rate else None
+        )

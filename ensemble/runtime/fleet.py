@@ -55,8 +55,13 @@ class Fleet(Pool):
         self._stillborn, self._waits = 0, ""
         self._born = self._asked = self._needed = self._retry = time.monotonic()
         options = {
-            **address, "port": 0, "protocol": "tls" if security else "tcp", "security": security,
-            "dashboard": False, "dashboard_address": "127.0.0.1:0", "allowed_failures": 10,
+            **address,
+            "port": 0,
+            "protocol": "tls" if security else "tcp",
+            "security": security,
+            "dashboard": False,
+            "dashboard_address": "127.0.0.1:0",
+            "allowed_failures": 10,
         }
         with contextlib.ExitStack() as exits:
             exits.enter_context(dask.config.set(QUIET))
@@ -80,7 +85,9 @@ class Fleet(Pool):
         await self._release(list(self._jobs))
 
     async def _release(self, names: list[str]) -> None:
-        await asyncio.gather(*(self._launcher.stop(self._jobs.pop(name)) for name in names), return_exceptions=True)
+        await asyncio.gather(
+            *(self._launcher.stop(self._jobs.pop(name)) for name in names), return_exceptions=True
+        )
 
     async def _start(self) -> None:
         async def start(name: str) -> None:
@@ -126,7 +133,9 @@ class Fleet(Pool):
             try:
                 self._cluster.sync(self._start)
             except Exception as error:
-                self._count_failure(f"Starting one failed: {error}", busy, fatal=not self._jobs and not self._met)
+                self._count_failure(
+                    f"Starting one failed: {error}", busy, fatal=not self._jobs and not self._met
+                )
                 break
         if busy or not self._waits:
             return "" if busy or now - self._born < 10 else "Waiting for the workers to start and connect."

@@ -62,7 +62,9 @@ class Graph:
     def submit(self, blocks: list[Block], tries: int = 1) -> None:
         keys = [f"block-{self._run}-{next(self._numbers)}" for _ in blocks]
         with self._connected():
-            futures = self._client.map(self._perform, [pickle.dumps(block) for block in blocks], key=keys, pure=False)
+            futures = self._client.map(
+                self._perform, [pickle.dumps(block) for block in blocks], key=keys, pure=False
+            )
         for future, block in zip(futures, blocks, strict=True):
             self._flying[future] = (block, tries)
             future.add_done_callback(self._ended.put)
@@ -89,7 +91,12 @@ class Graph:
             elif isinstance(result, Outcome | InputError | RunError):
                 ended.append((block, result))
             else:
-                ended.append((block, RunError(f"Dask could not run block {block.key}: {type(result).__name__}: {result}")))
+                ended.append(
+                    (
+                        block,
+                        RunError(f"Dask could not run block {block.key}: {type(result).__name__}: {result}"),
+                    )
+                )
         return ended
 
     def close(self, workers_stay: bool) -> None:

@@ -16,7 +16,9 @@ from .profile import Profile
 class Hosts(Launcher):
     def __init__(self, profile: Profile, keys: dict[str, str], processes: bool) -> None:
         if "'" in str(profile.folder) + profile.interface:
-            raise InputError("with SSH hosts, folder and interface cannot hold an apostrophe; Dask does not quote it.")
+            raise InputError(
+                "with SSH hosts, folder and interface cannot hold an apostrophe; Dask does not quote it."
+            )
         self._profile, self._keys = profile, keys
         self._free = deque(profile.hosts * (profile.cores if processes else 1))
         self.slots, self.cores = len(self._free), 1 if processes else profile.cores
@@ -24,10 +26,18 @@ class Hosts(Launcher):
     def options(self, name: str) -> dict[str, Any]:
         keys = self._keys
         return {
-            "name": name, "nthreads": self.cores, "memory_limit": 0, "death_timeout": 60, "protocol": "tls",
-            "interface": self._profile.interface or None, "dashboard": False, "dashboard_address": "127.0.0.1:0",
+            "name": name,
+            "nthreads": self.cores,
+            "memory_limit": 0,
+            "death_timeout": 60,
+            "protocol": "tls",
+            "interface": self._profile.interface or None,
+            "dashboard": False,
+            "dashboard_address": "127.0.0.1:0",
             "security": {
-                "tls_ca_file": keys["ca"], "tls_worker_cert": keys["cert"], "tls_worker_key": keys["key"],
+                "tls_ca_file": keys["ca"],
+                "tls_worker_cert": keys["cert"],
+                "tls_worker_key": keys["key"],
                 "require_encryption": True,
             },
         }

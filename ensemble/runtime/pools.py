@@ -42,14 +42,23 @@ class Local(Site):
     @contextlib.contextmanager
     def open(self, study: Study) -> Iterator[Pool]:
         if study.holds_gil and self.cores > 1 and not study.threaded:
-            with tempfile.TemporaryDirectory() as logs, Fleet(_Processes(self.cores, Path(logs)), {"host": _LOOPBACK}, None) as fleet:
+            with (
+                tempfile.TemporaryDirectory() as logs,
+                Fleet(_Processes(self.cores, Path(logs)), {"host": _LOOPBACK}, None) as fleet,
+            ):
                 yield fleet
             return
         with (
             dask.config.set(QUIET),
             LocalCluster(
-                n_workers=1, threads_per_worker=self.cores, processes=False, protocol="tcp://", host=_LOOPBACK,
-                dashboard_address=f"{_LOOPBACK}:0", scheduler_kwargs={"dashboard": False}, memory_limit=None,
+                n_workers=1,
+                threads_per_worker=self.cores,
+                processes=False,
+                protocol="tcp://",
+                host=_LOOPBACK,
+                dashboard_address=f"{_LOOPBACK}:0",
+                scheduler_kwargs={"dashboard": False},
+                memory_limit=None,
                 silence_logs=logging.CRITICAL,
             ) as cluster,
             contextlib.closing(Client(cluster, set_as_default=False)) as client,
@@ -64,13 +73,37 @@ class _Processes(Launcher):
         self.slots, self.cores, self._logs = cores, 1, logs
 
     async def start(self, name: str, address: str) -> Any:
-        command = [sys.executable, "-m", "distributed.cli.dask_worker", address, "--name", name, "--nthreads", "1"]
+        command = [
+            sys.executable,
+            "-m",
+            "distributed.cli.dask_worker",
+            address,
+            "--name",
+            name,
+            "--nthreads",
+            "1",
+        ]
         command += ["--no-nanny", "--memory-limit", "0", "--death-timeout", "30", "--host", _LOOPBACK]
-        command += ["--no-dashboard", "--dashboard-address", f"{_LOOPBACK}:0", "--local-directory", str(self._logs)]
-        environment = {**os.environ, **ONE_THREAD, "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+        command += [
+            "--no-dashboard",
+            "--dashboard-address",
+            f"{_LOOPBACK}:0",
+            "--local-directory",
+            str(self._logs),
+        ]
+        environment = {
+            **os.environ,
+            **ONE_THREAD,
+            "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path)),
+        }
         with (self._logs / f"{name}.log").open("wb") as log:
             return subprocess.Popen(
-                command, env=environment, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+                command,
+                env=environment,
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                start_new_session=True,
             )
 
     def waiting(self, jobs: dict[str, Any]) -> dict[str, str]:
@@ -104,6 +137,7 @@ class Scheduler(Site):
 
     def __init__(self, address: str, workers: int | None = None) -> None:
         self._address, self._limit = address, None if workers is None else checked_workers(workers)
+        self.cores = self._limit or 1
 
     @contextlib.contextmanager
     def open(self, study: Study) -> Iterator[Pool]:

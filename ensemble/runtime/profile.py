@@ -51,7 +51,9 @@ class Profile:
             jobs=checks.whole("jobs", self.jobs, 1, 10**5),
             port=checks.whole("port", self.port, 1, 65535),
             python=one_line("python", self.python) or sys.executable,
-            folder=Path(one_line("folder", str(Path(one_line("folder", str(self.folder))).expanduser().absolute()))),
+            folder=Path(
+                one_line("folder", str(Path(one_line("folder", str(self.folder))).expanduser().absolute()))
+            ),
             driver_walltime=self.driver_walltime or self.walltime,
             **{name: one_line(name, getattr(self, name)) for name in _TEXTS},
             **{name: tuple(one_line(name, line) for line in getattr(self, name)) for name in _LISTS},
@@ -83,7 +85,13 @@ def one_line(name: str, value: Any) -> str:
 
 def seconds(name: str, walltime: Any) -> int:
     match = re.fullmatch(r"(?:(\d+)-)?(\d+):([0-5]\d):([0-5]\d)", str(walltime))
-    total = sum(int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True)) if match else 0
+    total = (
+        sum(int(part or 0) * unit for part, unit in zip(match.groups(), (86400, 3600, 60, 1), strict=True))
+        if match
+        else 0
+    )
     if total <= 0:
-        raise InputError(f'{name} must be hours:minutes:seconds, like "01:30:00", not {checks.shown(walltime)}.')
+        raise InputError(
+            f'{name} must be hours:minutes:seconds, like "01:30:00", not {checks.shown(walltime)}.'
+        )
     return total

@@ -13,13 +13,19 @@ from .fleet import ONE_THREAD, Launcher
 from .profile import Profile, one_line, seconds
 
 
-def _job(profile: Profile, title: str, log: Path, walltime: str, directives: list[str], **options: Any) -> Any:
+def _job(
+    profile: Profile, title: str, log: Path, walltime: str, directives: list[str], **options: Any
+) -> Any:
     """dask-jobqueue quotes nothing, so every name and path is quoted on its way in."""
     from dask_jobqueue.pbs import PBSJob
     from dask_jobqueue.slurm import SLURMJob
 
     slurm, total = profile.kind == "slurm", seconds("walltime", walltime)
-    output = [f"-o {shlex.quote(str(log).replace('%', '%%'))}"] if slurm else ["-j oe", f"-o {shlex.quote(str(log))}"]
+    output = (
+        [f"-o {shlex.quote(str(log).replace('%', '%%'))}"]
+        if slurm
+        else ["-j oe", f"-o {shlex.quote(str(log))}"]
+    )
     return (SLURMJob if slurm else PBSJob)(
         job_name=title,
         queue=shlex.quote(profile.queue) if profile.queue else None,
@@ -35,7 +41,9 @@ def _job(profile: Profile, title: str, log: Path, walltime: str, directives: lis
 def require_queue(profile: Profile) -> str:
     command = "sbatch" if profile.kind == "slurm" else "qsub"
     if shutil.which(command) is None:
-        raise InputError(f"{command} is not on the PATH. Use a {profile.kind} profile on that cluster's login node.")
+        raise InputError(
+            f"{command} is not on the PATH. Use a {profile.kind} profile on that cluster's login node."
+        )
     return command
 
 
@@ -48,12 +56,28 @@ class Queue(Launcher):
         profile, (lifetime, stagger) = self._profile, self._profile.lifetime
         extra = ["--lifetime", f"{lifetime}s", "--lifetime-stagger", f"{stagger}s", "--memory-limit", "0"]
         extra += ["--no-dashboard", "--dashboard-address", "127.0.0.1:0", "--protocol", "tls"]
-        extra += ["--tls-ca-file", self._keys["ca"], "--tls-cert", self._keys["cert"], "--tls-key", self._keys["key"]]
+        extra += [
+            "--tls-ca-file",
+            self._keys["ca"],
+            "--tls-cert",
+            self._keys["cert"],
+            "--tls-key",
+            self._keys["key"],
+        ]
         extra += ["--interface", profile.interface] if profile.interface else []
         return _job(
-            profile, "ensemble-worker", self.log(name), profile.walltime, [],
-            scheduler=shlex.quote(address), name=name, cores=profile.cores, memory=profile.memory,
-            processes=profile.cores if self._processes else 1, nanny=self._processes, death_timeout=60,
+            profile,
+            "ensemble-worker",
+            self.log(name),
+            profile.walltime,
+            [],
+            scheduler=shlex.quote(address),
+            name=name,
+            cores=profile.cores,
+            memory=profile.memory,
+            processes=profile.cores if self._processes else 1,
+            nanny=self._processes,
+            death_timeout=60,
             worker_extra_args=[shlex.quote(word) for word in extra],
         )
 
@@ -84,7 +108,10 @@ def _output(*command: str, check: bool) -> str:
 def _slurm_states(ids: list[str]) -> dict[str, str]:
     lines = _output("squeue", "-h", "-u", str(os.getuid()), "-o", "%i|%T|%P|%r", check=True).splitlines()
     rows = (line.split("|", 3) for line in lines if line.count("|") >= 3)
-    return {job: f"partition {where} (reason: {why})" if state == "PENDING" else "" for job, state, where, why in rows}
+    return {
+        job: f"partition {where} (reason: {why})" if state == "PENDING" else ""
+        for job, state, where, why in rows
+    }
 
 
 def _pbs_states(ids: list[str]) -> dict[str, str]:
@@ -100,15 +127,30 @@ def _pbs_states(ids: list[str]) -> dict[str, str]:
 def driver_script(profile: Profile, arguments: list[str], store: Path) -> tuple[str, Path]:
     """The batch script that runs `ensemble ARGUMENTS` from the present folder, and the path of its log."""
     if profile.kind == "ssh":
-        raise InputError("submit needs a slurm or pbs profile. With SSH hosts, start `ensemble run` under nohup or tmux.")
+        raise InputError(
+            "submit needs a slurm or pbs profile. With SSH hosts, start `ensemble run` under nohup or tmux."
+        )
     title = f"ensemble-{hashlib.sha256(os.fsencode(store)).hexdigest()[:6]}"
     log, directives = profile.folder / f"{title}.log", []
     if profile.kind == "slurm":
         # One driver per store at a time; and a warning before the wall time, to release the workers.
         directives = ["--dependency=singleton", "--open-mode=append"]
-        directives += ["--signal=B:TERM@60"] if seconds("driver_walltime", profile.driver_walltime) >= 300 else []
-    job = _job(profile, title, log, profile.driver_walltime, directives, cores=1, processes=1, memory=profile.driver_memory)
-    command = shlex.join(one_line("an argument", word) for word in [profile.python, "-m", "ensemble", *arguments])
+        directives += (
+            ["--signal=B:TERM@60"] if seconds("driver_walltime", profile.driver_walltime) >= 300 else []
+        )
+    job = _job(
+        profile,
+        title,
+        log,
+        profile.driver_walltime,
+        directives,
+        cores=1,
+        processes=1,
+        memory=profile.driver_memory,
+    )
+    command = shlex.join(
+        one_line("an argument", word) for word in [profile.python, "-m", "ensemble", *arguments]
+    )
     lines = ["#!/usr/bin/env bash", job.job_header, "", *profile.prologue]
     return "\n".join([*lines, f"cd {shlex.quote(os.getcwd())} || exit 1", f"exec {command}", ""]), log
 

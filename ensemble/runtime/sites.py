@@ -23,7 +23,9 @@ QUIET = {
 class Pool:
     """A client, with the cores that are expected on it and the most blocks that it may be given at once."""
 
-    def __init__(self, client: Client, cores: int = 0, limit: int | None = None, borrowed: bool = False) -> None:
+    def __init__(
+        self, client: Client, cores: int = 0, limit: int | None = None, borrowed: bool = False
+    ) -> None:
         self.client, self.cores, self.limit, self.borrowed = client, cores, limit, borrowed
 
     def tend(self, blocks: int, connected: int) -> str:
@@ -33,6 +35,8 @@ class Pool:
 
 class Site(ABC):
     """A pool that is not started until there is a block to compute."""
+
+    cores = 1  # as far as is known before it starts
 
     @abstractmethod
     def open(self, study: Study) -> AbstractContextManager[Pool]: ...

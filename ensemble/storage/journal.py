@@ -88,7 +88,9 @@ class Journal:
             self.close()
             # Files grow with the journal: a lost one costs a small part of it, and there are never many.
             self._number, self._room = self._number + 1, max(32, self._count // 16)
-            self._file = os.open(self._folder / f"blocks-{self._number:08d}", os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666)
+            self._file = os.open(
+                self._folder / f"blocks-{self._number:08d}", os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666
+            )
         while entry:
             entry = entry[os.write(self._file, entry) :]
         self._room, self._count = self._room - 1, self._count + 1

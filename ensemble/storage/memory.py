@@ -42,4 +42,6 @@ class Memory:
 
     def result(self, dataset: xr.Dataset) -> xr.Dataset:
         sheets = self.sheets.items()
-        return dataset.assign({name: (s.dims, self.arrays[name], {"long_name": s.long_name}) for name, s in sheets})
+        return dataset.assign(
+            {name: (s.dims, self.arrays[name], {"long_name": s.long_name}) for name, s in sheets}
+        )

@@ -32,7 +32,9 @@ def _open(path: Path) -> xr.Dataset:
     metadata = layout.read_json(path / ".zmetadata")["metadata"]
     for key, array in metadata.items():
         # zarr would load whichever codec a store names, pickle among them.
-        if key.endswith(".zarray") and (array["filters"] or (array["compressor"] or {}).get("id") != CODEC.codec_id):
+        if key.endswith(".zarray") and (
+            array["filters"] or (array["compressor"] or {}).get("id") != CODEC.codec_id
+        ):
             raise ValueError(f"{key} names a codec that this format does not use")
     if (path / "zarr.json").exists():
         raise ValueError("it has metadata of zarr format 3")

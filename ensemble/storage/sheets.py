@@ -28,7 +28,11 @@ def with_stored_chunks(root: Path, name: str, sheet: Sheet) -> Sheet:
     """The sheet with the chunks that the store was made with, which stay as the study grows."""
     for metadata in copies_of(root, f"{name}/.zarray"):
         chunks = metadata.get("chunks")
-        if isinstance(chunks, list) and len(chunks) == len(sheet.shape) and all(isinstance(c, int) and c > 0 for c in chunks):
+        if (
+            isinstance(chunks, list)
+            and len(chunks) == len(sheet.shape)
+            and all(isinstance(c, int) and c > 0 for c in chunks)
+        ):
             return sheet._replace(chunks=tuple(chunks))
     return sheet
 
@@ -36,8 +40,15 @@ def with_stored_chunks(root: Path, name: str, sheet: Sheet) -> Sheet:
 def declare(files: dict[str, Any], name: str, sheet: Sheet) -> None:
     """Add the sheet's metadata to a zarr store in memory."""
     zarr.create_array(
-        files, name=name, shape=sheet.shape, chunks=sheet.chunks, dtype=sheet.dtype, fill_value=np.nan,
-        compressors=CODEC, zarr_format=2, attributes={"_ARRAY_DIMENSIONS": sheet.dims, "long_name": sheet.long_name},
+        files,
+        name=name,
+        shape=sheet.shape,
+        chunks=sheet.chunks,
+        dtype=sheet.dtype,
+        fill_value=np.nan,
+        compressors=CODEC,
+        zarr_format=2,
+        attributes={"_ARRAY_DIMENSIONS": sheet.dims, "long_name": sheet.long_name},
     )
 
 

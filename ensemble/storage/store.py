@@ -2,9 +2,9 @@
 
 import contextlib
 import json
+import os
 import shutil
 import socket
-import os
 import time
 import zlib
 from collections.abc import Iterator
@@ -32,10 +32,14 @@ def admit(path: Path, study: Study) -> tuple[Study, dict[str, Any]]:
     if stored is not None:
         try:
             if stored.get("numerics") != NUMERICS:
-                raise InputError(f"it was computed with numerics {stored.get('numerics')}, which draw other samples than {NUMERICS}")
+                raise InputError(
+                    f"it was computed with numerics {stored.get('numerics')}, which draw other samples than {NUMERICS}"
+                )
             study = study.continuing(json.loads(stored["study"]))
         except InputError as error:
-            raise InputError(f"{path} cannot be continued: {error}. Nothing was changed; name another store.") from None
+            raise InputError(
+                f"{path} cannot be continued: {error}. Nothing was changed; name another store."
+            ) from None
     return study, stored or {}
 
 
@@ -52,7 +56,9 @@ def _require_room(path: Path, study: Study) -> None:
 def busy(path: Path) -> InputError:
     owner = layout.read_json(path / layout.PROGRESS)
     who = f" (process {owner.get('pid')} on {owner.get('host')})" if owner else ""
-    return InputError(f"{path} is locked: another driver{who} is writing to it. Wait for it to end, or stop it.")
+    return InputError(
+        f"{path} is locked: another driver{who} is writing to it. Wait for it to end, or stop it."
+    )
 
 
 @contextlib.contextmanager
@@ -104,7 +110,9 @@ class Store:
         with writing(self.path):
             for name, corner, values in outcome.slabs:
                 self.arrays[name][region_of(corner, values.shape)] = values
-            self.journal.append(key, outcome.record, machine=outcome.machine, slabs=list(map(receipt, outcome.slabs)))
+            self.journal.append(
+                key, outcome.record, machine=outcome.machine, slabs=list(map(receipt, outcome.slabs))
+            )
 
     def finish(self, plan: Plan) -> None:
         with writing(self.path):
@@ -119,14 +127,23 @@ class Store:
     def publish(self, dataset: xr.Dataset) -> None:
         """Replace the small variables and all metadata. The manifest of their checksums comes last."""
         made: dict[str, Any] = {}
-        encoding = {name: {"compressors": [CODEC], "chunks": tuple(max(1, n) for n in v.shape)} for name, v in dataset.variables.items()}
+        encoding = {
+            name: {"compressors": [CODEC], "chunks": tuple(max(1, n) for n in v.shape)}
+            for name, v in dataset.variables.items()
+        }
         dataset.to_zarr(made, zarr_format=2, consolidated=False, encoding=encoding, write_empty_chunks=True)
         for name, sheet in self.sheets.items():
             declare(made, name, sheet)
         zarr.consolidate_metadata(made, zarr_format=2)
-        files = {name: made[name].to_bytes() for name in sorted(made, key=lambda name: ("/" not in name, name))}
-        files[f"{layout.JOURNAL}/.zgroup"] = files[".zgroup"]  # so that zarr passes over the journal in silence
-        sums = {name: zlib.crc32(content) for name, content in files.items() if "/" in name and "/." not in name}
+        files = {
+            name: made[name].to_bytes() for name in sorted(made, key=lambda name: ("/" not in name, name))
+        }
+        files[f"{layout.JOURNAL}/.zgroup"] = files[
+            ".zgroup"
+        ]  # so that zarr passes over the journal in silence
+        sums = {
+            name: zlib.crc32(content) for name, content in files.items() if "/" in name and "/." not in name
+        }
         manifest = {"attributes": dataset.attrs, "checksums": sums, "sheets": list(self.sheets)}
         files[layout.MANIFEST] = json.dumps(manifest).encode()
         with writing(self.path):

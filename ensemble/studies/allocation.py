@@ -14,7 +14,11 @@ def split(samples: np.ndarray, variance: np.ndarray) -> np.ndarray:
 
 
 def demand(
-    samples: np.ndarray, variance: np.ndarray, cost: np.ndarray, capped: np.ndarray, goals: dict[tuple[int, int], float],
+    samples: np.ndarray,
+    variance: np.ndarray,
+    cost: np.ndarray,
+    capped: np.ndarray,
+    goals: dict[tuple[int, int], float],
     cautious: bool,
 ) -> np.ndarray:
     """The samples that bring rungs to their goals, {(first pair, observable): variance}, at the least cost.

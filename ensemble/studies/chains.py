@@ -28,7 +28,12 @@ _SEGMENT_BYTES = 2**21  # of the states that a segment holds
 
 
 def compute_segment(
-    study: "Trajectories", halt: np.ndarray, samples: range, start: int, end: int, closing: bool,
+    study: "Trajectories",
+    halt: np.ndarray,
+    samples: range,
+    start: int,
+    end: int,
+    closing: bool,
     checkpoint: Record | None,
 ) -> Outcome:
     system, stepper, every = study.system, study.stepper(), study.cadence
@@ -40,7 +45,9 @@ def compute_segment(
         x[:, 0] = checkpoint["x"].reshape(groups, lanes, size).swapaxes(1, 2)
         status[:, 0, FAILED] = checkpoint["failed"].reshape(groups, lanes)
     stops = np.concatenate([[start], np.arange((start // every + 1) * every, end, every), [end]])
-    saved = by_sample(follow(stepper, study.grid, study.seed, samples.start, x, status, stops, halt), len(samples))
+    saved = by_sample(
+        follow(stepper, study.grid, study.seed, samples.start, x, status, stops, halt), len(samples)
+    )
     heed(halt)
     record = {"step": np.array(end), "failed": by_sample(status, filled)[:, 0, FAILED]}
     failed = record["failed"][: len(samples)]
@@ -52,11 +59,16 @@ def compute_segment(
     with np.errstate(all="ignore"):
         states = system.unpack(saved.reshape(-1, saved.shape[-1])).reshape(*saved.shape[:2], *shape)
     if start == 0:
-        steps, states = stops, np.concatenate([np.broadcast_to(system.initial, (len(samples), 1, *shape)), states], 1)
+        steps, states = (
+            stops,
+            np.concatenate([np.broadcast_to(system.initial, (len(samples), 1, *shape)), states], 1),
+        )
     alive = (failed[:, None] == 0) | (steps < failed[:, None])
     slabs = study.recorder.slabs(samples, steps, states, alive, closing)
     if closing:
-        slabs.append(Slab("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * study.h, np.inf)))
+        slabs.append(
+            Slab("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * study.h, np.inf))
+        )
     else:
         record["x"] = by_sample(x, filled)[:, 0]
     return Outcome(record, tuple(slabs))
@@ -82,13 +94,19 @@ class Chains(Plan):
         if start == full:
             return Block(f"{key} to {study.t_end!r}", (samples, start, study.grid.steps, True, checkpoint))
         # The key leaves out the end: a stored segment that ends sooner is as good, and is taken as it is.
-        return Block(key, (samples, start, min(full, (start // self.segment + 1) * self.segment), False, checkpoint))
+        return Block(
+            key, (samples, start, min(full, (start // self.segment + 1) * self.segment), False, checkpoint)
+        )
 
     def take(self) -> Block | None:
         if self._ready:
             return self._ready.popleft()
         first = next(self._unstarted, None)
-        return None if first is None else self._block(range(first, min(first + self._rows, self._study.samples)), 0, None)
+        return (
+            None
+            if first is None
+            else self._block(range(first, min(first + self._rows, self._study.samples)), 0, None)
+        )
 
     def absorb(self, block: Block, record: Record) -> None:
         samples, start, _, closing, _ = block.task
@@ -117,7 +135,9 @@ class Chains(Plan):
                 times = slice(start, start + sheet.chunks[1])
                 with np.errstate(all="ignore"):
                     mean = _in_turn(_parts(arrays[name], sheet, times, kept)) / count
-                    squares = _in_turn(np.abs(part - mean) ** 2 for part in _parts(arrays[name], sheet, times, kept))
+                    squares = _in_turn(
+                        np.abs(part - mean) ** 2 for part in _parts(arrays[name], sheet, times, kept)
+                    )
                     arrays[f"{name}_mean"][times] = mean
                     arrays[f"{name}_std"][times] = np.sqrt(squares / max(count - 1, 0))
 
@@ -128,13 +148,17 @@ class Chains(Plan):
             "power": variable("power", recorder.powers, "power of iX in the Casimir"),
         }
         for axis in filter(None, (recorder.time, recorder.state_time)):
-            coordinates[axis.name] = xr.Variable(axis.name, axis.times(study.h, study.t_end), {"long_name": "time"})
+            coordinates[axis.name] = xr.Variable(
+                axis.name, axis.times(study.h, study.t_end), {"long_name": "time"}
+            )
         if study.observed.names:
             coordinates["observable"] = variable("observable", study.observed.names, "observable")
         variables = {
             "samples": variable((), self._samples, "paths that have reached t_end"),
             "steps": variable((), self._steps, "integrator steps spent"),
-            "dropped": variable((), self._dropped, "paths left out of the means because a step did not converge"),
+            "dropped": variable(
+                (), self._dropped, "paths left out of the means because a step did not converge"
+            ),
         }
         notes = [
             f"Dropped: {self._dropped:,} paths did not converge. They are NaN from `failed_at` on, and left out "

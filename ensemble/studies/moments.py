@@ -40,8 +40,11 @@ class Moments(NamedTuple):
             self.mean + b * delta,
             self.products + other.products + n * a * b * delta[:, :, None] * delta[:, None, :],
             self.cubes + other.cubes + n * a * b * (a - b) * delta**3 + 3 * delta * (a * theirs - b * mine),
-            self.fourths + other.fourths + n * a * b * (a * a - a * b + b * b) * delta**4
-            + 6 * delta**2 * (a * a * theirs + b * b * mine) + 4 * delta * (a * other.cubes - b * self.cubes),
+            self.fourths
+            + other.fourths
+            + n * a * b * (a * a - a * b + b * b) * delta**4
+            + 6 * delta**2 * (a * a * theirs + b * b * mine)
+            + 4 * delta * (a * other.cubes - b * self.cubes),
         )
 
     @property
@@ -62,7 +65,9 @@ class Moments(NamedTuple):
     @property
     def kurtosis(self) -> np.ndarray:
         """3 for a normal law, and 0 where nothing varies."""
-        return np.divide(self.n * self.fourths, self.squares**2, out=np.zeros_like(self.mean), where=self.squares**2 > 0)
+        return np.divide(
+            self.n * self.fourths, self.squares**2, out=np.zeros_like(self.mean), where=self.squares**2 > 0
+        )
 
 
 class Tally(NamedTuple):
@@ -75,10 +80,15 @@ class Tally(NamedTuple):
 
     def merged(self, other: "Tally") -> "Tally":
         moments = tuple(a.merged(b) for a, b in zip(self.moments, other.moments, strict=True))
-        return Tally(self.samples + other.samples, self.dropped + other.dropped, self.clips + other.clips, moments)
+        return Tally(
+            self.samples + other.samples, self.dropped + other.dropped, self.clips + other.clips, moments
+        )
 
     def record(self) -> Record:
-        record = {"counts": np.array([self.samples, self.dropped, *(m.n for m in self.moments)]), "clips": self.clips}
+        record = {
+            "counts": np.array([self.samples, self.dropped, *(m.n for m in self.moments)]),
+            "clips": self.clips,
+        }
         for k, moments in enumerate(self.moments):
             record[f"moments{k}"] = np.concatenate(
                 [np.stack([moments.mean, moments.cubes, moments.fourths], axis=-1), moments.products], axis=-1

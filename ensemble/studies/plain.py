@@ -40,7 +40,9 @@ def _batch(study: "Convergence", stepper: Stepper, samples: range, halt: np.ndar
     if not kept.all():
         if stepper.solver.on_failure == "raise":
             i, k = np.argwhere(failed)[0]
-            raise failure(study.system, stepper.solver, samples[i], f"on level {levels[k]} ", grids[k], failed[i, k])
+            raise failure(
+                study.system, stepper.solver, samples[i], f"on level {levels[k]} ", grids[k], failed[i, k]
+            )
         final, gaps, clips = final[kept], gaps[kept], clips[kept]
     states = study.system.unpack(final.swapaxes(0, 1).reshape(-1, final.shape[-1]))
     values = study.observed(states, np.tile(samples.start + np.flatnonzero(kept), len(levels)))
@@ -90,20 +92,33 @@ class Plain(Plan):
         # The strong error is the root of a mean; its covariance follows by the delta method.
         root = np.sqrt(gaps.average)
         slope = np.divide(0.5, root, out=np.zeros_like(root), where=root > 0)
-        strong = Estimate(root, gaps.covariance_of_mean(noisy) * slope[..., None] * slope[:, None], support(gaps))
-        result = ladder_dataset(study, weak, strong, values.average[:, -1], covariance[:, -1, -1], total.dropped)
+        strong = Estimate(
+            root, gaps.covariance_of_mean(noisy) * slope[..., None] * slope[:, None], support(gaps)
+        )
+        result = ladder_dataset(
+            study, weak, strong, values.average[:, -1], covariance[:, -1, -1], total.dropped
+        )
 
         along = np.sqrt(np.concatenate([watched.average.reshape(-1, rungs), gaps.average]))
-        variances = [watched.covariance_of_mean(noisy).reshape(-1, rungs), gaps.covariance_of_mean(noisy)[0].diagonal()[None]]
+        variances = [
+            watched.covariance_of_mean(noisy).reshape(-1, rungs),
+            gaps.covariance_of_mean(noisy)[0].diagonal()[None],
+        ]
         worst = (np.nan_to_num(along).argmax(axis=0), np.arange(rungs))
         spread = np.sqrt(np.concatenate(variances)[worst]) / np.maximum(2 * along[worst], 1e-300)
         stride = ladder.watch_stride(self._grids[0])
-        times = "the coarsest level's times" if stride == 1 else f"one in {stride} of the coarsest level's times"
+        times = (
+            "the coarsest level's times" if stride == 1 else f"one in {stride} of the coarsest level's times"
+        )
         result.attrs["samples_done"] = total.samples
         return result.assign(
             strong_error_max=variable("h", along[worst], f"largest strong error over {times}"),
-            strong_error_max_se=variable("h", spread, "standard error of the largest strong error, at its time"),
-            weak_kurtosis=variable(("h", "observable"), values.kurtosis[:, :-1].T, "kurtosis of a sample's weak error"),
+            strong_error_max_se=variable(
+                "h", spread, "standard error of the largest strong error, at its time"
+            ),
+            weak_kurtosis=variable(
+                ("h", "observable"), values.kurtosis[:, :-1].T, "kurtosis of a sample's weak error"
+            ),
             clips=variable("h", total.clips[:-1], "clipped increments"),
             reference_clips=variable((), total.clips[-1], "clipped increments on the reference level"),
             samples=variable((), total.samples, "samples done"),

@@ -30,7 +30,9 @@ def machine(blas_threads: int) -> str:
     """What can decide the last bits of a block that is computed here."""
     name, features = processor()
     vectors = "AVX-512" if "+avx512f" in features else "AVX2" if "+avx2" in features else platform.machine()
-    software = ", ".join(f"{package} {versions()[package]}" for package in ("lie-poisson-ensemble", *_PACKAGES[:3]))
+    software = ", ".join(
+        f"{package} {versions()[package]}" for package in ("lie-poisson-ensemble", *_PACKAGES[:3])
+    )
     return f"{name} ({vectors}), BLAS threads {blas_threads}, {software}"
 
 

@@ -72,7 +72,11 @@ class Recorder:
         if study.observed.names:
             found["observed"] = (self.time, {"observable": len(study.observed.names)}, "observable")
         if self.state_time:
-            found["state"] = (self.state_time, dict(zip(system.dims, system.initial.shape, strict=True)), "state")
+            found["state"] = (
+                self.state_time,
+                dict(zip(system.dims, system.initial.shape, strict=True)),
+                "state",
+            )
         return found
 
     @cached_property
@@ -82,7 +86,11 @@ class Recorder:
         # Enough blocks for many cores, each of them small enough to send.
         rows = max(system.group, power_of_two(min(samples / 32, _CHUNK_BYTES / (64 * system.packing.size))))
         rows = 1 if samples == 1 else rows
-        sheets = {"failed_at": Sheet(("sample",), (samples,), (2**14,), "float64", "time of the failed step, or inf")}
+        sheets = {
+            "failed_at": Sheet(
+                ("sample",), (samples,), (2**14,), "float64", "time of the failed step, or inf"
+            )
+        }
         for name, (axis, rest, meaning) in self._recorded.items():
             dtype = np.dtype(system.initial.dtype if name == "state" else float)
             room = _CHUNK_BYTES / (rows * math.prod(rest.values()) * dtype.itemsize)
@@ -90,8 +98,12 @@ class Recorder:
             dims, shape, chunks = (axis.name, *rest), (axis.length, *rest.values()), (saves, *rest.values())
             sheets[name] = Sheet(("sample", *dims), (samples, *shape), (rows, *chunks), dtype.name, meaning)
             if samples > 1:
-                sheets[f"{name}_mean"] = Sheet(dims, shape, chunks, dtype.name, f"ensemble mean of the {meaning}")
-                sheets[f"{name}_std"] = Sheet(dims, shape, chunks, "float64", f"ensemble spread of the {meaning}")
+                sheets[f"{name}_mean"] = Sheet(
+                    dims, shape, chunks, dtype.name, f"ensemble mean of the {meaning}"
+                )
+                sheets[f"{name}_std"] = Sheet(
+                    dims, shape, chunks, "float64", f"ensemble spread of the {meaning}"
+                )
         return sheets
 
     @property
@@ -111,7 +123,9 @@ class Recorder:
                 regions.append((name, (slice(sheet.shape[0]), slice(axis.regular, axis.length))))
         return regions
 
-    def slabs(self, samples: range, steps: np.ndarray, states: np.ndarray, alive: np.ndarray, closing: bool) -> list[Slab]:
+    def slabs(
+        self, samples: range, steps: np.ndarray, states: np.ndarray, alive: np.ndarray, closing: bool
+    ) -> list[Slab]:
         """From states[sample, k, …] after steps[k]. Where a path is not `alive`, it records NaN."""
         chosen, _ = self.time.places(steps, closing)
         if not chosen.size:

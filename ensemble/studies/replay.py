@@ -41,9 +41,20 @@ def replay(study: Any, sample: int, pair: int | None = None, stratum: str = STRA
     with blas_threads(1):
         if isinstance(study, Trajectories):
             dW, (x, status) = _increments(study, study.grid, sample), stepper.start(len(group), 1)
-            follow(stepper, study.grid, study.seed, group.start, x, status, np.array([0, study.grid.steps]), _GO_ON)
+            follow(
+                stepper,
+                study.grid,
+                study.seed,
+                group.start,
+                x,
+                status,
+                np.array([0, study.grid.steps]),
+                _GO_ON,
+            )
             status = by_sample(status, len(group))[lane]
-            result = _dataset(study, dW, [study.grid], "path", by_sample(x, len(group))[lane], status[:, FAILED])
+            result = _dataset(
+                study, dW, [study.grid], "path", by_sample(x, len(group))[lane], status[:, FAILED]
+            )
             return result.isel(path=0).assign(clips=variable((), int(status[0, CLIPS]), "clipped increments"))
         assert isinstance(study, Convergence)
         if study.estimator == "plain":
@@ -55,21 +66,33 @@ def replay(study: Any, sample: int, pair: int | None = None, stratum: str = STRA
                 .assign(clips=variable("level", climb.clips[lane].astype(int), "clipped increments"))
                 .assign_coords(level=[*study.levels, study.reference])
             )
-        level = study.levels[0] if pair is None else checks.whole("pair", pair, study.levels[0], study.reference - 1)
+        level = (
+            study.levels[0]
+            if pair is None
+            else checks.whole("pair", pair, study.levels[0], study.reference - 1)
+        )
         levels, forced = Pair(study, level), checks.choice("stratum", stratum, STRATA) == STRATA[1]
         if forced and not levels.stratified:
-            raise InputError(f"pair {level} is not stratified: all its samples are in the stratum {STRATA[0]!r}.")
+            raise InputError(
+                f"pair {level} is not stratified: all its samples are in the stratum {STRATA[0]!r}."
+            )
         _require_room(study, levels.fine)
-        dW = twins.fine_increments(levels.coarse, levels.fine, study.system.noises, study.seed, sample, forced)
+        dW = twins.fine_increments(
+            levels.coarse, levels.fine, study.system.noises, study.seed, sample, forced
+        )
         paths = twins.run_twins(stepper, levels.coarse, levels.fine, study.seed, group, forced, _GO_ON)
         grids = [levels.coarse, levels.fine, levels.fine] * 2
         result = _dataset(study, dW, grids, "path", paths.final[lane], paths.failed[lane])
-        return result.assign(clips=variable((), int(paths.clips[lane]), "clipped increments")).assign_coords(path=_PATHS)
+        return result.assign(clips=variable((), int(paths.clips[lane]), "clipped increments")).assign_coords(
+            path=_PATHS
+        )
 
 
 def _require_room(study: Sampled, grid: Grid) -> None:
     if (count := grid.steps * study.system.noises) > MAX_INCREMENTS:
-        raise InputError(f"this path has {count:,} increments, above the limit of {MAX_INCREMENTS:,} for replay.")
+        raise InputError(
+            f"this path has {count:,} increments, above the limit of {MAX_INCREMENTS:,} for replay."
+        )
 
 
 def _increments(study: Sampled, grid: Grid, sample: int) -> np.ndarray:
@@ -87,9 +110,13 @@ def _dataset(
     return xr.Dataset(
         {
             "dW": variable(("step", "noise"), dW, "Brownian increment, unclipped"),
-            "dt": variable("step", np.append(np.full(len(dW) - 1, grids[-1].h), grids[-1].last), "length of the step"),
+            "dt": variable(
+                "step", np.append(np.full(len(dW) - 1, grids[-1].h), grids[-1].last), "length of the step"
+            ),
             "state": variable((dim, *study.system.dims), states, "state at t_end"),
-            "failed_at": variable(dim, np.where(failed > 0, (failed - 1) * h, np.inf), "time of the failed step, or inf"),
+            "failed_at": variable(
+                dim, np.where(failed > 0, (failed - 1) * h, np.inf), "time of the failed step, or inf"
+            ),
         },
         {"h": variable(dim, h, "step size")},
     )

@@ -58,19 +58,28 @@ def _rungs(kind: str, estimate: Estimate, floor: np.ndarray, varies: np.ndarray)
         "error": (value, f"{kind} error"),
         "error_se": (error, f"standard error of the {kind} error"),
         "error_cov": (estimate.covariance, f"covariance of the {kind} errors"),
-        "error_bound": (np.maximum(size + RESOLVED * error, floor), f"upper bound on the size of the {kind} error"),
+        "error_bound": (
+            np.maximum(size + RESOLVED * error, floor),
+            f"upper bound on the size of the {kind} error",
+        ),
         "resolved": ((size > RESOLVED * error) & (size > floor), f"the {kind} error is told from zero"),
         "doubtful": (doubtful, f"the {kind} error's bar rests on a handful of samples"),
     }
     variables = {}
     for name, (values, long_name) in parts.items():
-        made = variable((*("h", "h_other")[: values.ndim - 1], "observable"), np.moveaxis(values, 0, -1), long_name)
+        made = variable(
+            (*("h", "h_other")[: values.ndim - 1], "observable"), np.moveaxis(values, 0, -1), long_name
+        )
         variables[f"{kind}_{name}"] = made if kind == "weak" else made.isel(observable=0)
     return variables
 
 
 def ladder_dataset(
-    study: "Convergence", weak: Estimate, strong: Estimate | None, means: np.ndarray, variances: np.ndarray,
+    study: "Convergence",
+    weak: Estimate,
+    strong: Estimate | None,
+    means: np.ndarray,
+    variances: np.ndarray,
     dropped: int,
 ) -> xr.Dataset:
     """The variables that both estimators give. `means` and `variances` are those of the reference."""
@@ -90,7 +99,9 @@ def ladder_dataset(
         },
     )
     result["reference_mean"] = variable("observable", means, "mean of the observable on the reference level")
-    result["reference_mean_se"] = variable("observable", np.sqrt(variances), "standard error of the reference mean")
+    result["reference_mean_se"] = variable(
+        "observable", np.sqrt(variances), "standard error of the reference mean"
+    )
     result["dropped"] = variable((), dropped, "samples left out because a step did not converge")
     orders = fit_order(result)
     result = result.assign({**orders.data_vars, **local_orders(result)})

@@ -55,7 +55,9 @@ class Pair:
         """One for each stratum, set to run its pilot."""
         cap, pilot = self._study.samples, self.schedule.boundary(_PILOT)
         forced = min(pilot, cap // 2) if self.stratified else 0
-        empty = Tally(0, 0, np.zeros(1, np.int64), (Moments.of(np.empty((2 * len(self._study.observed.names), 2, 0))),))
+        empty = Tally(
+            0, 0, np.zeros(1, np.int64), (Moments.of(np.empty((2 * len(self._study.observed.names), 2, 0))),)
+        )
         return [Fold(self.schedule, empty, min(pilot, cap - forced)), Fold(self.schedule, empty, forced)]
 
     def compute(self, forced: bool, samples: range, halt: np.ndarray) -> Tally:
@@ -66,7 +68,9 @@ class Pair:
 
     def _batch(self, stepper: Stepper, forced: bool, samples: range, halt: np.ndarray) -> Tally:
         study = self._study
-        final, clips, failed = twins.run_twins(stepper, self.coarse, self.fine, study.seed, samples, forced, halt)
+        final, clips, failed = twins.run_twins(
+            stepper, self.coarse, self.fine, study.seed, samples, forced, halt
+        )
         heed(halt)
         converged = ~failed.any(axis=1)
         if not converged.all() and stepper.solver.on_failure == "raise":

@@ -51,7 +51,9 @@ class Trajectories(Sampled):
             h=checks.positive("h", self.h),
             samples=checks.whole("samples", self.samples, 1, MAX_PATHS),
             save_every=None if every is None else checks.whole("save_every", every, 1, checks.MAX_STEPS),
-            save_states=int(states) if isinstance(states, bool | np.bool_) else checks.whole("save_states", states, 0, MAX_SAVES),
+            save_states=int(states)
+            if isinstance(states, bool | np.bool_)
+            else checks.whole("save_states", states, 0, MAX_SAVES),
         )
         if self.grid.steps > MAX_SAVES * self.cadence:
             raise InputError(f"save_every = {every} gives more than the limit of {MAX_SAVES:,} saves.")
@@ -89,7 +91,11 @@ class Trajectories(Sampled):
         old = stored[self.kind]
         if (old["t_end"], old["samples"]) == (self.t_end, self.samples):
             return []
-        return self.recorder.outdated(dataclasses.replace(self, t_end=old["t_end"], samples=old["samples"], save_every=self.cadence).recorder)
+        return self.recorder.outdated(
+            dataclasses.replace(
+                self, t_end=old["t_end"], samples=old["samples"], save_every=self.cadence
+            ).recorder
+        )
 
     def sheets(self) -> dict[str, Sheet]:
         return self.recorder.sheets

@@ -35,8 +35,9 @@ def processor() -> tuple[str, str]:
 
 def inline(function: Callable[..., Any]) -> Any:
     """Compile a part of a kernel, to be merged into its callers."""
-    return numba.njit(_renamed(function), forceinline=True, no_cpython_wrapper=True,
-                      no_cfunc_wrapper=True, **_OPTIONS)
+    return numba.njit(
+        _renamed(function), forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS
+    )
 
 
 def subroutine(function: Callable[..., Any]) -> Any:

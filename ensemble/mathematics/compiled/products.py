@@ -63,7 +63,9 @@ def _in_registers(n: int, add: bool, upper: bool) -> Any:
                     right = builder.load(at(b_row, j), align=8)
                     for i in rows:
                         if slot := sums.get((i, j)):
-                            builder.store(llvm_call(builder, "fmuladd", left[i], right, builder.load(slot)), slot)
+                            builder.store(
+                                llvm_call(builder, "fmuladd", left[i], right, builder.load(slot)), slot
+                            )
             for (i, j), slot in sums.items():
                 builder.store(builder.load(slot), at(c, i * n + j), align=8)
         return context.get_dummy_value()
@@ -85,7 +87,11 @@ def _by_blas(n: int, add: bool) -> Any:
         c, a, b = values
         plain, size, one, beta = (
             cgutils.alloca_once_value(builder, value)
-            for value in (ir.IntType(8)(ord("N")), ir.IntType(32)(n), *map(ir.DoubleType(), (1.0, float(add))))
+            for value in (
+                ir.IntType(8)(ord("N")),
+                ir.IntType(32)(n),
+                *map(ir.DoubleType(), (1.0, float(add))),
+            )
         )
         # Fortran sees the transposes, so the factors change places.
         arguments = [plain, plain, size, size, size, one, b, size, a, size, beta, c, size]

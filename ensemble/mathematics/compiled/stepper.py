@@ -87,10 +87,22 @@ def _compile(
         return change
 
     def step(
-        numbers: Any, memory: Any, state: Any, increments: Any, report: Any,
-        steps: int, first: int, dt: float, bound: float,
+        numbers: Any,
+        memory: Any,
+        state: Any,
+        increments: Any,
+        report: Any,
+        steps: int,
+        first: int,
+        dt: float,
+        bound: float,
     ) -> None:
-        constants, dW, saved, status = as_numbers(numbers), as_rows(increments), as_rows(state), as_rows(report)
+        constants, dW, saved, status = (
+            as_numbers(numbers),
+            as_rows(increments),
+            as_rows(state),
+            as_rows(report),
+        )
         tolerance, stall, max_sweeps = constants[0], constants[1], int(constants[2])
         blind = min(unchecked, max_sweeps - 1)
         patience = min(opaque(_SWEEPS_BEFORE_STALL), max_sweeps)
@@ -121,7 +133,9 @@ def _compile(
                 if every(change <= tolerance):
                     break
                 if count >= patience:
-                    limit, previous = (fill(tolerance), fill(math.inf)) if count == patience else (slow[0], slow[1])
+                    limit, previous = (
+                        (fill(tolerance), fill(math.inf)) if count == patience else (slow[0], slow[1])
+                    )
                     limit = where((change >= previous) & (change <= stall), stall, limit)
                     settled = (change <= limit) | (status[1] > 0.0)
                     if every(settled):

@@ -40,11 +40,15 @@ class Linear:
     gradient: Any
 
     def __post_init__(self) -> None:
-        checks.settle(self, gradient=checks.array("the gradient of Linear", self.gradient, allow_complex=True))
+        checks.settle(
+            self, gradient=checks.array("the gradient of Linear", self.gradient, allow_complex=True)
+        )
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
         if self.gradient.shape not in (states.shape[1:], states.shape[-2:]):
-            raise InputError(f"its constant has the shape {self.gradient.shape}, and a state {states.shape[1:]}")
+            raise InputError(
+                f"its constant has the shape {self.gradient.shape}, and a state {states.shape[1:]}"
+            )
         return np.broadcast_to(self.gradient, states.shape)
 
 
@@ -121,12 +125,19 @@ class LiePoisson(System):
             self.packing.algebra.require(f"the value of {name}", values)
             prints[name] = fingerprints.approximate(values.astype(complex), listed=0)
         if self.hamiltonian is not None:
-            prints["hamiltonian"] = fingerprints.approximate(scalar_values("hamiltonian", self.hamiltonian, self.probes), listed=0)
+            prints["hamiltonian"] = fingerprints.approximate(
+                scalar_values("hamiltonian", self.hamiltonian, self.probes), listed=0
+            )
         return prints
 
     def describe(self) -> dict[str, Any]:
         initial = fingerprints.approximate(self.initial)
-        head = {"name": "lie-poisson", "algebra": self.algebra, "noises": self.noises, "compiled": self.compiled}
+        head = {
+            "name": "lie-poisson",
+            "algebra": self.algebra,
+            "noises": self.noises,
+            "compiled": self.compiled,
+        }
         return {**head, "initial": initial, **self._fingerprints}
 
     @property
@@ -211,7 +222,9 @@ class LiePoisson(System):
         parts = [(np.flatnonzero(constant), np.full(np.count_nonzero(constant), -1), constant[constant != 0])]
         unit = 2.0 ** round(np.log2(self.size or 1.0))
         for start in range(0, packing.size, 256) if isinstance(function, Quadratic) else ():
-            slopes = (packed(unit * np.eye(min(256, packing.size - start), packing.size, start)) - constant) / unit
+            slopes = (
+                packed(unit * np.eye(min(256, packing.size - start), packing.size, start)) - constant
+            ) / unit
             column, row = np.nonzero(np.abs(slopes) > 1e-16 * np.abs(slopes).max())
             parts.append((row, start + column, slopes[column, row]))
         rows, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))

@@ -137,12 +137,19 @@ class Manakov(_Top):
 
     def _checked_mass(self, size: int) -> dict[str, Any]:
         if self.moments is None:
-            return {"inertia": _checked_inertia(range(1, size + 1) if self.inertia is None else self.inertia, size)}
+            return {
+                "inertia": _checked_inertia(
+                    range(1, size + 1) if self.inertia is None else self.inertia, size
+                )
+            }
         moments = checks.vector("moments", self.moments, self.n, "axis")
         sums = np.add.outer(moments, moments)[np.triu_indices(self.n, 1)]
         if self.inertia is not None and not np.array_equal(self.inertia, sums):
             raise InputError("give either inertia or moments: moments J set the inertia to Jᵢ + Jⱼ.")
-        return {"moments": moments, "inertia": _checked_inertia(sums, size, "the inertia Jᵢ + Jⱼ from moments")}
+        return {
+            "moments": moments,
+            "inertia": _checked_inertia(sums, size, "the inertia Jᵢ + Jⱼ from moments"),
+        }
 
     @cached_property
     def packing(self) -> Packing:

@@ -1,7 +1,7 @@
 """Point vortices on the sphere, in su(2)ⁿ. With uᵢ = xᵢ/|xᵢ| and cᵢⱼ = uᵢ·uⱼ,
 
-    energy = −(1/4π) Σ_{i<j} Γᵢ Γⱼ ln(1 − cᵢⱼ)
-    ψᵢ     = dt Σ_{j≠i} Γⱼ (uⱼ − cᵢⱼ uᵢ) / (4π (1 − cᵢⱼ) |xᵢ|)  +  α ΔW ⊙ xᵢ
+energy = −(1/4π) Σ_{i<j} Γᵢ Γⱼ ln(1 − cᵢⱼ)
+ψᵢ     = dt Σ_{j≠i} Γⱼ (uⱼ − cᵢⱼ uᵢ) / (4π (1 − cᵢⱼ) |xᵢ|)  +  α ΔW ⊙ xᵢ
 """
 
 import math

@@ -1,0 +1,123 @@
+"""The commands that run studies."""
+
+import time
+from pathlib import Path
+
+import xarray as xr
+from dask.utils import format_bytes
+
+from ..errors import InputError
+from ..runtime.cluster import Cluster
+from ..runtime.driver import execute
+from ..runtime.pools import Local, Scheduler
+from ..runtime.queues import driver_script
+from ..runtime.queues import submit as hand_in
+from ..runtime.sites import Site
+from ..storage.layout import store_path
+from ..studies.base import Study
+from . import summary
+from .progress import display, duration, say
+from .reading.profiles import load_profile
+from .reading.studies import load_study
+
+
+def site(workers: int | None, scheduler: str | None, cluster: str | None) -> Site:
+    if cluster is not None and (scheduler is not None or workers is not None):
+        raise InputError(
+            "--cluster goes with neither --scheduler nor --workers: its profile sets the jobs and cores."
+        )
+    if cluster is not None:
+        return Cluster(load_profile(cluster))
+    return Local(workers) if scheduler is None else Scheduler(scheduler, workers)
+
+
+def run(name: str, settings: list[str], out: Path | None, where: Site, dry_run: bool) -> None:
+    study = load_study(name, settings)
+    if dry_run:
+        _forecast(study if out is None else _admitted(study, out), where)
+        return
+    result = _execute(study, out, where)
+    print(summary.as_text(result), flush=True)
+    if out is None:
+        say("Nothing was stored. --out NAME.zarr keeps the result and draws its figure.")
+        return
+    from . import figures
+
+    picture = store_path(out).with_name(store_path(out).name.removesuffix(".zarr") + ".png")
+    kinds = figures.kinds_for(result)
+    try:
+        figures.save(figures.draw("vorticity" if "vorticity" in kinds else kinds[0], {name: result}), picture)
+    except OSError as error:
+        say(f"Stored in {out}. Its figure could not be written: {error}.")
+    else:
+        say(f"Stored in {out}, with the figure {picture.name} beside it.")
+
+
+def _execute(study: Study, out: Path | None, where: Site) -> xr.Dataset:
+    started = time.monotonic()
+    with display() as listener:
+        result = execute(study, out, where, listener)
+    say(f"Done in {duration(time.monotonic() - started)}.")
+    return result
+
+
+def _admitted(study: Study, out: Path) -> Study:
+    from ..storage.store import admit
+
+    return admit(store_path(out), study)[0]
+
+
+def _forecast(study: Study, where: Site) -> None:
+    forecast, blocks = study.forecast(), study.plan(study.sheets()).standing().blocks_ready
+    cores = max(1, where.cores if study.threaded else min(where.cores, blocks))
+    most = "at most " if forecast.at_most else ""
+    print(f"steps:           {most}{forecast.steps:,} ({forecast.steps:.2e})")
+    print(
+        f"estimated time:  {most or 'about '}{duration(1 + forecast.seconds / cores)} on {cores} core{'s' * (cores > 1)}, at nominal speed"
+    )
+    print(f"store size:      {most or 'about '}{format_bytes(forecast.store_bytes)}")
+    if forecast.at_most:
+        print(
+            "These hold if every pair of levels reaches `samples`. With `accuracy` it usually takes far less."
+        )
+    if isinstance(where, Cluster):
+        print(f"\n# Each worker:\n{where.script(study)}")
+
+
+def submit(name: str, settings: list[str], out: Path | None, profile: str, dry_run: bool) -> None:
+    from ..storage.status import is_locked
+    from ..storage.store import busy
+
+    cluster = Cluster(load_profile(profile))
+    path = store_path(out or f"{Path(name.replace('.py:', '-')).name.removesuffix('.toml')}.zarr")
+    study = _admitted(load_study(name, settings), path)
+    arguments = [
+        "run",
+        f"--cluster={profile}",
+        f"--out={path}",
+        *(f"--set={setting}" for setting in settings),
+        "--",
+        name,
+    ]
+    script, log = driver_script(cluster.profile, arguments, path)
+    if dry_run:
+        _forecast(study, cluster)
+        print(f"\n# The driver:\n{script}")
+        return
+    if is_locked(path):
+        raise busy(path)
+    print(hand_in(cluster.profile, script))
+    say(f"The driver logs to {log}. Follow it with: ensemble status {path}")
+
+
+def reproduce(folder: Path, quick: bool, where: Site) -> None:
+    from .reproduce import reproduce as run_all
+
+    def run_one(name: str, study: Study, out: Path) -> xr.Dataset:
+        say(name)
+        return _execute(study, out, where)
+
+    page, claims = run_all(folder, quick, run_one)
+    for experiment, claim, measured, verdict in claims.rows:
+        print(f"{experiment}\n" * bool(experiment) + f"  {claim}: {measured} ({verdict})")
+    print(f"\n{'The report of this reduced run' if quick else 'The report'}: {page}")

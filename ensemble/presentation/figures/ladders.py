@@ -1,0 +1,115 @@
+"""Errors against the step size and against the cost."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from matplotlib.lines import Line2D
+
+from ...studies.orders import families
+from ..summary import study_of, with_error
+from .style import GREY, literal, series
+
+
+def ladder(figure: Any, results: dict[str, xr.Dataset], by_cost: bool = False) -> None:
+    """Strong and weak errors side by side. Bars are two standard errors; bounds are triangles."""
+    curves: dict[str, list[tuple[str, xr.Dataset, dict[str, str]]]] = {"strong": [], "weak": []}
+    styles = series()
+    for name, result in results.items():
+        own = next(styles)
+        for _, kind, rungs in families(result):
+            parts = [name] * (len(results) > 1) + (
+                [str(rungs["observable"].values)] if kind == "weak" else []
+            )
+            further = kind == "weak" and rungs["observable"] != np.atleast_1d(result["observable"])[0]
+            curves[kind].append((literal(", ".join(parts)), rungs, next(styles) if further else own))
+    kinds = [kind for kind, found in curves.items() if found]
+    rows = max(len(found) for found in curves.values())
+    figure.set_size_inches(4.8 * len(kinds), 4.1 + 0.18 * min(rows, 12))
+    for axes, kind in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
+        _panel(axes, kind, curves[kind], by_cost)
+
+
+def cost(figure: Any, results: dict[str, xr.Dataset]) -> None:
+    ladder(figure, results, by_cost=True)
+
+
+def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, str]]], by_cost: bool) -> None:
+    handles, points, marks = [], [], set()
+    for label, rungs, style in curves:
+        h = rungs["h"].values
+        x = np.ceil(study_of(rungs)["convergence"]["t_end"] / h) if by_cost else h
+        value, error, bound, resolved, doubtful = (
+            rungs[f"{kind}_{name}"].values
+            for name in ("error", "error_se", "error_bound", "resolved", "doubtful")
+        )
+        size = np.where(resolved, np.abs(value), np.nan)
+        axes.errorbar(x, size, 2 * error, **style, markersize=4.5, capsize=2.5, elinewidth=0.9)
+        extras = {
+            "negative": (
+                resolved & (value < 0),
+                size,
+                {**style, "markersize": 4.5, "markerfacecolor": "white"},
+            ),
+            "upper bound": (
+                ~resolved & (bound > 0),
+                bound,
+                {**style, "marker": "v", "markerfacecolor": "none"},
+            ),
+            "doubtful bar": (
+                resolved & doubtful,
+                size,
+                {**style, "marker": "o", "markersize": 11, "markerfacecolor": "none", "markeredgewidth": 0.6},
+            ),
+        }
+        for name, (chosen, y, look) in extras.items():
+            if chosen.any():
+                axes.plot(x[chosen], y[chosen], linestyle="none", zorder=3, **look)
+                if name not in marks:
+                    marks.add(name)
+                    handles.append(Line2D([], [], linestyle="none", label=name, **{**look, "color": GREY}))
+        order = f"order {with_error(rungs[f'{kind}_order'], rungs[f'{kind}_order_se'], 2)}".replace(
+            "order none", "no order"
+        )
+        handles.insert(
+            len(handles) - len(marks),
+            Line2D([], [], **style, markersize=4.5, label=f"{label}: {order}" if label else order),
+        )
+        points += list(zip(x[resolved], size[resolved], strict=True))
+
+    if len({x for x, _ in points}) > 1:
+        x, y = np.array(points).T
+        ends = np.array([x.min(), x.max()])
+        for slope, text, dashes in (
+            ((0.5, "½", "--"), (1, "1", ":")) if kind == "strong" else ((1, "1", "--"), (2, "2", ":"))
+        ):
+            power = -slope if by_cost else slope
+            # The expected order runs just under the data; the other meets it at the coarse end.
+            coarse = ends[0] if by_cost else ends[1]
+            level = 0.6 * (y / (x / coarse) ** (power if dashes == "--" else power / 2)).min()
+            if dashes == "--" or kind == "weak":
+                handles += axes.plot(
+                    ends,
+                    level * (ends / coarse) ** power,
+                    dashes,
+                    color=GREY,
+                    linewidth=0.9,
+                    label=f"order {text}",
+                )
+    if points or "upper bound" in marks:
+        axes.set_yscale("log")
+    axes.set_xscale("log", base=10 if by_cost else 2)
+    axes.set_xlabel("cost: steps per path" if by_cost else "step size $h$")
+    axes.set_ylabel(
+        r"strong error $(\mathrm{E}\,\|X_h - X_\mathrm{ref}\|^2)^{1/2}$"
+        if kind == "strong"
+        else r"weak error $|\mathrm{E}\,\varphi(X_h) - \mathrm{E}\,\varphi(X_\mathrm{ref})|$"
+    )
+    axes.set_title("bars: ±2 standard errors", loc="right", color=GREY, fontsize=8)
+    axes.grid(True)
+    axes.legend(
+        handles=handles[:24],
+        loc="upper center",
+        bbox_to_anchor=(0.5, -0.17),
+        ncols=1 if max(len(h.get_label()) for h in handles) > 32 and len(handles) < 5 else 2,
+    )

@@ -1,0 +1,130 @@
+"""What trajectories keep over time, and where they go on the sphere."""
+
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from .style import COLOURS, GREY, literal, spaced
+
+_POINTS, _PATHS = 4000, 8
+
+
+def conservation(figure: Any, results: dict[str, xr.Dataset]) -> None:
+    """The first path of each result; for an ensemble, the mean and one standard deviation."""
+    names = [
+        n
+        for n in ("spectrum_drift", "enstrophy", "energy")
+        if any(n in result for result in results.values())
+    ]
+    figure.set_size_inches(max(4.5, 3.9 * len(names)), 3.3)
+    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
+        relative = name != "spectrum_drift" and all(
+            float(r[name][0, 0]) for r in results.values() if name in r
+        )
+        for k, (label, result) in enumerate(results.items()):
+            if name not in result:
+                continue
+            shown = result.isel(time=spaced(result.sizes["time"], _POINTS))
+            start, colour = float(result[name][0, 0]), COLOURS[k % len(COLOURS)]
+            unit, time = abs(start) if relative else 1.0, shown["time"].values
+            if ensemble := f"{name}_mean" in result and result.attrs["complete"]:
+                y, spread = (shown[f"{name}_mean"].values - start) / unit, shown[f"{name}_std"].values / unit
+                axes.fill_between(time, y - spread, y + spread, color=colour, alpha=0.2, linewidth=0)
+            else:
+                y = (shown[name][0].values - start) / unit
+            text = literal(label) + (": mean ± standard deviation" if ensemble else "")
+            axes.plot(
+                time, y, color=colour, linewidth=0.9, linestyle=("-", "--", "-.", ":")[k % 4], label=text
+            )
+        quantity = (
+            "largest departure of an eigenvalue" if name == "spectrum_drift" else f"departure of the {name}"
+        )
+        axes.set(xlabel="time", ylabel=f"relative {quantity}" if relative else quantity)
+        axes.grid(True)
+    if len(results) > 1 or ensemble:
+        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+
+
+def on_sphere(result: xr.Dataset) -> bool:
+    return "state" in result and "component" in result.dims
+
+
+def paths(figure: Any, results: dict[str, xr.Dataset]) -> None:
+    """Vector states seen from two opposite sides. What lies behind the sphere is faint."""
+    figure.set_size_inches(8.4, 4.5 * len(results))
+    for row, (label, result) in zip(
+        figure.subplots(len(results), 2, squeeze=False), results.items(), strict=True
+    ):
+        state = result["state"]
+        x = state.isel({"sample": slice(_PATHS), state.dims[1]: spaced(state.shape[1], 5 * _POINTS)}).values
+        x = x.reshape(*x.shape[:2], -1, 3)[:, :, :24]
+        x = x / np.maximum(np.linalg.norm(x, axis=-1, keepdims=True), 1e-300)
+        for axes, (azimuth, elevation) in zip(row, ((30, 20), (210, -20)), strict=True):
+            view = _view(azimuth, elevation)
+            _globe(axes, view)
+            for sample, body in np.ndindex(x.shape[0], x.shape[2]):
+                k = body if x.shape[2] > 1 else sample
+                name = f"vortex {k + 1}" if x.shape[2] > 1 else f"sample {k}"
+                _track(
+                    axes,
+                    x[sample, :, body] @ view.T,
+                    COLOURS[k % len(COLOURS)],
+                    name if k < len(COLOURS) else None,
+                )
+            side = "front" if elevation > 0 else "back"
+            axes.set_title(f"{literal(label)}: {side}" if len(results) > 1 else side)
+    handles = dict(zip(*figure.axes[0].get_legend_handles_labels()[::-1], strict=True))
+    figure.legend(
+        handles.values(),
+        handles.keys(),
+        loc="outside lower center",
+        ncols=7,
+        title="★ marks the start",
+        markerscale=4,
+    )
+
+
+def _view(azimuth: float, elevation: float) -> np.ndarray:
+    """Rows: right, up, and toward the viewer."""
+    a, e = np.radians([azimuth, elevation])
+    toward, right = (
+        np.array([np.cos(e) * np.cos(a), np.cos(e) * np.sin(a), np.sin(e)]),
+        np.array([-np.sin(a), np.cos(a), 0]),
+    )
+    return np.array([right, np.cross(toward, right), toward])
+
+
+def _globe(axes: Any, view: np.ndarray) -> None:
+    t = np.linspace(0, 2 * np.pi, 241)
+    axes.fill(np.cos(t), np.sin(t), facecolor="#f7f7f7", edgecolor=GREY, linewidth=0.8)
+    for angle in np.radians(np.arange(-90, 90, 30)):
+        c, s = np.cos(angle), np.sin(angle)
+        for circle in ([c * np.cos(t), c * np.sin(t), s + 0 * t], [c * np.cos(t), s * np.cos(t), np.sin(t)]):
+            u, v, depth = view @ np.array(circle)
+            axes.plot(np.where(depth > 0, u, np.nan), v, color="#d4d4d4", linewidth=0.5)
+    for k, (u, v, depth) in enumerate(np.vstack([view.T, -view.T])):
+        if depth > 0:
+            axes.annotate(
+                f"${'-' * (k > 2)}x_{k % 3 + 1}$",
+                (u, v),
+                ha="center",
+                va="center",
+                zorder=6,
+                bbox={"boxstyle": "round,pad=0.1", "fc": "white", "ec": "none", "alpha": 0.7},
+            )
+    axes.set(aspect="equal", xlim=(-1.05, 1.05), ylim=(-1.05, 1.05))
+    axes.set_axis_off()
+
+
+def _track(axes: Any, points: np.ndarray, colour: str, label: str | None) -> None:
+    u, v, depth = points.T
+    # Saves that lie far apart are not joined: a chord is not the path.
+    joined = np.nanmedian(np.append(np.linalg.norm(np.diff(points, axis=0), axis=1), 0)) < 0.2
+    look: dict[str, Any] = (
+        {"linewidth": 0.6} if joined else {"linestyle": "none", "marker": ".", "markersize": 2}
+    )
+    axes.plot(np.where(depth < 0, u, np.nan), v, color=colour, alpha=0.1, **look)
+    axes.plot(np.where(depth >= 0, u, np.nan), v, color=colour, label=label, **look)
+    if depth[0] >= 0:
+        axes.plot(u[0], v[0], "*", color=colour, markeredgecolor="black", markersize=11, zorder=5)

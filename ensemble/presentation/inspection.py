@@ -1,0 +1,53 @@
+"""The commands that read stores."""
+
+import sys
+import zlib
+from pathlib import Path
+
+from ..errors import InputError
+from ..storage.status import read_status
+from .progress import describe, duration, say
+
+
+def show(store: Path, form: str) -> None:
+    from ..storage.reading import open_result
+    from . import export, summary
+
+    result = open_result(store)
+    try:
+        if form == "text":
+            print(summary.as_text(result))
+            return
+        (export.write_csv if form == "csv" else export.write_json)(result, sys.stdout)
+    except zlib.error as error:
+        raise _damaged(store, error) from None
+    for note in summary.notes(result):
+        say(summary.printable(note))
+
+
+def status(store: Path) -> None:
+    found = read_status(store)
+    fraction = "" if found.fraction is None else f"{found.fraction:.1%}, "
+    print(f"{found.state}: {fraction}{describe(found.text, found.rate, found.seconds_left)}")
+    if found.state != "complete" and found.age is not None:
+        print(f"Its driver, {found.driver}, last wrote {duration(found.age)} ago.")
+    if found.state == "interrupted":
+        print("Run or submit the same study on this store to go on.")
+
+
+def report(stores: list[Path], out: Path) -> None:
+    from ..storage.reading import open_result
+    from .figures import unique
+    from .report import write_report
+
+    results: dict = {}
+    for store in stores:
+        results[unique(store.absolute().name.removesuffix(".zarr"), results)] = open_result(store)
+    try:
+        print(write_report(results, out))
+    except zlib.error as error:
+        raise _damaged("one of the stores", error) from None
+
+
+def _damaged(store: object, error: Exception) -> InputError:
+    return InputError(f"{store} has a damaged chunk ({error}). Run its study on it again to repair it.")

@@ -1,0 +1,106 @@
+"""One self-contained HTML page for some results, with its figures beside it as PNG and PDF."""
+
+import base64
+import json
+import re
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import xarray as xr
+
+from ..errors import InputError
+from . import figures, summary
+from .summary import Table
+
+_MARK = 'content="default-src'  # in every page of ours
+
+
+def page_path(out: Path) -> Path:
+    """`out` is the page itself, or a folder for report.html. Someone else's page is not overwritten."""
+    page = out if out.suffix.lower() in (".html", ".htm") else out / "report.html"
+    if (page.parent / ".zgroup").exists():
+        raise InputError(f"{page.parent} is a store; write the report somewhere else.")
+    if page.is_file() and page.stat().st_size and _MARK not in page.read_text(errors="replace")[:1000]:
+        raise InputError(f"{page} exists and is not one of our reports. Choose another --out.")
+    return page
+
+
+def write_report(
+    results: dict[str, xr.Dataset],
+    out: Path,
+    title: str = "Stochastic Lie–Poisson studies",
+    lead: Table | None = None,
+    warning: str = "",
+    comparisons: dict[str, list[str]] | None = None,
+) -> Path:
+    """`comparisons` names groups of ladders to draw together; by default all the ladders, if there are several."""
+    page = page_path(out)
+    folder = page.with_name(f"{page.stem}-figures")
+    folder.mkdir(parents=True, exist_ok=True)
+    files: dict[str, None] = {}
+
+    def drawn(name: str, kind: str, shown: dict[str, xr.Dataset]) -> dict[str, Any]:
+        file = figures.unique(re.sub(r"[^\w-]+", "-", f"{name[:80]}-{kind}").strip("-").lower(), files)
+        files[file], figure = None, figures.draw(kind, shown)
+        for ending in ("png", "pdf"):
+            figures.save(figure, folder / f"{file}.{ending}")
+        png = base64.b64encode((folder / f"{file}.png").read_bytes()).decode()
+        return {
+            "file": file,
+            "png": png,
+            "caption": figures.KINDS[kind].caption,
+            "width": round(96 * figure.get_figwidth()),
+        }
+
+    if comparisons is None:
+        ladders = [name for name, result in results.items() if "ladder" in figures.kinds_for(result)]
+        comparisons = {"Ladders compared": ladders} if len(ladders) > 1 else {}
+    compared = {name for names in comparisons.values() for name in names}
+    sections: list[dict[str, Any]] = [
+        {
+            "name": name,
+            "figures": [drawn(name, kind, {n: results[n] for n in names}) for kind in ("ladder", "cost")],
+        }
+        for name, names in comparisons.items()
+    ]
+    for name, result in results.items():
+        kinds = [kind for kind in figures.kinds_for(result) if kind != "cost" or name not in compared]
+        sections.append(
+            {
+                "name": name,
+                "headline": summary.headline(result),
+                "notes": summary.notes(result),
+                "figures": [drawn(name, kind, {name: result}) for kind in kinds],
+                "tables": summary.tables(result),
+                "settings": _settings(result),
+            }
+        )
+    template = jinja2.Template(
+        Path(__file__).with_name("report.html").read_text(encoding="utf-8"), autoescape=True
+    )
+    page.write_text(
+        template.render(title=title, lead=lead, warning=warning, sections=sections), "utf-8", "replace"
+    )
+    return page
+
+
+def _settings(result: xr.Dataset) -> Table:
+    def text(value: Any) -> str:
+        if isinstance(value, dict) and "values" not in value:
+            return "kept as a fingerprint"
+        value = value["values"] if isinstance(value, dict) else value
+        if isinstance(value, list) and len(value) > 16:
+            return f"{', '.join(map(str, value[:6]))}, … ({len(value)} in all)"
+        return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
+
+    tables = summary.study_of(result) | {"versions": json.loads(result.attrs["versions"])}
+    rows = [
+        [f"{table}.{key}", text(value)]
+        for table, keys in tables.items()
+        for key, value in keys.items()
+        if value is not None
+    ]
+    return Table(
+        "", ["setting", "value"], rows + [["computed on", machine] for machine in result.attrs["machines"]]
+    )

@@ -1,0 +1,170 @@
+"""A result as small tables of text, for the terminal and for the report."""
+
+import json
+import math
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ..studies.orders import families
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+    footer: str = ""
+
+
+def study_of(result: xr.Dataset) -> dict[str, Any]:
+    return json.loads(result.attrs["study"])
+
+
+def system_label(system: dict[str, Any]) -> str:
+    size = f" {system['n']}" if "n" in system else f" on {system['algebra']}" if "algebra" in system else ""
+    return f"{system['name']}{size}"
+
+
+def headline(result: xr.Dataset) -> str:
+    study = study_of(result)
+    settings = study[result.attrs["kind"]]
+    parts = [system_label(study["system"]), f"t_end = {settings['t_end']:g}"]
+    parts.append(
+        f"reference level {settings['reference']}" if "reference" in settings else f"h = {settings['h']:g}"
+    )
+    if settings.get("estimator") == "multilevel":
+        parts.append("multilevel")
+    done, wanted = result.attrs["samples_done"], settings["samples"]
+    parts.append(
+        f"{done:,} samples" if done == wanted or "pair" in result.dims else f"{done:,} of {wanted:,} samples"
+    )
+    parts.append(f"{int(result['steps']):.3g} steps")
+    return ", ".join(parts)
+
+
+def notes(result: xr.Dataset) -> list[str]:
+    unfinished = (
+        [] if result.attrs["complete"] else ["Incomplete: this study is still running, or was interrupted."]
+    )
+    return [*unfinished, *result.attrs["notes"]]
+
+
+def with_error(value: Any, error: Any, digits: int = 3) -> str:
+    return "none" if math.isnan(value) else f"{float(value):.{digits}f} ± {float(error):.{digits}f}"
+
+
+def tables(result: xr.Dataset) -> list[Table]:
+    if result.attrs["kind"] == "trajectories":
+        return [_conservation(result)]
+    found = [_ladder(*family) for family in families(result)]
+    return found + ([_pairs(result)] if "pair" in result.dims else [])
+
+
+def _ladder(label: str, kind: str, rungs: xr.Dataset) -> Table:
+    def column(name: str) -> Any:
+        return rungs[f"{kind}_{name}"].values
+
+    extra = {}
+    if kind == "strong":
+        extra = {
+            "max on path": [f"{v:.3e}" for v in column("error_max")],
+            "clips": [f"{n:,}" for n in rungs["clips"].values],
+        }
+    rows = []
+    for k, level in enumerate(rungs["level"].values):
+        value, error, resolved = column("error")[k], column("error_se")[k], column("resolved")[k]
+        local = with_error(column("local_order")[k], column("local_order_se")[k], 2)
+        remarks = [f"unresolved (estimate {value:.1e})"] * (not resolved) + ["doubtful bar"] * bool(
+            column("doubtful")[k]
+        )
+        rows.append(
+            [
+                str(level),
+                f"{rungs['h'].values[k]:.3e}",
+                f"{value:.3e}" if resolved else f"< {column('error_bound')[k]:.1e}",
+                f"{error:.1e}",
+                local.replace("none", ""),
+                *(cells[k] for cells in extra.values()),
+                ", ".join(remarks),
+            ]
+        )
+    footer = f"order {with_error(column('order'), column('order_se'))}"
+    if kind == "weak":
+        footer += (
+            f"; reference mean {float(rungs['reference_mean']):.7g} ± {float(rungs['reference_mean_se']):.1e}"
+        )
+    return Table(
+        label[4].upper() + label[5:],
+        ["level", "h", "error", "std. error", "local order", *extra, ""],
+        rows,
+        footer,
+    )
+
+
+def _pairs(result: xr.Dataset) -> Table:
+    rows = [
+        [f"{level}–{level + 1}", *(f"{n:,}" for n in samples), f"{steps:.2e}", f"{kurtosis.max():.0f}"]
+        for level, samples, steps, kurtosis in zip(
+            *(result[name].values for name in ("pair", "stratum_samples", "pair_steps", "kurtosis")),
+            strict=True,
+        )
+    ]
+    return Table("Samples by pair of levels", ["levels", "no clip", "some clip", "steps", "kurtosis"], rows)
+
+
+def pieces(variable: xr.DataArray) -> Iterator[xr.DataArray]:
+    """A variable over (sample, time, …) in parts that fit in memory."""
+    times = min(variable.shape[1], 2**20)
+    rows = max(1, 2**20 // times)
+    for row in range(0, variable.shape[0], rows):
+        for time in range(0, variable.shape[1], times):
+            yield variable[row : row + rows, time : time + times].load()
+
+
+def departure(variable: xr.DataArray) -> float:
+    """The largest distance of any path from the value at the start."""
+    start = np.fmax.reduce(variable[:, 0].values)
+    return float(
+        np.fmax.reduce([np.fmax.reduce(np.abs(part.values - start), axis=None) for part in pieces(variable)])
+    )
+
+
+def _conservation(result: xr.Dataset) -> Table:
+    series = {name: result[name] for name in ("energy", "enstrophy") if name in result}
+    series |= {f"Casimir tr (iX)^{k}": result["casimir"].sel(power=k) for k in result["power"].values}
+    if "observed" in result:
+        series |= {
+            f"observable {name}": result["observed"].sel(observable=name)
+            for name in result["observable"].values
+        }
+    rows = [["eigenvalues", "", "", f"{departure(result['spectrum_drift']):.2e}"]]
+    kept = np.isinf(result["failed_at"].values)
+    for name, variable in series.items():
+        last = variable[:, -1].values[kept]
+        spread = f" ± {last.std(ddof=1) / math.sqrt(len(last)):.1e}" if len(last) > 1 else ""
+        end = f"{last.mean():.7g}{spread}" if len(last) else ""
+        rows.append([name, f"{float(variable[0, 0]):.7g}", end, f"{departure(variable):.2e}"])
+    end = "mean at t_end ± std. error" if result.sizes["sample"] > 1 else "at t_end"
+    return Table("Conservation", ["quantity", "at the start", end, "largest departure"], rows)
+
+
+def printable(text: str) -> str:
+    """Without the control characters that would steer a terminal."""
+    return "".join(c if c.isprintable() or c == "\n" else repr(c)[1:-1] for c in text)
+
+
+def as_text(result: xr.Dataset) -> str:
+    lines = [headline(result)]
+    for table in tables(result):
+        cells = [table.header, *table.rows]
+        widths = [max(len(row[k]) for row in cells) for k in range(len(table.header))]
+        align = [str.ljust if name in ("", "quantity") else str.rjust for name in table.header]
+        lines += ["", table.title]
+        lines += [
+            "  " + "  ".join(f(c, w) for f, c, w in zip(align, row, widths, strict=True)).rstrip()
+            for row in cells
+        ]
+        lines += [f"  {table.footer}"] if table.footer else []
+    return printable("\n".join(lines + ([""] if notes(result) else []) + notes(result)))
