@@ -39,9 +39,7 @@ class Algebra:
 
     @classmethod
     def named(cls, name: Any) -> "Algebra":
-        match = isinstance(name, str) and re.fullmatch(
-            r"(s[oup])\((\d{1,9})\)", "".join(name.lower().split())
-        )
+        match = isinstance(name, str) and re.fullmatch(r"(s[oup])\((\d{1,9})\)", "".join(name.lower().split()))
         if not match:
             raise InputError(f'algebra must be like "so(4)", "su(3)" or "sp(2)", not {checks.shown(name)}.')
         low, high = (1, checks.MAX_MATRIX // 2) if match[1] == "sp" else (2, checks.MAX_MATRIX)

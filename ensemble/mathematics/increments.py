@@ -3,7 +3,7 @@
 import numpy as np
 
 from .compiled.jit import entry
-from .compiled.lanes import WIDTH, lanes_of, view
+from .compiled.lanes import WIDTH, lanes_of, opaque, view
 from .noise import brownian
 from .solver import Grid
 
@@ -48,9 +48,18 @@ def rescale(target: np.ndarray, source: np.ndarray, factor: float) -> None:
 @entry
 def coarsen(coarse: np.ndarray, fine: np.ndarray) -> int:
     """Sum neighbouring steps, and return how many that leaves. `coarse` may be the start of `fine`."""
-    pairs = len(fine) // 2
-    for n in range(pairs):
-        add(coarse[n], fine[2 * n], fine[2 * n + 1])
+    pairs, row = len(fine) // 2, fine.shape[1] * fine.shape[2]
+    if row % WIDTH:
+        for n in range(pairs):
+            add(coarse[n], fine[2 * n], fine[2 * n + 1])
+    else:
+        target, source, vectors = _as_vectors(coarse), _as_vectors(fine), row // WIDTH
+        for _ in range(pairs):
+            i = 0
+            while i < vectors:  # not to be unrolled: a row is too short to pay for the set-up
+                target[i] = source[i] + (source + vectors)[i]
+                i = opaque(i + 1)
+            target, source = target + vectors, source + 2 * vectors
     if len(fine) % 2:
         rescale(coarse[pairs], fine[2 * pairs], 1.0)
     return len(fine) - pairs

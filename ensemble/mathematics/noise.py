@@ -4,7 +4,7 @@ Philox4x32-10 turns the counter (quad, stream, sample) and the key (seed) into 1
 those into the draws 4·quad … 4·quad + 3. A path's draw number is step · noises + noise.
 
 Each pair of normals takes 40 bits for its radius and 24 for its angle, so no draw exceeds 7.54 in size. The
-logarithm and the sines are polynomials, good to 1e-13, because calls to libm do not vectorise. Every fused
+logarithm and the sines are polynomials, good to 1e-10, because calls to libm do not vectorise. Every fused
 operation is spelt out, so the draws are the same on every processor.
 """
 
@@ -17,37 +17,27 @@ from numba.core import types
 from .compiled.jit import entry, inline, subroutine
 from .compiled.lanes import WIDTH, Lanes, fma, lanes_of, never_inline, reinterpret, sqrt, stack, view
 
-_BATCH = 32 if WIDTH == 8 else 8  # counters in flight: enough to hide the latency of a round
+_REGISTERS = 2  # of counters in flight: one is slowed by its chain of rounds, and four spill
+_BATCH = _REGISTERS * WIDTH
 _LOW = 0xFFFFFFFF
-_ONE, _ROOT_HALF, _TWO_TO_52 = (int(np.float64(x).view(np.int64)) for x in (1.0, math.sqrt(0.5), 2.0**52))
+_SIGN, _ONE, _TWO_TO_52 = (int(np.float64(x).view(np.int64)) for x in (-0.0, 1.0, 2.0**52))
+_MARGIN = 2e-12  # more than the error of the logarithm, so that −ln u stays positive
 
 # Truncated Chebyshev series in the square of the argument: 2·atanh(f)/f for |f| ≤ 3 − 2√2, and sin(φ)/φ and
 # cos φ for |φ| ≤ π/4.
-_LOG = (
-    1.9999999999999472,
-    0.6666666667963781,
-    0.399999948758891,
-    0.2857216766407458,
-    0.22174190918339948,
-    0.1960889776138223,
-)
+_LOG = (2.000000000008413, 0.6666666524169287, 0.40000385658282495, 0.28534997390189837, 0.23617271057059552)
 _SIN = (
-    0.9999999999999958,
-    -0.1666666666661671,
-    0.008333333323881455,
-    -0.0001984126329989076,
-    2.75552721713252e-06,
-    -2.475657679383253e-08,
+    0.9999999999956773,
+    -0.16666666631613353,
+    0.008333328784257165,
+    -0.0001983920267861412,
+    2.7173494641199713e-06,
 )
-_COS = (
-    0.9999999999999445,
-    -0.499999999993515,
-    0.0416666665439607,
-    -0.0013888880396024114,
-    2.4798929171725423e-05,
-    -2.7173456841089956e-07,
-)
-_LN2, _ANGLE_STEP = math.log(2), math.pi / 2**23
+_COS = (0.999999999952545, -0.4999999961514563, 0.0416666167158743, -0.0013886618604994083, 2.4379880313550996e-05)
+_LN2, _ROOT2 = math.log(2), math.sqrt(2)
+_UNIT = math.pi / 2**31  # of the angle, whose 22 bits stay where they lie in their word
+_SINE = tuple(c * _UNIT ** (2 * k + 1) for k, c in enumerate(_SIN))
+_COSINE = tuple(c * _UNIT ** (2 * k) for k, c in enumerate(_COS))
 
 
 @inline
@@ -66,78 +56,99 @@ def philox(c: Any, k0: int, k1: int) -> Any:
 
 @inline
 def _series(c: Any, x: Any) -> Any:
-    return fma(fma(fma(fma(fma(c[5], x, c[4]), x, c[3]), x, c[2]), x, c[1]), x, c[0])
+    return fma(fma(fma(fma(c[4], x, c[3]), x, c[2]), x, c[1]), x, c[0])
 
 
 @inline
-def box_muller(a: Any, b: Any, scale: float) -> Any:
-    """Two normals from two words: the radius from a and the top 8 bits of b, the angle from the rest of b."""
-    # u = (k + ½)/2⁴⁰ = m·2ᵉ with √½ ≤ m < √2, and ln m = 2·atanh((m − 1)/(m + 1))
-    k = ((a & _LOW) << 8) | ((b >> 24) & 0xFF)
-    bits = reinterpret(reinterpret(k | _TWO_TO_52) - (2.0**52 - 0.5)) + (_ONE - _ROOT_HALF)
+def box_muller(a: Any, b: Any, dt: float) -> Any:
+    """Two normals of variance dt. The radius comes from a and the low 8 bits of b, the angle from the rest."""
+    # u = (k + ½)/2⁴⁰ = m·2ᵉ with 1 ≤ m < 2, and −ln u = −(e + ½) ln 2 + 2·atanh((√2 − m)/(√2 + m))
+    k = ((a << 8) & (_LOW << 8)) | (b & 0xFF)
+    bits = reinterpret(reinterpret(k | _TWO_TO_52) - (2.0**52 - 0.5))
     minus_e = (2.0**52 + 1023 + 40) - reinterpret((bits >> 52) | _TWO_TO_52)
-    m = reinterpret((bits & (2**52 - 1)) + _ROOT_HALF)
-    f = (1.0 - m) / (1.0 + m)
-    radius = scale * sqrt(
-        fma(f, _series(_LOG, f * f), minus_e * _LN2)
-    )  # over √2, which the rotation restores
+    m = reinterpret((bits & (2**52 - 1)) | _ONE)
+    f = (_ROOT2 - m) / (_ROOT2 + m)
+    terms = (dt * _LOG[0], dt * _LOG[1], dt * _LOG[2], dt * _LOG[3], dt * _LOG[4])
+    whole = fma(minus_e, dt * _LN2, dt * (_MARGIN - _LN2 / 2))
+    radius = sqrt(fma(f, _series(terms, f * f), whole))  # over √2, which the rotation restores
 
-    # The angle is π/4 + φ, in the first quadrant; two more bits give the signs.
-    phi = (reinterpret((b & (2**22 - 1)) | _TWO_TO_52) - (2.0**52 + 2.0**21)) + 0.5
-    phi = phi * _ANGLE_STEP
-    sine, cosine = _series(_SIN, phi * phi), _series(_COS, phi * phi)
+    # The angle is π/4 + φ, in the first quadrant; the top two bits give the signs.
+    phi = reinterpret((b & (2**30 - 2**8)) | _TWO_TO_52) - (2.0**52 + 2.0**29 - 2.0**7)
+    sine, cosine = _series(_SINE, phi * phi), _series(_COSINE, phi * phi)
     x, y = radius * fma(-phi, sine, cosine), radius * fma(phi, sine, cosine)
-    return reinterpret(reinterpret(x) | ((b >> 22) << 63)), reinterpret(reinterpret(y) | ((b >> 23) << 63))
+    return (
+        reinterpret(reinterpret(x) ^ ((b << 33) & _SIGN)),
+        reinterpret(reinterpret(y) ^ ((b << 32) & _SIGN)),
+    )
 
 
-_as_normals = view(Lanes(types.float64, _BATCH))
+_WORDS = Lanes(types.uint64, _BATCH)
+_reserve, _as_word, _as_numbers = stack(_WORDS, 4), view(types.uint64), view(types.float64)
+_as_normals, _as_vectors = view(lanes_of(_BATCH)), view(lanes_of(WIDTH))
+
+
+@inline
+def _quads(z: Any, quad: Any, sample: Any, address: Any, dt: float) -> None:
+    """Four rows of normals, one from each lane's counter."""
+    seed, stream, _ = address
+    w0, w1, w2, w3 = philox((quad, (quad >> 32) | (stream << 16), sample, sample >> 32), seed, seed >> 32)
+    z[0], z[1] = box_muller(w0, w1, dt)
+    z[2], z[3] = box_muller(w2, w3, dt)
+
+
+@inline
+def _ramps() -> Any:
+    """For each lane of a batch: its register, and its place in that."""
+    memory = _reserve()
+    for i in range(_BATCH):
+        _as_word(memory)[i], _as_word(memory)[_BATCH + i] = i // WIDTH, i % WIDTH
+    return memory[0], memory[1]
 
 
 @subroutine
-def _transform(batch: Any, seed: int, scale: float) -> None:
-    """Replace a batch of counters, two rows of 64 bits, by four rows of normals."""
-    never_inline()  # or LLVM splits the batch, and the core waits on one chain of rounds at a time
-    w0, w1, w2, w3 = philox((batch[0], batch[0] >> 32, batch[1], batch[1] >> 32), seed, seed >> 32)
-    z = _as_normals(batch)
-    z[0], z[1] = box_muller(w0, w1, scale)
-    z[2], z[3] = box_muller(w2, w3, scale)
-
-
-def _drawer(piece: int) -> Any:
-    """A kernel that fills rows of draws `piece` neighbouring samples at a time."""
-    pieces = _BATCH // piece
-    reserve = stack(Lanes(types.uint64, _BATCH), 4)
-    as_pieces, as_words = view(lanes_of(piece)), view(lanes_of(piece, types.uint64))
-    as_word = view(types.uint64)
-
-    @subroutine
-    def draw(out: Any, rows: int, lanes: int, address: Any, first_draw: int, scale: float) -> None:
-        seed, stream, first_sample = address
-        memory = reserve()
-        for i in range(piece):
-            as_word(memory)[i] = i
-        ramp = as_words(memory)[0]
-        counters, across = as_words(memory), lanes // piece
-        target = as_pieces(out)
-        quad, column = first_draw >> 2, 0
-        while 4 * quad < first_draw + rows:
-            q, c = quad, column
-            for i in range(pieces):
-                counters[i] = q | (stream << 48)
-                counters[pieces + i] = ramp + (first_sample + c * piece)
-                q, c = (q + 1, 0) if c + 1 == across else (q, c + 1)
-            _transform(memory, seed, scale)
-            for i in range(pieces):
+def _across_samples(out: Any, first: int, stop: int, lanes: int, address: Any, dt: float) -> None:
+    """The draws from `first` to `stop`, in whole batches. It has no branch, or LLVM would split the batch."""
+    never_inline()
+    register, place = _ramps()
+    z, across = _reserve(), lanes // WIDTH
+    for column in range(across):
+        sample, target = place + (address[2] + column * WIDTH), _as_vectors(out) + column
+        for quad in range(first >> 2, stop >> 2, _REGISTERS):
+            _quads(_as_normals(z), register + quad, sample, address, dt)
+            for i in range(_REGISTERS):
                 for j in range(4):
-                    row = 4 * quad + j - first_draw
-                    if 0 <= row < rows:
-                        target[row * across + column] = as_pieces(memory)[j * pieces + i]
-                quad, column = (quad + 1, 0) if column + 1 == across else (quad, column + 1)
-
-    return draw
+                    target[(4 * i + j) * across] = _as_vectors(z)[j * _REGISTERS + i]
+            target = target + 4 * _REGISTERS * across
 
 
-_draw_vectors, _draw_singly = _drawer(WIDTH), _drawer(1)
+@subroutine
+def _across_draws(out: Any, first: int, stop: int, lanes: int, address: Any, dt: float) -> None:
+    """Any draws of any number of samples, a sample at a time."""
+    register, place = _ramps()
+    z = _reserve()
+    for lane in range(lanes):
+        for quad in range(first >> 2, (stop + 3) >> 2, _BATCH):
+            _quads(_as_normals(z), register * WIDTH + place + quad, (place & 0) + (address[2] + lane), address, dt)
+            for draw in range(max(first, 4 * quad), min(stop, 4 * (quad + _BATCH))):
+                out[(draw - first) * lanes + lane] = _as_numbers(z)[(draw & 3) * _BATCH + (draw >> 2) - quad]
+
+
+@subroutine
+def _ragged(out: Any, first: int, stop: int, lanes: int, address: Any, dt: float) -> None:
+    """Draws that fill only a part of one batch."""
+    rows = _as_vectors(_reserve())
+    start = first - first % (4 * _REGISTERS)
+    for lane in range(0, lanes if first < stop else 0, WIDTH):
+        _across_samples(
+            _as_numbers(rows),
+            start,
+            start + 4 * _REGISTERS,
+            WIDTH,
+            (address[0], address[1], address[2] + lane),
+            dt,
+        )
+        for draw in range(first, stop):
+            _as_vectors(out + (draw - first) * lanes + lane)[0] = rows[draw - start]
 
 
 @entry
@@ -147,10 +158,15 @@ def brownian(dW: np.ndarray, address: tuple[int, int, int], first_step: int, dt:
     `address` is (seed as a signed word, stream, the sample in lane 0).
     """
     steps, noises, lanes = dW.shape
-    if lanes % WIDTH == 0:
-        _draw_vectors(dW, steps * noises, lanes, address, first_step * noises, math.sqrt(dt))
-    else:
-        _draw_singly(dW, steps * noises, lanes, address, first_step * noises, math.sqrt(dt))
+    out, first, stop = _as_numbers(dW), first_step * noises, (first_step + steps) * noises
+    if lanes % WIDTH:
+        _across_draws(out, first, stop, lanes, address, dt)
+        return
+    begin = min(stop, first + -first % (4 * _REGISTERS))
+    end = max(begin, stop - stop % (4 * _REGISTERS))
+    _ragged(out, first, begin, lanes, address, dt)
+    _across_samples(out + (begin - first) * lanes, begin, end, lanes, address, dt)
+    _ragged(out + (end - first) * lanes, end, stop, lanes, address, dt)
 
 
 def address_of(seed: int, stream: int, sample: int) -> tuple[int, int, int]:

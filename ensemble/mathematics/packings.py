@@ -75,8 +75,8 @@ class Vectors(Packing):
 
     @property
     def lanes(self) -> int:
-        # A sweep is a chain of dependent operations; several registers a value keep the core busy.
-        return WIDTH * (4 if self.copies == 1 else 2)
+        # A sweep is a chain of dependent operations; a lone vector needs a second to keep the core busy.
+        return WIDTH * (2 if self.copies == 1 else 1)
 
     @property
     def flops(self) -> int:
@@ -115,7 +115,7 @@ class Triangles(Packing):
     @property
     def flops(self) -> int:
         n = self.algebra.n
-        return self.copies * 2 * n**3 + self.size * (2 * n + 4)
+        return self.size * (6 * n)
 
     def pack(self, X: np.ndarray) -> np.ndarray:
         i, j = np.triu_indices(self.algebra.n, 1)

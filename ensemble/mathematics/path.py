@@ -18,9 +18,7 @@ from .steppers import FAILED, Stepper, by_sample, march
 from .systems.base import System, require_system
 
 
-def failure(
-    system: System, solver: Solver, sample: int, place: str, grid: Grid, step: float
-) -> ConvergenceError:
+def failure(system: System, solver: Solver, sample: int, place: str, grid: Grid, step: float) -> ConvergenceError:
     """The error for a sample whose step number `step` (from 1) did not converge."""
     return ConvergenceError(
         f"sample {sample} did not converge {place}(h = {grid.h:g}) at time t = {(step - 1) * grid.h:g}: the "

@@ -45,9 +45,7 @@ def random_vorticity(n: int, seed: int = 0, degrees: Any = None) -> np.ndarray:
     low, high = checks.band("degrees", (min(2, n - 1), min(20, n - 1)) if degrees is None else degrees, n - 1)
     l = harmonics.degrees(high + 1)
     c = np.zeros(n * n - 1)
-    c[: len(l)] = (
-        normals(checks.seed(seed), _STREAM, range(1), len(l))[:, 0] * (l >= low) / np.sqrt(2 * l + 1)
-    )
+    c[: len(l)] = normals(checks.seed(seed), _STREAM, range(1), len(l))[:, 0] * (l >= low) / np.sqrt(2 * l + 1)
     with blas_threads(1):
         return with_unit_spectrum(harmonics.synthesise(c))
 

@@ -56,9 +56,7 @@ def run_twins(
     return Twins(by_sample(x, len(samples)), status[:, :3, CLIPS].sum(axis=1), status[..., FAILED])
 
 
-def fine_increments(
-    coarse: Grid, fine: Grid, noises: int, seed: int, sample: int, forced: bool
-) -> np.ndarray:
+def fine_increments(coarse: Grid, fine: Grid, noises: int, seed: int, sample: int, forced: bool) -> np.ndarray:
     """The dW[step, noise] of one sample."""
     dW = np.empty((fine.steps, noises, 1))
     draw(dW, address_of(seed, _stream(fine) + forced, sample), fine, 0)

@@ -109,9 +109,7 @@ def status(store: StorePath) -> None:
 @app.command()
 def report(
     stores: Annotated[list[Path], typer.Argument(metavar="X.zarr...", help="One or more stores.")],
-    out: Annotated[Path, typer.Option(metavar="PATH", help="The page, or a folder for it.")] = Path(
-        "report.html"
-    ),
+    out: Annotated[Path, typer.Option(metavar="PATH", help="The page, or a folder for it.")] = Path("report.html"),
 ) -> None:
     """Write figures and one self-contained HTML page."""
     from . import inspection
@@ -141,9 +139,7 @@ def reproduce(
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="For the stores and the report.")] = Path(
         "reproduction"
     ),
-    quick: Annotated[
-        bool, typer.Option("--quick", help="Reduce the experiments to about two minutes.")
-    ] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Reduce the experiments to about two minutes.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     cluster: Cluster = None,

@@ -77,9 +77,7 @@ def _forecast(study: Study, where: Site) -> None:
     )
     print(f"store size:      {most or 'about '}{format_bytes(forecast.store_bytes)}")
     if forecast.at_most:
-        print(
-            "These hold if every pair of levels reaches `samples`. With `accuracy` it usually takes far less."
-        )
+        print("These hold if every pair of levels reaches `samples`. With `accuracy` it usually takes far less.")
     if isinstance(where, Cluster):
         print(f"\n# Each worker:\n{where.script(study)}")
 

@@ -15,9 +15,7 @@ def _cell(value: Any) -> Any:
     if isinstance(value, str):
         # A spreadsheet runs text that starts like a formula; an apostrophe keeps it text.
         return (
-            f"'{value}"
-            if value.lstrip()[:1] in tuple("=+-@＝＋－＠") or value[:1] in tuple("\t\r\n")
-            else value
+            f"'{value}" if value.lstrip()[:1] in tuple("=+-@＝＋－＠") or value[:1] in tuple("\t\r\n") else value
         )
     return "" if isinstance(value, float) and math.isnan(value) else value
 
@@ -31,16 +29,13 @@ def write_csv(result: xr.Dataset, file: TextIO) -> None:
         names = ["level", *dims, *sorted(str(name) for name, v in result.items() if set(v.dims) <= set(dims))]
         columns = [result[name].variable.set_dims({dim: result.sizes[dim] for dim in dims}) for name in names]
         file.write(",".join(names) + "\n")
-        writer.writerows(
-            zip(*(map(_cell, column.values.ravel().tolist()) for column in columns), strict=True)
-        )
+        writer.writerows(zip(*(map(_cell, column.values.ravel().tolist()) for column in columns), strict=True))
         return
     series = {name: result[name] for name in ("energy", "enstrophy", "spectrum_drift") if name in result}
     series |= {f"casimir_{k}": result["casimir"].sel(power=k) for k in result["power"].values}
     if "observed" in result:
         series |= {
-            f"observed_{name}": result["observed"].sel(observable=name)
-            for name in result["observable"].values
+            f"observed_{name}": result["observed"].sel(observable=name) for name in result["observable"].values
         }
     writer.writerow(["sample", "time", *series])
     for parts in zip(*map(pieces, series.values()), strict=True):
@@ -60,9 +55,7 @@ def _plain(values: np.ndarray) -> Any:
 def write_json(result: xr.Dataset, file: TextIO) -> None:
     """The attributes, and every variable but the states. What is not finite becomes null."""
     kept = {str(name): v for name, v in sorted(result.variables.items()) if not str(name).startswith("state")}
-    attributes = {
-        key: json.loads(v) if key in ("study", "versions") else v for key, v in result.attrs.items()
-    }
+    attributes = {key: json.loads(v) if key in ("study", "versions") else v for key, v in result.attrs.items()}
     content = {"attributes": attributes, "dims": {name: v.dims for name, v in kept.items()}}
     json.dump(content | {name: _plain(v.values) for name, v in kept.items()}, file, allow_nan=False)
     file.write("\n")

@@ -41,15 +41,9 @@ def reproduce(folder: Path, quick: bool, run: Callable[[str, Study, Path], xr.Da
     results = {}
     for name, reductions in EXPERIMENTS.items():
         settings = reductions if quick else []
-        results[name] = run(
-            name, load_study(name, settings), folder / f"{name}{'-quick' * bool(settings)}.zarr"
-        )
-    reduced = "; ".join(
-        f"{name} ({', '.join(settings)})" for name, settings in EXPERIMENTS.items() if settings
-    )
-    table = Table(
-        "The paper's claims", ["experiment", "the paper", "measured", "verdict"], list(claims(results))
-    )
+        results[name] = run(name, load_study(name, settings), folder / f"{name}{'-quick' * bool(settings)}.zarr")
+    reduced = "; ".join(f"{name} ({', '.join(settings)})" for name, settings in EXPERIMENTS.items() if settings)
+    table = Table("The paper's claims", ["experiment", "the paper", "measured", "verdict"], list(claims(results)))
     write_report(
         results,
         page,

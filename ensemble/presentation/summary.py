@@ -136,8 +136,7 @@ def _conservation(result: xr.Dataset) -> Table:
     series |= {f"Casimir tr (iX)^{k}": result["casimir"].sel(power=k) for k in result["power"].values}
     if "observed" in result:
         series |= {
-            f"observable {name}": result["observed"].sel(observable=name)
-            for name in result["observable"].values
+            f"observable {name}": result["observed"].sel(observable=name) for name in result["observable"].values
         }
     rows = [["eigenvalues", "", "", f"{departure(result['spectrum_drift']):.2e}"]]
     kept = np.isinf(result["failed_at"].values)
@@ -163,8 +162,7 @@ def as_text(result: xr.Dataset) -> str:
         align = [str.ljust if name in ("", "quantity") else str.rjust for name in table.header]
         lines += ["", table.title]
         lines += [
-            "  " + "  ".join(f(c, w) for f, c, w in zip(align, row, widths, strict=True)).rstrip()
-            for row in cells
+            "  " + "  ".join(f(c, w) for f, c, w in zip(align, row, widths, strict=True)).rstrip() for row in cells
         ]
         lines += [f"  {table.footer}"] if table.footer else []
     return printable("\n".join(lines + ([""] if notes(result) else []) + notes(result)))

@@ -47,9 +47,7 @@ class Cluster(Site):
         folder, address = self.profile.folder, "tls://DRIVER:PORT"
         keys = {name: str(folder / "KEYS" / name) for name in ("ca", "cert", "key")}
         if self.profile.kind != "ssh":
-            return (
-                Queue(self.profile, keys, folder / "LOGS", study.holds_gil).job("job0", address).job_script()
-            )
+            return Queue(self.profile, keys, folder / "LOGS", study.holds_gil).job("job0", address).job_script()
         options = json.dumps(Hosts(self.profile, keys, study.holds_gil).options("job0"), indent=2)
         return f"On {', '.join(self.profile.hosts)}: {self.profile.python} runs a Dask worker for {address} with\n{options}"
 
@@ -61,9 +59,7 @@ class Cluster(Site):
             profile.folder.mkdir(parents=True, exist_ok=True)
             private = tempfile.TemporaryDirectory(prefix="keys-", dir=profile.folder)  # mode 700
         except OSError as error:
-            raise InputError(
-                f"cannot write to the profile's folder {profile.folder}: {error.strerror}."
-            ) from None
+            raise InputError(f"cannot write to the profile's folder {profile.folder}: {error.strerror}.") from None
         with private:
             security = Security.temporary()
             secrets = {

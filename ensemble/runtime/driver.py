@@ -130,9 +130,7 @@ class _Run:
     def _beat(self, ended: bool = False) -> None:
         progress = self._speed.read(self._plan.standing())
         self._listener(progress)
-        self._store.post(
-            {**progress._asdict(), "text": f"{progress.text} {self._waits}".strip(), "ended": ended}
-        )
+        self._store.post({**progress._asdict(), "text": f"{progress.text} {self._waits}".strip(), "ended": ended})
         self._beat_at = time.monotonic() + _BEAT_SECONDS
 
     def _publish(self, complete: bool) -> Any:
@@ -148,7 +146,5 @@ class _Run:
         dataset.attrs |= {"complete": complete, "machines": sorted(self._machines)}
         self._store.publish(dataset)
         now = time.monotonic()
-        self._publish_at = now + max(
-            _PUBLISH_SECONDS, (now - started) / _PUBLISH_SHARE * bool(self._machines)
-        )
+        self._publish_at = now + max(_PUBLISH_SECONDS, (now - started) / _PUBLISH_SHARE * bool(self._machines))
         return dataset

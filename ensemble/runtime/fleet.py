@@ -133,9 +133,7 @@ class Fleet(Pool):
             try:
                 self._cluster.sync(self._start)
             except Exception as error:
-                self._count_failure(
-                    f"Starting one failed: {error}", busy, fatal=not self._jobs and not self._met
-                )
+                self._count_failure(f"Starting one failed: {error}", busy, fatal=not self._jobs and not self._met)
                 break
         if busy or not self._waits:
             return "" if busy or now - self._born < 10 else "Waiting for the workers to start and connect."

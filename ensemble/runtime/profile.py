@@ -91,7 +91,5 @@ def seconds(name: str, walltime: Any) -> int:
         else 0
     )
     if total <= 0:
-        raise InputError(
-            f'{name} must be hours:minutes:seconds, like "01:30:00", not {checks.shown(walltime)}.'
-        )
+        raise InputError(f'{name} must be hours:minutes:seconds, like "01:30:00", not {checks.shown(walltime)}.')
     return total

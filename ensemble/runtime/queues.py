@@ -13,18 +13,14 @@ from .fleet import ONE_THREAD, Launcher
 from .profile import Profile, one_line, seconds
 
 
-def _job(
-    profile: Profile, title: str, log: Path, walltime: str, directives: list[str], **options: Any
-) -> Any:
+def _job(profile: Profile, title: str, log: Path, walltime: str, directives: list[str], **options: Any) -> Any:
     """dask-jobqueue quotes nothing, so every name and path is quoted on its way in."""
     from dask_jobqueue.pbs import PBSJob
     from dask_jobqueue.slurm import SLURMJob
 
     slurm, total = profile.kind == "slurm", seconds("walltime", walltime)
     output = (
-        [f"-o {shlex.quote(str(log).replace('%', '%%'))}"]
-        if slurm
-        else ["-j oe", f"-o {shlex.quote(str(log))}"]
+        [f"-o {shlex.quote(str(log).replace('%', '%%'))}"] if slurm else ["-j oe", f"-o {shlex.quote(str(log))}"]
     )
     return (SLURMJob if slurm else PBSJob)(
         job_name=title,
@@ -109,8 +105,7 @@ def _slurm_states(ids: list[str]) -> dict[str, str]:
     lines = _output("squeue", "-h", "-u", str(os.getuid()), "-o", "%i|%T|%P|%r", check=True).splitlines()
     rows = (line.split("|", 3) for line in lines if line.count("|") >= 3)
     return {
-        job: f"partition {where} (reason: {why})" if state == "PENDING" else ""
-        for job, state, where, why in rows
+        job: f"partition {where} (reason: {why})" if state == "PENDING" else "" for job, state, where, why in rows
     }
 
 
@@ -135,9 +130,7 @@ def driver_script(profile: Profile, arguments: list[str], store: Path) -> tuple[
     if profile.kind == "slurm":
         # One driver per store at a time; and a warning before the wall time, to release the workers.
         directives = ["--dependency=singleton", "--open-mode=append"]
-        directives += (
-            ["--signal=B:TERM@60"] if seconds("driver_walltime", profile.driver_walltime) >= 300 else []
-        )
+        directives += ["--signal=B:TERM@60"] if seconds("driver_walltime", profile.driver_walltime) >= 300 else []
     job = _job(
         profile,
         title,
@@ -148,9 +141,7 @@ def driver_script(profile: Profile, arguments: list[str], store: Path) -> tuple[
         processes=1,
         memory=profile.driver_memory,
     )
-    command = shlex.join(
-        one_line("an argument", word) for word in [profile.python, "-m", "ensemble", *arguments]
-    )
+    command = shlex.join(one_line("an argument", word) for word in [profile.python, "-m", "ensemble", *arguments])
     lines = ["#!/usr/bin/env bash", job.job_header, "", *profile.prologue]
     return "\n".join([*lines, f"cd {shlex.quote(os.getcwd())} || exit 1", f"exec {command}", ""]), log
 

@@ -23,9 +23,7 @@ QUIET = {
 class Pool:
     """A client, with the cores that are expected on it and the most blocks that it may be given at once."""
 
-    def __init__(
-        self, client: Client, cores: int = 0, limit: int | None = None, borrowed: bool = False
-    ) -> None:
+    def __init__(self, client: Client, cores: int = 0, limit: int | None = None, borrowed: bool = False) -> None:
         self.client, self.cores, self.limit, self.borrowed = client, cores, limit, borrowed
 
     def tend(self, blocks: int, connected: int) -> str:

@@ -50,9 +50,7 @@ def stored_attributes(path: Path) -> dict[str, Any] | None:
     except FileNotFoundError:
         return None
     except OSError as error:
-        raise InputError(
-            f"{path} cannot be used as a store: {error.strerror}. Choose another path."
-        ) from None
+        raise InputError(f"{path} cannot be used as a store: {error.strerror}. Choose another path.") from None
     # The manifest is written last, and holds a third copy: it is the one to trust after a kill.
     manifest = read_json(path / MANIFEST)
     copies = [manifest["attributes"]] if isinstance(manifest.get("attributes"), dict) else []
@@ -69,9 +67,7 @@ def stored_attributes(path: Path) -> dict[str, Any] | None:
                 disputed = [other.get("numerics") for other in ours if other.get("numerics") != NUMERICS]
                 return {**copy, "numerics": disputed[0]} if disputed else copy
     if JOURNAL in entries and any((path / JOURNAL).glob("blocks-*")):
-        raise InputError(
-            f"{path} is damaged: every copy of its study's description is lost. Start a new store."
-        )
+        raise InputError(f"{path} is damaged: every copy of its study's description is lost. Start a new store.")
     if not entries or (JOURNAL in entries and (path / LOCK).exists()):
         return None  # empty, or its driver was killed while making it
     raise InputError(

@@ -56,9 +56,7 @@ def _require_room(path: Path, study: Study) -> None:
 def busy(path: Path) -> InputError:
     owner = layout.read_json(path / layout.PROGRESS)
     who = f" (process {owner.get('pid')} on {owner.get('host')})" if owner else ""
-    return InputError(
-        f"{path} is locked: another driver{who} is writing to it. Wait for it to end, or stop it."
-    )
+    return InputError(f"{path} is locked: another driver{who} is writing to it. Wait for it to end, or stop it.")
 
 
 @contextlib.contextmanager
@@ -135,15 +133,9 @@ class Store:
         for name, sheet in self.sheets.items():
             declare(made, name, sheet)
         zarr.consolidate_metadata(made, zarr_format=2)
-        files = {
-            name: made[name].to_bytes() for name in sorted(made, key=lambda name: ("/" not in name, name))
-        }
-        files[f"{layout.JOURNAL}/.zgroup"] = files[
-            ".zgroup"
-        ]  # so that zarr passes over the journal in silence
-        sums = {
-            name: zlib.crc32(content) for name, content in files.items() if "/" in name and "/." not in name
-        }
+        files = {name: made[name].to_bytes() for name in sorted(made, key=lambda name: ("/" not in name, name))}
+        files[f"{layout.JOURNAL}/.zgroup"] = files[".zgroup"]  # so that zarr passes over the journal in silence
+        sums = {name: zlib.crc32(content) for name, content in files.items() if "/" in name and "/." not in name}
         manifest = {"attributes": dataset.attrs, "checksums": sums, "sheets": list(self.sheets)}
         files[layout.MANIFEST] = json.dumps(manifest).encode()
         with writing(self.path):

@@ -144,9 +144,7 @@ class Study(ABC):
         def fixed(settings: Description) -> Description:
             return {k: v for k, v in settings.items() if k not in self.growth and not fingerprints.rounded(v)}
 
-        return json.dumps(
-            {table: fixed(settings) for table, settings in self.describe().items()}, sort_keys=True
-        )
+        return json.dumps({table: fixed(settings) for table, settings in self.describe().items()}, sort_keys=True)
 
     def continuing(self, stored: Description) -> "Study":
         """This study, if it is the stored one or takes it further. Otherwise an error names the difference."""

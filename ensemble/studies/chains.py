@@ -45,9 +45,7 @@ def compute_segment(
         x[:, 0] = checkpoint["x"].reshape(groups, lanes, size).swapaxes(1, 2)
         status[:, 0, FAILED] = checkpoint["failed"].reshape(groups, lanes)
     stops = np.concatenate([[start], np.arange((start // every + 1) * every, end, every), [end]])
-    saved = by_sample(
-        follow(stepper, study.grid, study.seed, samples.start, x, status, stops, halt), len(samples)
-    )
+    saved = by_sample(follow(stepper, study.grid, study.seed, samples.start, x, status, stops, halt), len(samples))
     heed(halt)
     record = {"step": np.array(end), "failed": by_sample(status, filled)[:, 0, FAILED]}
     failed = record["failed"][: len(samples)]
@@ -66,9 +64,7 @@ def compute_segment(
     alive = (failed[:, None] == 0) | (steps < failed[:, None])
     slabs = study.recorder.slabs(samples, steps, states, alive, closing)
     if closing:
-        slabs.append(
-            Slab("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * study.h, np.inf))
-        )
+        slabs.append(Slab("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * study.h, np.inf)))
     else:
         record["x"] = by_sample(x, filled)[:, 0]
     return Outcome(record, tuple(slabs))
@@ -156,9 +152,7 @@ class Chains(Plan):
         variables = {
             "samples": variable((), self._samples, "paths that have reached t_end"),
             "steps": variable((), self._steps, "integrator steps spent"),
-            "dropped": variable(
-                (), self._dropped, "paths left out of the means because a step did not converge"
-            ),
+            "dropped": variable((), self._dropped, "paths left out of the means because a step did not converge"),
         }
         notes = [
             f"Dropped: {self._dropped:,} paths did not converge. They are NaN from `failed_at` on, and left out "

@@ -61,9 +61,7 @@ class Convergence(Sampled):
                 f"accuracy is a relative error, 0.01 for 1%, and must be below 1, not {self.accuracy:g}."
             )
         if self.estimator == "plain" and self.accuracy is not None:
-            raise InputError(
-                'accuracy needs estimator = "multilevel"; the plain estimator runs all its samples.'
-            )
+            raise InputError('accuracy needs estimator = "multilevel"; the plain estimator runs all its samples.')
         if self.estimator == "multilevel" and not self.observed.names:
             raise InputError("the multilevel estimator gives weak errors only, so it needs observables.")
         if self.estimator == "multilevel" and self.samples < 4 and self.system.noisy:
@@ -89,14 +87,8 @@ class Convergence(Sampled):
 
 
 def _checked_levels(levels: Any) -> tuple[int, ...]:
-    if (
-        isinstance(levels, str | Mapping)
-        or not isinstance(levels, Iterable)
-        or getattr(levels, "ndim", 1) != 1
-    ):
-        raise InputError(
-            f"levels must be a list of whole numbers such as [7, 8, 9], not {checks.shown(levels)}."
-        )
+    if isinstance(levels, str | Mapping) or not isinstance(levels, Iterable) or getattr(levels, "ndim", 1) != 1:
+        raise InputError(f"levels must be a list of whole numbers such as [7, 8, 9], not {checks.shown(levels)}.")
     limit = checks.MAX_LEVEL
     values = sorted(checks.whole("an entry of levels", k, -limit, limit) for k in islice(levels, 100))
     if not values:

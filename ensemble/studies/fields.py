@@ -16,9 +16,7 @@ def vorticity(states: Any, latitudes: int | None = None) -> xr.DataArray:
     """
     states = _matrices(states)
     n = states.shape[-1]
-    rings = (
-        max(n, 90) if latitudes is None else checks.whole("latitudes", latitudes, 2, 4 * checks.MAX_MATRIX)
-    )
+    rings = max(n, 90) if latitudes is None else checks.whole("latitudes", latitudes, 2, 4 * checks.MAX_MATRIX)
     latitude, longitude = sphere.grid(rings)
     axes = {
         "latitude": ("latitude", latitude, {"long_name": "latitude", "units": "degrees_north"}),
@@ -40,9 +38,7 @@ def _matrices(states: Any) -> xr.DataArray:
         if "state" not in states:
             raise InputError("this result holds no states; run its study with save_states.")
         states = states["state"]
-    states = (
-        states if isinstance(states, xr.DataArray) else xr.DataArray(checks.array("states", states, True))
-    )
+    states = states if isinstance(states, xr.DataArray) else xr.DataArray(checks.array("states", states, True))
     if states.ndim < 2 or states.shape[-1] != states.shape[-2] or states.shape[-1] < 2:
         raise InputError(f"states must be square matrices (…, N, N), not of the shape {states.shape}.")
     return states

@@ -80,9 +80,7 @@ class Tally(NamedTuple):
 
     def merged(self, other: "Tally") -> "Tally":
         moments = tuple(a.merged(b) for a, b in zip(self.moments, other.moments, strict=True))
-        return Tally(
-            self.samples + other.samples, self.dropped + other.dropped, self.clips + other.clips, moments
-        )
+        return Tally(self.samples + other.samples, self.dropped + other.dropped, self.clips + other.clips, moments)
 
     def record(self) -> Record:
         record = {

@@ -66,9 +66,7 @@ class Multilevel(Plan):
 
     def _differences(self) -> Difference:
         """Each field with a leading axis for the pair."""
-        parts = [
-            pair.difference(a.total, b.total) for pair, (a, b) in zip(self._pairs, self._folds, strict=True)
-        ]
+        parts = [pair.difference(a.total, b.total) for pair, (a, b) in zip(self._pairs, self._folds, strict=True)]
         return Difference(*map(np.array, zip(*parts, strict=True)))
 
     def _rungs(self, found: Difference) -> tuple[Estimate, np.ndarray, np.ndarray]:
@@ -83,9 +81,7 @@ class Multilevel(Plan):
         # Welch's rule: the uncertainties of the strata's variances add up in their sum.
         doubt = tails((found.variance**2 / found.support).sum(axis=1))
         rests_on = np.divide(variances**2, doubt, out=np.full_like(doubt, np.inf), where=doubt > 0)
-        weak = Estimate(
-            values[:, firsts], variances[:, np.maximum.outer(firsts, firsts)], rests_on[:, firsts]
-        )
+        weak = Estimate(values[:, firsts], variances[:, np.maximum.outer(firsts, firsts)], rests_on[:, firsts])
         mean = found.value[0, count:] - found.value[1:, :count].sum(axis=0)
         return weak, mean, variance[0, count:] + variance[1:, :count].sum(axis=0)
 
@@ -107,9 +103,7 @@ class Multilevel(Plan):
         self._foreseen = allocation.demand(samples, variance, self._cost, capped, final, cautious=False)
         while True:
             goals = self._goals(found, self._goal)
-            if self._grow(
-                samples, allocation.demand(samples, variance, self._cost, capped, goals, cautious=True)
-            ):
+            if self._grow(samples, allocation.demand(samples, variance, self._cost, capped, goals, cautious=True)):
                 return True
             if self._goal <= accuracy:
                 return False
@@ -119,8 +113,7 @@ class Multilevel(Plan):
         """Raise the targets toward `wanted`: to the end of a block, at most doubled, and within the cap."""
         for pair, folds, have, want in zip(self._pairs, self._folds, samples.tolist(), wanted, strict=True):
             extra = [
-                pair.schedule.boundary(min(w, 2 * n)) - n if w > n else 0
-                for n, w in zip(have, want, strict=True)
+                pair.schedule.boundary(min(w, 2 * n)) - n if w > n else 0 for n, w in zip(have, want, strict=True)
             ]
             if sum(extra) > (room := self._study.samples - sum(have)):
                 extra[1] = room * extra[1] // sum(extra)
@@ -131,9 +124,7 @@ class Multilevel(Plan):
 
     def standing(self) -> Standing:
         finished, planned = self._counts("finished").sum(axis=1), self._counts("target").sum(axis=1)
-        foreseen = (
-            planned if self._over else np.clip(self._foreseen.sum(axis=1), planned, self._study.samples)
-        )
+        foreseen = planned if self._over else np.clip(self._foreseen.sum(axis=1), planned, self._study.samples)
         blocks = sum(fold.blocks_left for folds in self._folds for fold in folds)
         text = f"round {self._round}, {finished.sum():,} samples"
         return Standing(int(finished @ self._cost), int(foreseen @ self._cost), blocks, text)
@@ -168,17 +159,13 @@ class Multilevel(Plan):
             difference=variable(
                 by_pair, found.value[:, :count], "mean on the coarser level less that on the finer"
             ),
-            difference_se=variable(
-                by_pair, np.sqrt(variance.sum(axis=1)), "standard error of the difference"
-            ),
+            difference_se=variable(by_pair, np.sqrt(variance.sum(axis=1)), "standard error of the difference"),
             variance=variable(by_stratum, variance * samples[..., None], "variance of one weighted sample"),
             kurtosis=variable(by_stratum, found.kurtosis[..., :count], "kurtosis of one weighted sample"),
             clips=variable(
                 "pair", [pair[0].clips[0] for pair in totals], "clipped increments in ordinary samples"
             ),
-            expected_clips=variable(
-                "pair", [p.expected_clips for p in self._pairs], "expected clips in a sample"
-            ),
+            expected_clips=variable("pair", [p.expected_clips for p in self._pairs], "expected clips in a sample"),
             pair_steps=variable("pair", steps, "integrator steps spent on the pair"),
             steps=variable((), steps.sum(), "integrator steps spent"),
         )

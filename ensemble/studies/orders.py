@@ -72,9 +72,7 @@ def _gather(
         shape = (len(pairs), 2, *(ladder.sizes[dim] for dim in dims))
         values = np.moveaxis(np.array(pairs, float).reshape(shape), 0, -1)
         for suffix, array, prefix in (("", values[0], ""), ("_se", values[1], "standard error of the ")):
-            made = xr.Variable(
-                (*dims, "observable"), array.copy(), {"long_name": f"{prefix}{kind} {meaning}"}
-            )
+            made = xr.Variable((*dims, "observable"), array.copy(), {"long_name": f"{prefix}{kind} {meaning}"})
             if kind == "weak" or pairs:
                 variables[f"{kind}_{name}{suffix}"] = made if kind == "weak" else made.isel(observable=0)
     return variables
@@ -90,9 +88,7 @@ def fit_order(ladder: xr.Dataset, levels: Iterable[int] | None = None) -> xr.Dat
     if levels is not None:
         levels = checks.array("levels", list(levels))
         if (absent := np.setdiff1d(levels, ladder["level"].values)).size:
-            raise InputError(
-                f"the ladder has no level {absent[0]:g}; it has {ladder['level'].values.tolist()}."
-            )
+            raise InputError(f"the ladder has no level {absent[0]:g}; it has {ladder['level'].values.tolist()}.")
     found: dict[str, list[Any]] = {"strong": [], "weak": []}
     notes = []
     for label, kind, rungs in parts:
@@ -104,9 +100,7 @@ def fit_order(ladder: xr.Dataset, levels: Iterable[int] | None = None) -> xr.Dat
             found[kind].append(((logs.slope_weights * logs.y).sum(), logs.spread(logs.slope_weights)))
     observables = np.atleast_1d(ladder["observable"].values)
     coordinate = xr.Variable("observable", observables, ladder["observable"].attrs)
-    return xr.Dataset(
-        _gather(ladder, found, "order", (), "order"), {"observable": coordinate}, {"notes": notes}
-    )
+    return xr.Dataset(_gather(ladder, found, "order", (), "order"), {"observable": coordinate}, {"notes": notes})
 
 
 def local_orders(ladder: xr.Dataset) -> dict[str, xr.Variable]:

@@ -92,12 +92,8 @@ class Plain(Plan):
         # The strong error is the root of a mean; its covariance follows by the delta method.
         root = np.sqrt(gaps.average)
         slope = np.divide(0.5, root, out=np.zeros_like(root), where=root > 0)
-        strong = Estimate(
-            root, gaps.covariance_of_mean(noisy) * slope[..., None] * slope[:, None], support(gaps)
-        )
-        result = ladder_dataset(
-            study, weak, strong, values.average[:, -1], covariance[:, -1, -1], total.dropped
-        )
+        strong = Estimate(root, gaps.covariance_of_mean(noisy) * slope[..., None] * slope[:, None], support(gaps))
+        result = ladder_dataset(study, weak, strong, values.average[:, -1], covariance[:, -1, -1], total.dropped)
 
         along = np.sqrt(np.concatenate([watched.average.reshape(-1, rungs), gaps.average]))
         variances = [
@@ -107,15 +103,11 @@ class Plain(Plan):
         worst = (np.nan_to_num(along).argmax(axis=0), np.arange(rungs))
         spread = np.sqrt(np.concatenate(variances)[worst]) / np.maximum(2 * along[worst], 1e-300)
         stride = ladder.watch_stride(self._grids[0])
-        times = (
-            "the coarsest level's times" if stride == 1 else f"one in {stride} of the coarsest level's times"
-        )
+        times = "the coarsest level's times" if stride == 1 else f"one in {stride} of the coarsest level's times"
         result.attrs["samples_done"] = total.samples
         return result.assign(
             strong_error_max=variable("h", along[worst], f"largest strong error over {times}"),
-            strong_error_max_se=variable(
-                "h", spread, "standard error of the largest strong error, at its time"
-            ),
+            strong_error_max_se=variable("h", spread, "standard error of the largest strong error, at its time"),
             weak_kurtosis=variable(
                 ("h", "observable"), values.kurtosis[:, :-1].T, "kurtosis of a sample's weak error"
             ),

@@ -87,9 +87,7 @@ class Recorder:
         rows = max(system.group, power_of_two(min(samples / 32, _CHUNK_BYTES / (64 * system.packing.size))))
         rows = 1 if samples == 1 else rows
         sheets = {
-            "failed_at": Sheet(
-                ("sample",), (samples,), (2**14,), "float64", "time of the failed step, or inf"
-            )
+            "failed_at": Sheet(("sample",), (samples,), (2**14,), "float64", "time of the failed step, or inf")
         }
         for name, (axis, rest, meaning) in self._recorded.items():
             dtype = np.dtype(system.initial.dtype if name == "state" else float)
@@ -98,12 +96,8 @@ class Recorder:
             dims, shape, chunks = (axis.name, *rest), (axis.length, *rest.values()), (saves, *rest.values())
             sheets[name] = Sheet(("sample", *dims), (samples, *shape), (rows, *chunks), dtype.name, meaning)
             if samples > 1:
-                sheets[f"{name}_mean"] = Sheet(
-                    dims, shape, chunks, dtype.name, f"ensemble mean of the {meaning}"
-                )
-                sheets[f"{name}_std"] = Sheet(
-                    dims, shape, chunks, "float64", f"ensemble spread of the {meaning}"
-                )
+                sheets[f"{name}_mean"] = Sheet(dims, shape, chunks, dtype.name, f"ensemble mean of the {meaning}")
+                sheets[f"{name}_std"] = Sheet(dims, shape, chunks, "float64", f"ensemble spread of the {meaning}")
         return sheets
 
     @property

@@ -52,9 +52,7 @@ def replay(study: Any, sample: int, pair: int | None = None, stratum: str = STRA
                 _GO_ON,
             )
             status = by_sample(status, len(group))[lane]
-            result = _dataset(
-                study, dW, [study.grid], "path", by_sample(x, len(group))[lane], status[:, FAILED]
-            )
+            result = _dataset(study, dW, [study.grid], "path", by_sample(x, len(group))[lane], status[:, FAILED])
             return result.isel(path=0).assign(clips=variable((), int(status[0, CLIPS]), "clipped increments"))
         assert isinstance(study, Convergence)
         if study.estimator == "plain":
@@ -67,19 +65,13 @@ def replay(study: Any, sample: int, pair: int | None = None, stratum: str = STRA
                 .assign_coords(level=[*study.levels, study.reference])
             )
         level = (
-            study.levels[0]
-            if pair is None
-            else checks.whole("pair", pair, study.levels[0], study.reference - 1)
+            study.levels[0] if pair is None else checks.whole("pair", pair, study.levels[0], study.reference - 1)
         )
         levels, forced = Pair(study, level), checks.choice("stratum", stratum, STRATA) == STRATA[1]
         if forced and not levels.stratified:
-            raise InputError(
-                f"pair {level} is not stratified: all its samples are in the stratum {STRATA[0]!r}."
-            )
+            raise InputError(f"pair {level} is not stratified: all its samples are in the stratum {STRATA[0]!r}.")
         _require_room(study, levels.fine)
-        dW = twins.fine_increments(
-            levels.coarse, levels.fine, study.system.noises, study.seed, sample, forced
-        )
+        dW = twins.fine_increments(levels.coarse, levels.fine, study.system.noises, study.seed, sample, forced)
         paths = twins.run_twins(stepper, levels.coarse, levels.fine, study.seed, group, forced, _GO_ON)
         grids = [levels.coarse, levels.fine, levels.fine] * 2
         result = _dataset(study, dW, grids, "path", paths.final[lane], paths.failed[lane])
@@ -90,9 +82,7 @@ def replay(study: Any, sample: int, pair: int | None = None, stratum: str = STRA
 
 def _require_room(study: Sampled, grid: Grid) -> None:
     if (count := grid.steps * study.system.noises) > MAX_INCREMENTS:
-        raise InputError(
-            f"this path has {count:,} increments, above the limit of {MAX_INCREMENTS:,} for replay."
-        )
+        raise InputError(f"this path has {count:,} increments, above the limit of {MAX_INCREMENTS:,} for replay.")
 
 
 def _increments(study: Sampled, grid: Grid, sample: int) -> np.ndarray:

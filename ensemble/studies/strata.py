@@ -68,9 +68,7 @@ class Pair:
 
     def _batch(self, stepper: Stepper, forced: bool, samples: range, halt: np.ndarray) -> Tally:
         study = self._study
-        final, clips, failed = twins.run_twins(
-            stepper, self.coarse, self.fine, study.seed, samples, forced, halt
-        )
+        final, clips, failed = twins.run_twins(stepper, self.coarse, self.fine, study.seed, samples, forced, halt)
         heed(halt)
         converged = ~failed.any(axis=1)
         if not converged.all() and stepper.solver.on_failure == "raise":

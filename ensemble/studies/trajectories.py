@@ -92,9 +92,7 @@ class Trajectories(Sampled):
         if (old["t_end"], old["samples"]) == (self.t_end, self.samples):
             return []
         return self.recorder.outdated(
-            dataclasses.replace(
-                self, t_end=old["t_end"], samples=old["samples"], save_every=self.cadence
-            ).recorder
+            dataclasses.replace(self, t_end=old["t_end"], samples=old["samples"], save_every=self.cadence).recorder
         )
 
     def sheets(self) -> dict[str, Sheet]:

@@ -78,9 +78,7 @@ def llvm_call(builder: Any, name: str, *values: Any) -> Any:
     kind = values[0].type
     suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
     shape = ir.FunctionType(kind, [kind] * len(values))
-    return builder.call(
-        cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}"), values
-    )
+    return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}"), values)
 
 
 def _binary(functions: list[Any], real: Any, whole: Any = None, compares: bool = False) -> None:
@@ -280,13 +278,14 @@ def total(typing: Any, a: Any) -> Any:
     return types.float64(a), emit
 
 
-def hidden(builder: Any, word: Any) -> Any:
-    """An integer that the optimiser cannot see through, so that it does not unroll or peel a loop on it."""
-    return builder.asm(ir.FunctionType(word.type, [word.type]), "", "=r,0", [word], side_effect=False)
+def hidden(builder: Any, word: Any, once: bool = False) -> Any:
+    """A value that the optimiser cannot see through. With `once`, it cannot match two of them either."""
+    return builder.asm(ir.FunctionType(word.type, [word.type]), "", "=r,0", [word], side_effect=once)
 
 
 @intrinsic
 def opaque(typing: Any, count: Any) -> Any:
+    """The same integer, on which LLVM will neither unroll nor peel a loop."""
     return types.intp(types.intp), lambda context, builder, _, values: hidden(builder, values[0])
 
 

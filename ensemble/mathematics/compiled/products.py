@@ -8,14 +8,52 @@ from llvmlite import binding, ir
 from numba.core import cgutils, types
 from numba.extending import get_cython_function_address, intrinsic
 
-from .jit import subroutine
+from .jit import inline, subroutine
 from .lanes import WIDTH, hidden, llvm_call, never_inline
 
 
-def product(n: int, lanes: int, add: bool = False, upper: bool = False) -> Any:
-    """A kernel (c, a, b) for c = a·b, or with `add` c += a·b. With `upper`, only i < j is promised."""
-    multiply = _by_blas(n, add) if lanes == 1 else _in_registers(n, add, upper)
+def product(n: int, lanes: int, add: bool = False) -> Any:
+    """A kernel (c, a, b) for c = a·b, or with `add` for c += a·b."""
+    return _apart(_by_blas(n, add) if lanes == 1 else _in_registers(n, add))
 
+
+def skew_products(n: int, lanes: int) -> tuple[Any, Any, int]:
+    """Kernels (c, a, b, scratch) for skew matrices packed by their upper halves, and their rows of scratch.
+
+    The first gives the full product of two packed matrices. The second, called after it with its `a` as `b`,
+    gives the upper half of a full matrix times a packed one.
+    """
+    if lanes > 1:
+        first, second = _apart(_unrolled(n, True)), _apart(_unrolled(n, False))
+        return inline(lambda c, a, b, _: first(c, a, b)), inline(lambda c, a, b, _: second(c, a, b)), 0
+    multiply = product(n, 1)
+
+    @inline
+    def unpack(full: Any, packed: Any) -> None:
+        for i in range(n):
+            full[i * n + i] = 0.0
+            for j in range(i + 1, n):
+                full[i * n + j], full[j * n + i] = packed[j - i - 1], -packed[j - i - 1]
+            packed = packed + (n - i - 1)
+
+    @inline
+    def skew_by_skew(c: Any, a: Any, b: Any, scratch: Any) -> None:
+        unpack(scratch, a)
+        unpack(scratch + n * n, b)
+        multiply(c, scratch, scratch + n * n)
+
+    @inline
+    def upper_by_skew(c: Any, a: Any, b: Any, scratch: Any) -> None:
+        multiply(scratch + n * n, a, scratch)
+        for i in range(n):
+            for j in range(i + 1, n):
+                c[j - i - 1] = scratch[(n + i) * n + j]
+            c = c + (n - i - 1)
+
+    return skew_by_skew, upper_by_skew, 2 * n * n
+
+
+def _apart(multiply: Any) -> Any:
     @subroutine
     def matrix_product(c: Any, a: Any, b: Any) -> None:
         never_inline()
@@ -39,7 +77,7 @@ def _tiles(n: int) -> list[tuple[range, range]]:
     return list(itertools.product(cut(down), cut(across)))
 
 
-def _in_registers(n: int, add: bool, upper: bool) -> Any:
+def _in_registers(n: int, add: bool) -> Any:
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         c, a, b = values
         index = context.get_value_type(types.intp)
@@ -49,7 +87,7 @@ def _in_registers(n: int, add: bool, upper: bool) -> Any:
             return builder.gep(matrix, [index(offset)], inbounds=True)
 
         for rows, columns in _tiles(n):
-            wanted = [(i, j) for j in columns for i in rows if i < j or not upper]
+            wanted = [(i, j) for j in columns for i in rows]
             sums = {
                 (i, j): cgutils.alloca_once_value(
                     builder, builder.load(at(c, i * n + j), align=8) if add else vector(None)
@@ -63,11 +101,40 @@ def _in_registers(n: int, add: bool, upper: bool) -> Any:
                     right = builder.load(at(b_row, j), align=8)
                     for i in rows:
                         if slot := sums.get((i, j)):
-                            builder.store(
-                                llvm_call(builder, "fmuladd", left[i], right, builder.load(slot)), slot
-                            )
+                            builder.store(llvm_call(builder, "fmuladd", left[i], right, builder.load(slot)), slot)
             for (i, j), slot in sums.items():
                 builder.store(builder.load(slot), at(c, i * n + j), align=8)
+        return context.get_dummy_value()
+
+    return intrinsic(lambda typing, c, a, b: (types.none(c, a, b), emit))
+
+
+def _unrolled(n: int, both_packed: bool) -> Any:
+    """Written out in full, a product reads packed factors where they lie, and skips their zero diagonals."""
+    place = {pair: k for k, pair in enumerate(itertools.combinations(range(n), 2))}
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        index = context.get_value_type(types.intp)
+
+        def at(matrix: Any, i: int, j: int, packed: bool) -> Any:
+            return builder.gep(matrix, [index(place[min(i, j), max(i, j)] if packed else i * n + j)])
+
+        for rows, columns in _tiles(n):
+            sums: dict[tuple[int, int], Any] = {}
+            for k in range(n):
+                # Fresh pointers, or LLVM would keep every entry that it has loaded, and spill.
+                a, b = (hidden(builder, pointer, once=True) for pointer in values[1:])
+                left = {
+                    i: builder.load(at(a, i, k, both_packed), align=8) for i in rows if i != k or not both_packed
+                }
+                for j in (j for j in columns if j != k):
+                    right = builder.load(at(b, k, j, True), align=8)
+                    for i in (i for i in left if both_packed or i < j):
+                        factor = builder.fneg(right) if (k > j) != (both_packed and i > k) else right
+                        so_far = sums.get((i, j), right.type([-0.0] * right.type.count))
+                        sums[i, j] = llvm_call(builder, "fmuladd", left[i], factor, so_far)
+            for (i, j), value in sums.items():
+                builder.store(value, at(values[0], i, j, not both_packed), align=8)
         return context.get_dummy_value()
 
     return intrinsic(lambda typing, c, a, b: (types.none(c, a, b), emit))

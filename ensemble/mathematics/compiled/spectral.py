@@ -54,8 +54,8 @@ def _half_psi(lanes: int, n: int, band: tuple[int, int] | None, transport: bool)
     add_noise, table = _noise(lanes, n, *band, transport), (2 * n * n + 7) // 8 * 8
 
     @inline
-    def half_psi(constants: Any, dt: float, w: Any, y: Any, p: Any, work: Any) -> None:
-        solve(constants, dt, w, y, p, work)
+    def half_psi(constants: Any, dt: float, w: Any, y: Any, p: Any, work: Any, mode: int) -> None:
+        solve(constants, dt, w, y, p, work, mode)
         add_noise(constants + table, w, y, p, work)
 
     return half_psi
@@ -72,7 +72,7 @@ def _poisson(lanes: int, n: int) -> Any:
         return trace * (1 / n)
 
     @inline
-    def solve(constants: Any, dt: float, w: Any, y: Any, p: Any, work: Any) -> None:
+    def solve(constants: Any, dt: float, w: Any, y: Any, p: Any, work: Any, mode: int) -> None:
         """All the tridiagonal systems at once, row by row, on the traceless part of y."""
         multipliers, reciprocals = constants, constants + n * n
         mean = mean_of_diagonal(y)

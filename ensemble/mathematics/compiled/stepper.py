@@ -10,6 +10,7 @@ from numba.core import types
 
 from .jit import c_function, inline
 from .lanes import clamp, every, filler, lanes_of, magnitude, opaque, peak, stack, view, where
+from .sweeps import FULL
 
 if TYPE_CHECKING:
     from ..packings import Packing
@@ -24,8 +25,10 @@ _SWEEPS_BEFORE_STALL = 6
 class Field(NamedTuple):
     """What a system adds to the compiled stepper: a kernel for Ψ/2, and the numbers that it reads.
 
-    `build(lanes, *options)` returns the kernel `(constants, dt, w, y, p, work)`. It writes the packed Ψ(y)/2
-    into p, given w[k] = amplitudes[k] · (the clipped ΔWₖ). Only `build` and `options` decide the code.
+    `build(lanes, *options)` returns the kernel `(constants, dt, w, y, p, work, mode)`. It writes the packed
+    Ψ(y)/2
+    into p, given w[k] = amplitudes[k] · (the clipped ΔWₖ). In a LAZY sweep it may reuse a drift
+    that is small beside the noise. Only `build` and `options` decide the code.
     """
 
     build: Callable[..., Any]
@@ -68,7 +71,7 @@ def _compile(
     lanes, size, copies = packing.lanes, packing.size, packing.copies
     factor = size // copies
     half_psi = build(lanes, *options)
-    sweep, finish, sweep_work, unchecked = packing.arithmetic()
+    sweep, finish, sweep_work, opening = packing.arithmetic()
     field_start = _field_offset(noises)
     rows = 3 * size + copies * sweep_work + field_work + noises
 
@@ -78,12 +81,12 @@ def _compile(
     reserve = stack(element, rows if on_stack else 1)
 
     @inline
-    def improve(constants: Any, dt: float, w: Any, x: Any, y: Any, p: Any, work: Any, rough: bool) -> Any:
-        half_psi(constants + field_start, dt, w, y, p, work + copies * sweep_work)
-        change = sweep(x, y, p, work, rough)
+    def improve(constants: Any, dt: float, w: Any, x: Any, y: Any, p: Any, work: Any, mode: int) -> Any:
+        half_psi(constants + field_start, dt, w, y, p, work + copies * sweep_work, mode)
+        change = sweep(x, y, p, work, mode)
         for k in range(1, copies):
             at = k * factor
-            change = peak(change, sweep(x + at, y + at, p + at, work + k * sweep_work, rough))
+            change = peak(change, sweep(x + at, y + at, p + at, work + k * sweep_work, mode))
         return change
 
     def step(
@@ -104,32 +107,34 @@ def _compile(
             as_rows(report),
         )
         tolerance, stall, max_sweeps = constants[0], constants[1], int(constants[2])
-        blind = min(unchecked, max_sweeps - 1)
+        blind = len(opening) if max_sweeps > len(opening) else 0
         patience = min(opaque(_SWEEPS_BEFORE_STALL), max_sweeps)
-        slow = as_rows(memory) + rows  # what only a slow step needs stays out of the registers
+        # What only a slow or a clipped step needs stays out of the registers.
+        slow, clipped = as_rows(memory) + rows, as_rows(memory) + (rows + 2)
         x = reserve() if on_stack else as_rows(memory)
         y, p, work, w = x + size, x + 2 * size, x + 3 * size, x + (rows - noises)
         for i in range(size):
             x[i] = saved[i]
 
         for n in range(steps):
-            largest = fill(0.0)
+            kicks, largest = dW + n * noises, fill(0.0)
             for k in range(noises):
-                largest = peak(largest, dW[n * noises + k])
-                w[k] = constants[3 + k] * dW[n * noises + k]
+                largest = peak(largest, kicks[k])
             if not every(largest <= bound):
                 for k in range(noises):
-                    status[0] += where(magnitude(dW[n * noises + k]) > bound, 1.0, 0.0)
-                    w[k] = constants[3 + k] * clamp(dW[n * noises + k], bound)
+                    status[0] += where(magnitude(kicks[k]) > bound, 1.0, 0.0)
+                    clipped[k] = clamp(kicks[k], bound)
+                kicks = clipped
+            for k in range(noises):
+                w[k] = constants[3 + k] * kicks[k]
             for i in range(size):
                 y[i] = x[i]
 
             if blind:
-                improve(constants, dt, w, x, y, p, work, True)
-            for _ in range(1, blind):
-                improve(constants, dt, w, x, y, p, work, False)
+                for k in range(len(opening)):
+                    improve(constants, dt, w, x, y, p, work, opening[k])
             for count in range(blind + 1, max_sweeps + 1):
-                change = improve(constants, dt, w, x, y, p, work, False)
+                change = improve(constants, dt, w, x, y, p, work, FULL)
                 if every(change <= tolerance):
                     break
                 if count >= patience:
@@ -151,4 +156,4 @@ def _compile(
             saved[i] = x[i]
 
     key = repr((packing, lanes, build.__module__, build.__name__, options, noises, field_work))
-    return c_function(step, SIGNATURE, key), rows + 2
+    return c_function(step, SIGNATURE, key), rows + 2 + noises

@@ -2,80 +2,77 @@
 
 With P = Ψ/2, each builder returns two kernels on one factor of the algebra:
 
-    sweep(x, y, p, work, rough) sets y ← x + [P, Y] + P Y P and returns the largest change of an entry.
-        A `rough` sweep is a first guess: it may leave out P Y P, which is no larger than its own error;
+    sweep(x, y, p, work, mode) sets y ← x + [P, Y] + P Y P and returns the largest change of an entry;
     finish(x, y, p, work) adds 2[P, Y] to x, using what the last sweep left in `work`.
+
+P Y P is of second order, so it may lag a sweep behind without slowing the iteration. A step opens with a fixed
+series of sweeps that use this and are not checked. Only FULL sweeps are checked, and only they end a step.
 """
 
 from typing import Any, NamedTuple
 
 from .jit import inline
 from .lanes import filler, lanes_of, magnitude, peak
-from .products import product
+from .products import product, skew_products
+from .transposes import with_transpose
+
+#: A sweep computes P Y P, or keeps that of the sweep before, or (as a first guess) takes it as zero.
+FULL, LAZY, ROUGH = 0, 1, 2
 
 
 class Arithmetic(NamedTuple):
     sweep: Any
     finish: Any
     work: int  # rows of workspace
-    unchecked: int = 1  # sweeps to take before looking at the change
+    opening: tuple[int, ...]
 
 
 def vectors(su2: bool) -> Arithmetic:
     """In three dimensions the commutator is a cross product, and only P Y P tells so(3) from su(2)."""
 
     @inline
-    def sweep(x: Any, y: Any, p: Any, work: Any, rough: bool) -> Any:
+    def sweep(x: Any, y: Any, p: Any, base: Any, mode: int) -> Any:
         p0, p1, p2, y0, y1, y2 = p[0], p[1], p[2], y[0], y[1], y[2]
+        start = base if su2 or mode == LAZY else x  # base = x + P Y P
         along = p0 * y0 + p1 * y1 + p2 * y2
-        z0 = x[0] + p1 * y2 - p2 * y1
-        z1 = x[1] + p2 * y0 - p0 * y2
-        z2 = x[2] + p0 * y1 - p1 * y0
-        if su2 and not rough:
-            along = 0.5 * along
+        if mode == FULL:
             stretch = 0.25 * (p0 * p0 + p1 * p1 + p2 * p2)
-            z0, z1, z2 = z0 + stretch * y0, z1 + stretch * y1, z2 + stretch * y2
-        if not rough:
-            z0, z1, z2 = z0 - along * p0, z1 - along * p1, z2 - along * p2
-        y[0], y[1], y[2] = z0, z1, z2
-        return peak(peak(magnitude(z0 - y0), z1 - y1), z2 - y2)
+            for k in range(3):
+                base[k] = x[k] + stretch * y[k] - 0.5 * along * p[k] if su2 else x[k] - along * p[k]
+        y[0] = start[0] + p1 * y2 - p2 * y1
+        y[1] = start[1] + p2 * y0 - p0 * y2
+        y[2] = start[2] + p0 * y1 - p1 * y0
+        if mode == FULL and not su2:  # last, so that the cross product need not wait for it
+            for k in range(3):
+                y[k] -= along * p[k]
+        return peak(peak(magnitude(y[0] - y0), y[1] - y1), y[2] - y2)
 
     @inline
-    def finish(x: Any, y: Any, p: Any, work: Any) -> None:
+    def finish(x: Any, y: Any, p: Any, base: Any) -> None:
         x[0] += 2.0 * (p[1] * y[2] - p[2] * y[1])
         x[1] += 2.0 * (p[2] * y[0] - p[0] * y[2])
         x[2] += 2.0 * (p[0] * y[1] - p[1] * y[0])
 
-    return Arithmetic(sweep, finish, 0, unchecked=3)
+    return Arithmetic(sweep, finish, 3, (FULL, LAZY, FULL, LAZY))
 
 
 def triangles(n: int, lanes: int) -> Arithmetic:
     """so(n). With A = P Y the commutator is A − Aᵀ, and of A P only the upper half is needed."""
-    size = n * n
     fill = filler(lanes_of(lanes))
-    multiply, multiply_upper = product(n, lanes), product(n, lanes, upper=True)
+    skew_by_skew, upper_by_skew, spare = skew_products(n, lanes)
+    packed = n * (n - 1) // 2
 
     @inline
-    def sweep(x: Any, y: Any, p: Any, work: Any, rough: bool) -> Any:
-        A, P, Y = work, work + size, work + 2 * size
-        k = 0
-        for i in range(n):
-            P[i * n + i], Y[i * n + i] = 0.0, 0.0
-            for j in range(i + 1, n):
-                p_ij, y_ij = p[k], y[k]
-                P[i * n + j], P[j * n + i] = p_ij, -p_ij
-                Y[i * n + j], Y[j * n + i] = y_ij, -y_ij
-                k += 1
-        multiply(A, P, Y)
-        PYP = Y
-        if not rough:
-            multiply_upper(PYP, A, P)
+    def sweep(x: Any, y: Any, p: Any, work: Any, mode: int) -> Any:
+        A, PYP, scratch = work, work + n * n, work + n * n + packed
+        skew_by_skew(A, p, y, scratch)
+        if mode == FULL:
+            upper_by_skew(PYP, A, p, scratch)
         change = fill(0.0)
         k = 0
         for i in range(n):
             for j in range(i + 1, n):
-                commutator = A[i * n + j] - A[j * n + i]
-                new = x[k] + (commutator if rough else commutator + PYP[i * n + j])
+                new = x[k] + (A[i * n + j] - A[j * n + i] + PYP[k])
                 change = peak(change, new - y[k])
                 y[k] = new
                 k += 1
@@ -89,7 +86,7 @@ def triangles(n: int, lanes: int) -> Arithmetic:
                 x[k] += 2.0 * (A[i * n + j] - A[j * n + i])
                 k += 1
 
-    return Arithmetic(sweep, finish, 3 * size)
+    return Arithmetic(sweep, finish, n * n + packed + spare, (FULL, LAZY, FULL, LAZY))
 
 
 def folded(n: int, lanes: int) -> Arithmetic:
@@ -100,39 +97,41 @@ def folded(n: int, lanes: int) -> Arithmetic:
         A⁺ = p y − 2 T V,    A⁻ = 2 S U − p y,    [P, Y]⁺ = A⁺ − (A⁻)ᵀ,    (A P)⁺ = A⁺ S + A⁻ T.
     """
     size = n * n
+    stride = size + 8 * (lanes == 1) * 9  # large buffers a power of two apart would share their cache sets
     fill = filler(lanes_of(lanes))
     multiply, multiply_add = product(n, lanes), product(n, lanes, add=True)
 
     @inline
-    def split(z: Any, real: Any, imaginary: Any) -> None:
-        for i in range(n):
-            for j in range(i + 1):
-                a, b = 0.5 * z[i * n + j], 0.5 * z[j * n + i]
-                real[i * n + j], real[j * n + i] = a - b, b - a
-                imaginary[i * n + j], imaginary[j * n + i] = a + b, a + b
+    def halves(entry: Any, mirrored: Any) -> Any:
+        return 0.5 * entry - 0.5 * mirrored, 0.5 * entry + 0.5 * mirrored
 
     @inline
-    def sweep(x: Any, y: Any, p: Any, work: Any, rough: bool) -> Any:
-        U, V, S, T, plus = work, work + size, work + 2 * size, work + 3 * size, work + 4 * size
-        split(p, S, T)
+    def difference(entry: Any, mirrored: Any) -> Any:
+        return (entry - mirrored,)
+
+    split, subtract_transpose = with_transpose(n, lanes, halves, 2), with_transpose(n, lanes, difference, 1)
+
+    @inline
+    def sweep(x: Any, y: Any, p: Any, work: Any, mode: int) -> Any:
+        U, V, S, T = work, work + stride, work + 2 * stride, work + 3 * stride
+        plus, PYP = work + 4 * stride, work + 5 * stride
+        split((S, T), p, p)
         multiply(plus, p, y)
-        split(y, U, V)
+        split((U, V), y, y)
         minus, TV = p, U  # each result takes the place of a factor that has been used, to stay in cache
         multiply(minus, S, U)
         multiply(TV, T, V)
         for k in range(size):
             py = plus[k]
             plus[k], minus[k] = py - 2.0 * TV[k], 2.0 * minus[k] - py
-        commutator, PYP = U, V
-        if not rough:
+        commutator = U
+        subtract_transpose((commutator,), plus, minus)
+        if mode == FULL:
             multiply(PYP, plus, S)
             multiply_add(PYP, minus, T)
-        for i in range(n):
-            for j in range(n):
-                commutator[i * n + j] = plus[i * n + j] - minus[j * n + i]
         change = fill(0.0)
         for k in range(size):
-            new = x[k] + (commutator[k] if rough else commutator[k] + PYP[k])
+            new = x[k] + (commutator[k] if mode == ROUGH else commutator[k] + PYP[k])
             change = peak(change, new - y[k])
             y[k] = new
         return change
@@ -142,4 +141,4 @@ def folded(n: int, lanes: int) -> Arithmetic:
         for k in range(size):
             x[k] += 2.0 * commutator[k]
 
-    return Arithmetic(sweep, finish, 5 * size)
+    return Arithmetic(sweep, finish, 6 * stride, (ROUGH, FULL, LAZY))

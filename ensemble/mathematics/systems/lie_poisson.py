@@ -40,21 +40,17 @@ class Linear:
     gradient: Any
 
     def __post_init__(self) -> None:
-        checks.settle(
-            self, gradient=checks.array("the gradient of Linear", self.gradient, allow_complex=True)
-        )
+        checks.settle(self, gradient=checks.array("the gradient of Linear", self.gradient, allow_complex=True))
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
         if self.gradient.shape not in (states.shape[1:], states.shape[-2:]):
-            raise InputError(
-                f"its constant has the shape {self.gradient.shape}, and a state {states.shape[1:]}"
-            )
+            raise InputError(f"its constant has the shape {self.gradient.shape}, and a state {states.shape[1:]}")
         return np.broadcast_to(self.gradient, states.shape)
 
 
 def _half_psi(lanes: int, size: int) -> Any:
     @inline
-    def half_psi(table: Any, dt: float, w: Any, y: Any, p: Any, work: Any) -> None:
+    def half_psi(table: Any, dt: float, w: Any, y: Any, p: Any, work: Any, mode: int) -> None:
         """The table has, per row of p: a count, then that many (noise or −1 for dt, column or −1, value)."""
         for row in range(size):
             p[row] = 0.0
@@ -222,9 +218,7 @@ class LiePoisson(System):
         parts = [(np.flatnonzero(constant), np.full(np.count_nonzero(constant), -1), constant[constant != 0])]
         unit = 2.0 ** round(np.log2(self.size or 1.0))
         for start in range(0, packing.size, 256) if isinstance(function, Quadratic) else ():
-            slopes = (
-                packed(unit * np.eye(min(256, packing.size - start), packing.size, start)) - constant
-            ) / unit
+            slopes = (packed(unit * np.eye(min(256, packing.size - start), packing.size, start)) - constant) / unit
             column, row = np.nonzero(np.abs(slopes) > 1e-16 * np.abs(slopes).max())
             parts.append((row, start + column, slopes[column, row]))
         rows, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))

@@ -20,7 +20,7 @@ def _half_psi(lanes: int, size: int, noise_kind: str | None) -> Any:
     quadratic, transport = noise_kind == "quadratic", noise_kind == "transport"
 
     @inline
-    def half_psi(rates: Any, dt: float, w: Any, y: Any, p: Any, work: Any) -> None:
+    def half_psi(rates: Any, dt: float, w: Any, y: Any, p: Any, work: Any, mode: int) -> None:
         for a in range(size):
             if quadratic:
                 p[a] = (dt * rates[a] + w[a]) * y[a]
@@ -138,9 +138,7 @@ class Manakov(_Top):
     def _checked_mass(self, size: int) -> dict[str, Any]:
         if self.moments is None:
             return {
-                "inertia": _checked_inertia(
-                    range(1, size + 1) if self.inertia is None else self.inertia, size
-                )
+                "inertia": _checked_inertia(range(1, size + 1) if self.inertia is None else self.inertia, size)
             }
         moments = checks.vector("moments", self.moments, self.n, "axis")
         sums = np.add.outer(moments, moments)[np.triu_indices(self.n, 1)]

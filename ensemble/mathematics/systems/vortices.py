@@ -17,6 +17,7 @@ from ..algebras import Algebra
 from ..compiled.jit import inline
 from ..compiled.lanes import sqrt
 from ..compiled.stepper import Field
+from ..compiled.sweeps import LAZY
 from ..packings import Packing, Vectors
 from .base import VectorStates, checked_noise
 
@@ -28,28 +29,35 @@ def _half_psi(lanes: int, count: int, noise_kind: str | None) -> Any:
     quadratic, transport = noise_kind == "quadratic", noise_kind == "transport"
 
     @inline
-    def half_psi(strengths: Any, dt: float, w: Any, y: Any, p: Any, work: Any) -> None:
-        u, inverse_length = work, work + 3 * count
+    def interact(strengths: Any, dt: float, y: Any, drift: Any, length: Any) -> None:
+        """With qᵢ = Σⱼ Γⱼ xⱼ / (|xᵢ||xⱼ| − xᵢ·xⱼ), the drift is the part of qᵢ across xᵢ."""
         for i in range(count):
-            x = y + 3 * i
-            inverse_length[i] = 1.0 / sqrt(x[0] * x[0] + x[1] * x[1] + x[2] * x[2])
+            a = y + 3 * i
+            length[i] = sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
             for k in range(3):
-                u[3 * i + k], p[3 * i + k] = x[k] * inverse_length[i], 0.0
-        # p gathers Σⱼ Γⱼ uⱼ / (1 − cᵢⱼ); taking away its part along uᵢ then gives the terms in cᵢⱼ uᵢ.
+                drift[3 * i + k] = -0.0  # adding to this zero, unlike to +0.0, is no operation
         for i in range(count):
             for j in range(count):
                 if j > i:
-                    a, b = u + 3 * i, u + 3 * j
-                    pull = 1.0 / (1.0 - a[0] * b[0] - a[1] * b[1] - a[2] * b[2])
+                    a, b = y + 3 * i, y + 3 * j
+                    pull = dt / (length[i] * length[j] - (a[0] * b[0] + a[1] * b[1] + a[2] * b[2]))
                     for k in range(3):
-                        p[3 * i + k] += strengths[j] * pull * b[k]
-                        p[3 * j + k] += strengths[i] * pull * a[k]
+                        drift[3 * i + k] += strengths[j] * pull * b[k]
+                        drift[3 * j + k] += strengths[i] * pull * a[k]
         for i in range(count):
-            a, q = u + 3 * i, p + 3 * i
-            along, rate = q[0] * a[0] + q[1] * a[1] + q[2] * a[2], dt * inverse_length[i]
+            a, q = y + 3 * i, drift + 3 * i
+            along = (q[0] * a[0] + q[1] * a[1] + q[2] * a[2]) * (1.0 / (a[0] * a[0] + a[1] * a[1] + a[2] * a[2]))
             for k in range(3):
-                drift = rate * (q[k] - along * a[k])
-                q[k] = drift + w[k] * y[3 * i + k] if quadratic else drift + w[k] if transport else drift
+                q[k] -= along * a[k]
+
+    @inline
+    def half_psi(strengths: Any, dt: float, w: Any, y: Any, p: Any, drift: Any, mode: int) -> None:
+        if mode != LAZY or not quadratic:
+            interact(strengths, dt, y, drift, drift + 3 * count)
+        for i in range(count):
+            for k in range(3):
+                a = 3 * i + k
+                p[a] = drift[a] + w[k] * y[a] if quadratic else drift[a] + w[k] if transport else drift[a]
 
     return half_psi
 
@@ -104,7 +112,7 @@ class PointVortices(VectorStates):
     @property
     def field_flops(self) -> int:
         count = len(self.initial)
-        return 21 * count * (count - 1) // 2 + 31 * count
+        return 22 * count * (count - 1) // 2 + 26 * count
 
     def energy(self, states: np.ndarray) -> np.ndarray:
         pairs = np.outer(self.strengths, self.strengths) / (-8 * math.pi)

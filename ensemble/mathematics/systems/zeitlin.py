@@ -98,9 +98,7 @@ class Zeitlin(System):
         if self.noisy:
             kick = np.zeros((len(Y), self.n**2 - 1))
             kick[:, self._band] = self._noise_weights() * dW
-            psi += harmonics.synthesise(
-                kick * harmonics.analyse(Y) if self.noise_kind == "quadratic" else kick
-            )
+            psi += harmonics.synthesise(kick * harmonics.analyse(Y) if self.noise_kind == "quadratic" else kick)
         return psi
 
     @cached_property

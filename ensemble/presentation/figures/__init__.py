@@ -26,9 +26,7 @@ class Kind(NamedTuple):
 KINDS = {
     "ladder": Kind(ladders.ladder, lambda result: "weak_error" in result, "Errors against the step size"),
     "cost": Kind(ladders.cost, lambda result: "weak_error" in result, "Errors against the cost of a path"),
-    "conservation": Kind(
-        paths.conservation, lambda result: "spectrum_drift" in result, "Conservation over time"
-    ),
+    "conservation": Kind(paths.conservation, lambda result: "spectrum_drift" in result, "Conservation over time"),
     "paths": Kind(paths.paths, paths.on_sphere, "Paths on the sphere"),
     "vorticity": Kind(flow.maps, flow.is_flow, "Vorticity on a latitude–longitude grid"),
     "spectrum": Kind(flow.spectra, flow.is_flow, "Energy spectra"),
@@ -66,15 +64,11 @@ def _named(results: Any) -> dict[str, xr.Dataset]:
     from ...storage.reading import open_result
 
     named: dict[str, xr.Dataset] = {}
-    for label, item in (
-        results.items() if isinstance(results, Mapping) else ((None, item) for item in results)
-    ):
+    for label, item in results.items() if isinstance(results, Mapping) else ((None, item) for item in results):
         if isinstance(item, str | os.PathLike):
             label, item = label or Path(item).stem, open_result(item)
         if not isinstance(item, xr.Dataset) or "study" not in item.attrs:
-            raise InputError(
-                f"plot needs results of ensemble.run, or their stores, not {checks.shown(item)}."
-            )
+            raise InputError(f"plot needs results of ensemble.run, or their stores, not {checks.shown(item)}.")
         named[unique(str(label or system_label(study_of(item)["system"])), named)] = item
     if not named:
         raise InputError("plot needs at least one result.")
@@ -96,7 +90,5 @@ def draw(kind: str, results: dict[str, xr.Dataset], new: Callable[..., Figure] =
 
 def save(figure: Figure, path: Path) -> None:
     with matplotlib.rc_context(SETTINGS), warnings.catch_warnings():
-        warnings.filterwarnings(
-            "ignore", "Glyph .* missing"
-        )  # a user's label in a script that the font lacks
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's label in a script that the font lacks
         figure.savefig(path, dpi=170)

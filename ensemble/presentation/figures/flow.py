@@ -22,9 +22,7 @@ def _snapshots(result: xr.Dataset) -> xr.DataArray:
     while last and not np.isfinite(state[last, 0, 0].values):  # not yet computed, or dropped
         last -= 1
     chosen = (
-        np.arange(last + 1)
-        if last < 4
-        else np.unique(np.ceil(last * np.array([0, 0.03, 0.12, 1])).astype(int))
+        np.arange(last + 1) if last < 4 else np.unique(np.ceil(last * np.array([0, 0.03, 0.12, 1])).astype(int))
     )
     return state.isel({dim: chosen}).rename({dim: "time"}).load()
 
@@ -71,9 +69,7 @@ def spectra(figure: Any, results: dict[str, xr.Dataset]) -> None:
     ):
         found = energy_spectrum(_snapshots(result))
         colours = matplotlib.colormaps["viridis"](np.linspace(0.8, 0, len(found)))
-        for spectrum, colour, dashes in zip(
-            found, colours, (":", "-.", "--", "-")[-len(found) :], strict=True
-        ):
+        for spectrum, colour, dashes in zip(found, colours, (":", "-.", "--", "-")[-len(found) :], strict=True):
             energy = spectrum.where(spectrum > 1e-20 * spectrum.max())  # the rest is rounding
             axes.plot(
                 spectrum["degree"],

@@ -18,9 +18,7 @@ def ladder(figure: Any, results: dict[str, xr.Dataset], by_cost: bool = False) -
     for name, result in results.items():
         own = next(styles)
         for _, kind, rungs in families(result):
-            parts = [name] * (len(results) > 1) + (
-                [str(rungs["observable"].values)] if kind == "weak" else []
-            )
+            parts = [name] * (len(results) > 1) + ([str(rungs["observable"].values)] if kind == "weak" else [])
             further = kind == "weak" and rungs["observable"] != np.atleast_1d(result["observable"])[0]
             curves[kind].append((literal(", ".join(parts)), rungs, next(styles) if further else own))
     kinds = [kind for kind, found in curves.items() if found]
@@ -40,8 +38,7 @@ def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, s
         h = rungs["h"].values
         x = np.ceil(study_of(rungs)["convergence"]["t_end"] / h) if by_cost else h
         value, error, bound, resolved, doubtful = (
-            rungs[f"{kind}_{name}"].values
-            for name in ("error", "error_se", "error_bound", "resolved", "doubtful")
+            rungs[f"{kind}_{name}"].values for name in ("error", "error_se", "error_bound", "resolved", "doubtful")
         )
         size = np.where(resolved, np.abs(value), np.nan)
         axes.errorbar(x, size, 2 * error, **style, markersize=4.5, capsize=2.5, elinewidth=0.9)

@@ -13,15 +13,11 @@ _POINTS, _PATHS = 4000, 8
 def conservation(figure: Any, results: dict[str, xr.Dataset]) -> None:
     """The first path of each result; for an ensemble, the mean and one standard deviation."""
     names = [
-        n
-        for n in ("spectrum_drift", "enstrophy", "energy")
-        if any(n in result for result in results.values())
+        n for n in ("spectrum_drift", "enstrophy", "energy") if any(n in result for result in results.values())
     ]
     figure.set_size_inches(max(4.5, 3.9 * len(names)), 3.3)
     for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-        relative = name != "spectrum_drift" and all(
-            float(r[name][0, 0]) for r in results.values() if name in r
-        )
+        relative = name != "spectrum_drift" and all(float(r[name][0, 0]) for r in results.values() if name in r)
         for k, (label, result) in enumerate(results.items()):
             if name not in result:
                 continue
@@ -34,12 +30,8 @@ def conservation(figure: Any, results: dict[str, xr.Dataset]) -> None:
             else:
                 y = (shown[name][0].values - start) / unit
             text = literal(label) + (": mean ± standard deviation" if ensemble else "")
-            axes.plot(
-                time, y, color=colour, linewidth=0.9, linestyle=("-", "--", "-.", ":")[k % 4], label=text
-            )
-        quantity = (
-            "largest departure of an eigenvalue" if name == "spectrum_drift" else f"departure of the {name}"
-        )
+            axes.plot(time, y, color=colour, linewidth=0.9, linestyle=("-", "--", "-.", ":")[k % 4], label=text)
+        quantity = "largest departure of an eigenvalue" if name == "spectrum_drift" else f"departure of the {name}"
         axes.set(xlabel="time", ylabel=f"relative {quantity}" if relative else quantity)
         axes.grid(True)
     if len(results) > 1 or ensemble:
@@ -53,9 +45,7 @@ def on_sphere(result: xr.Dataset) -> bool:
 def paths(figure: Any, results: dict[str, xr.Dataset]) -> None:
     """Vector states seen from two opposite sides. What lies behind the sphere is faint."""
     figure.set_size_inches(8.4, 4.5 * len(results))
-    for row, (label, result) in zip(
-        figure.subplots(len(results), 2, squeeze=False), results.items(), strict=True
-    ):
+    for row, (label, result) in zip(figure.subplots(len(results), 2, squeeze=False), results.items(), strict=True):
         state = result["state"]
         x = state.isel({"sample": slice(_PATHS), state.dims[1]: spaced(state.shape[1], 5 * _POINTS)}).values
         x = x.reshape(*x.shape[:2], -1, 3)[:, :, :24]
@@ -121,9 +111,7 @@ def _track(axes: Any, points: np.ndarray, colour: str, label: str | None) -> Non
     u, v, depth = points.T
     # Saves that lie far apart are not joined: a chord is not the path.
     joined = np.nanmedian(np.append(np.linalg.norm(np.diff(points, axis=0), axis=1), 0)) < 0.2
-    look: dict[str, Any] = (
-        {"linewidth": 0.6} if joined else {"linestyle": "none", "marker": ".", "markersize": 2}
-    )
+    look: dict[str, Any] = {"linewidth": 0.6} if joined else {"linestyle": "none", "marker": ".", "markersize": 2}
     axes.plot(np.where(depth < 0, u, np.nan), v, color=colour, alpha=0.1, **look)
     axes.plot(np.where(depth >= 0, u, np.nan), v, color=colour, label=label, **look)
     if depth[0] >= 0:

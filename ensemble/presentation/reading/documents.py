@@ -79,6 +79,4 @@ def locate(name: Any, shipped: dict[str, Path], kind: str) -> Path:
         raise InputError(f"cannot read {str(name)[:200]}: {error.strerror}.") from None
     if slug_of(str(name)) in shipped:
         return shipped[slug_of(str(name))]
-    raise InputError(
-        f"{str(name)!r} is neither a file nor a {kind}. {suggestion(slug_of(path.stem), shipped)}"
-    )
+    raise InputError(f"{str(name)!r} is neither a file nor a {kind}. {suggestion(slug_of(path.stem), shipped)}")

@@ -8,9 +8,7 @@ from ...errors import InputError
 from ...mathematics.checks import shown
 
 _DECIMAL = r"(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?"
-_FACTOR = re.compile(
-    rf"([*/])([+-]?)({_DECIMAL})(?:\^(?:([+-]?\d{{1,3}})|[({{]([+-]?\d{{1,3}})[)}}]))?", re.ASCII
-)
+_FACTOR = re.compile(rf"([*/])([+-]?)({_DECIMAL})(?:\^(?:([+-]?\d{{1,3}})|[({{]([+-]?\d{{1,3}})[)}}]))?", re.ASCII)
 _SPELLINGS = str.maketrans({"−": "-", "–": "-", "×": "*", "·": "*", "x": "*"})
 
 
@@ -30,9 +28,7 @@ def parse_number(name: str, text: str) -> int | float:
     except (ZeroDivisionError, OverflowError):
         raise InputError(f"{name} = {shown(text)} is not a finite number.") from None
     advice = (
-        "A comma is ambiguous here: use a decimal point, and no separator for thousands. "
-        if "," in text
-        else ""
+        "A comma is ambiguous here: use a decimal point, and no separator for thousands. " if "," in text else ""
     )
     raise InputError(
         f'{name} = {shown(text)} is not a number. {advice}Write it like 0.5, 1e7, "10^7", "2^-16" or "2/3".'

@@ -26,9 +26,7 @@ def read_quflow(path: Any, index: int = -1, group: str = "/") -> np.ndarray:
             found = [file.get(f"{group.rstrip('/')}/{name}") for name in _NAMES]
             data = next((item for item in found if isinstance(item, h5py.Dataset)), None)
             if data is None or not data.shape or not data.shape[0]:
-                raise InputError(
-                    f"it has none of quflow's arrays {', '.join(_NAMES)} in the group {group!r}."
-                )
+                raise InputError(f"it has none of quflow's arrays {', '.join(_NAMES)} in the group {group!r}.")
             if math.prod(data.shape[1:]) > checks.MAX_MATRIX**2:
                 raise InputError(f"its states are above the limit of {checks.MAX_MATRIX:,} rows.")
             saved = data[checks.whole("index", index, -len(data), len(data) - 1)]

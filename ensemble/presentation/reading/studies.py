@@ -179,8 +179,6 @@ def _from_python(path: Path, name: str | None) -> Study:
     if name in studies:
         return studies[name]
     if not studies:
-        raise InputError(
-            f"{path} makes no study. Assign an ensemble.Convergence or Trajectories to a name in it."
-        )
+        raise InputError(f"{path} makes no study. Assign an ensemble.Convergence or Trajectories to a name in it.")
     problem = f"{name!r} is no study in {path}" if name else f"name the study, as in {path}:NAME"
     raise InputError(f"{problem}. {checks.suggestion(name, studies)}")

@@ -108,9 +108,7 @@ def _interpret(rows: Rows, separator: str) -> Iterator[Reading]:
         if None in row:
             cell = cells[row.index(None)]
             raise InputError(
-                f"line {number}: {cell[:40]!r} is not a number."
-                if cell
-                else f"line {number} has an empty cell."
+                f"line {number}: {cell[:40]!r} is not a number." if cell else f"line {number} has an empty cell."
             )
     _require_clear_commas(body)
     values = np.array(parsed)
@@ -140,9 +138,7 @@ def _counts(cells: list[str]) -> bool:
 
 def _without_margins(header: list[str] | None, body: Rows) -> tuple[list[str] | None, Rows]:
     """Without empty columns at either side, and without a first column of labels or of row numbers."""
-    filled = [
-        k for k in range(max(len(cells) for _, cells in body)) if any(k < len(c) and c[k] for _, c in body)
-    ]
+    filled = [k for k in range(max(len(cells) for _, cells in body)) if any(k < len(c) and c[k] for _, c in body)]
     left, right = filled[0], filled[-1] + 1
     first = [cells[left] if left < len(cells) else "" for _, cells in body]
     labels = all(cell[:1].isalpha() and _number(cell) is None for cell in first)
