@@ -1,7 +1,7 @@
 """The same scheme in good NumPy: batched over samples, with its noise, clipping and checked solve.
 
 Each class holds a batch and advances it by `step(dW)`. Three-dimensional systems keep one array per
-component; matrices use their skew symmetry to save a product. tests/test_baselines.py checks them.
+component; matrices use their skew symmetry to save a product. The tests check them.
 """
 
 import math

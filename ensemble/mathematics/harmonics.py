@@ -11,6 +11,7 @@ tridiagonal matrix, so nothing here is larger than N×N.
 
 import functools
 import math
+from typing import Any
 
 import numpy as np
 import scipy.linalg
@@ -20,7 +21,7 @@ from .blas import blas_threads
 _KEPT_UP_TO = 256  # the whole basis takes 8N³/3 bytes, and above this size is computed afresh when needed
 
 
-def index(l: np.ndarray | int, m: int) -> np.ndarray | int:
+def index(l: Any, m: Any) -> Any:
     """Where c_lm stands among the coefficients."""
     return l * (l + 1) + m - 1
 

@@ -1,8 +1,9 @@
 """Vorticity matrices as functions on the sphere.
 
-A state Σ c_lm T_lm stands for the vorticity ω = Σ (c_lm/√N) Y_lm. The Y_lm are the real spherical harmonics
-with mean square 1 and no Condon–Shortley sign: Y_11, Y_1,−1 and Y_10 are √3 times x, y and z. This is
-quflow's scaling, in which the eigenvalues of −iX lie within the range of ω.
+A state Σ c_lm T_lm stands for the vorticity ω = Σ ±(c_lm/√N) Y_lm, with the minus sign for m < 0. The Y_lm are
+the real spherical harmonics with mean square 1 and no Condon–Shortley sign: Y_11, Y_1,−1 and Y_10 are √3 times
+x, y and z. With that sign, positive vorticity turns anticlockwise seen from outside, as in the Euler equations;
+without it the map would be their mirror image. Scale and orientation are those of quflow's maps.
 """
 
 import math
@@ -31,7 +32,8 @@ def from_harmonics(n: int, coefficients: Any) -> np.ndarray:
     c = np.zeros(n * n - 1)
     for degree, order, value in rows:
         l = checks.whole("a harmonic's degree l", degree, 1, n - 1)
-        c[harmonics.index(l, checks.whole(f"the order m for l = {l}", order, -l, l))] += math.sqrt(n) * value
+        m = checks.whole(f"the order m for l = {l}", order, -l, l)
+        c[harmonics.index(l, m)] += math.sqrt(n) * (-value if m < 0 else value)
     with blas_threads(1):
         return harmonics.synthesise(c)
 
@@ -63,7 +65,7 @@ def on_grid(X: np.ndarray, rings: int) -> np.ndarray:
     m, l = np.triu_indices(n)  # ducc0's order; the mean, l = 0, comes first
     fields = []
     for c in harmonics.analyse(X) * math.sqrt(4 * math.pi / n):
-        cosine, sine = c[harmonics.index(l, m)], c[harmonics.index(l, -m)]
+        cosine, sine = c[harmonics.index(l, m)], -c[harmonics.index(l, -m)]
         alm = np.where(m > 0, (-1.0) ** m * (cosine - 1j * sine) / math.sqrt(2), cosine)
         alm[0] = 0
         values = ducc0.sht.synthesis_2d(

@@ -1,7 +1,8 @@
 """One calling convention for the compiled and the NumPy stepper, so that each driver is written once.
 
-A driver (`path.py`, `ladder.py`, `twins.py`) is compiled when it is given a compiled stepper, and runs as ordinary Python when it
-is given the NumPy one. Both hold a group of samples as x[component, lane], in the system's packing.
+A driver (`path.py`, `ladder.py`, `twins.py`) is compiled when it is given a compiled stepper, and runs as
+ordinary Python when it is given the NumPy one. Both hold a group of samples as x[component, lane], in the
+system's packing.
 """
 
 import functools

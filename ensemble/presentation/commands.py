@@ -72,9 +72,8 @@ def _forecast(study: Study, where: Site) -> None:
     cores = max(1, where.cores if study.threaded else min(where.cores, blocks))
     most = "at most " if forecast.at_most else ""
     print(f"steps:           {most}{forecast.steps:,} ({forecast.steps:.2e})")
-    print(
-        f"estimated time:  {most or 'about '}{duration(1 + forecast.seconds / cores)} on {cores} core{'s' * (cores > 1)}, at nominal speed"
-    )
+    seconds = duration(1 + forecast.seconds / cores)
+    print(f"estimated time:  {most or 'about '}{seconds} on {cores} core{'s' * (cores > 1)}, at nominal speed")
     print(f"store size:      {most or 'about '}{format_bytes(forecast.store_bytes)}")
     if forecast.at_most:
         print("These hold if every pair of levels reaches `samples`. With `accuracy` it usually takes far less.")

@@ -108,8 +108,8 @@ def _conservation(title: str, result: xr.Dataset) -> Iterator[list[str]]:
 def _weak(result: xr.Dataset) -> list[str]:
     rungs = result.isel(observable=0)
     order, error = float(rungs["weak_order"]), float(rungs["weak_order_se"])
-    measured = f"order {with_error(order, error, 2)}; {int(rungs['weak_resolved'].sum())} of {rungs.sizes['h']} rungs resolved"
-    measured += f" in {int(result['steps']):.1e} steps"
+    resolved = f"{int(rungs['weak_resolved'].sum())} of {rungs.sizes['h']} rungs resolved"
+    measured = f"order {with_error(order, error, 2)}; {resolved} in {int(result['steps']):.1e} steps"
     if math.isnan(order):
         return [measured, "no order can be fitted"]
     if abs(order - 1) <= 3 * error:

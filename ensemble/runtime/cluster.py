@@ -49,7 +49,8 @@ class Cluster(Site):
         if self.profile.kind != "ssh":
             return Queue(self.profile, keys, folder / "LOGS", study.holds_gil).job("job0", address).job_script()
         options = json.dumps(Hosts(self.profile, keys, study.holds_gil).options("job0"), indent=2)
-        return f"On {', '.join(self.profile.hosts)}: {self.profile.python} runs a Dask worker for {address} with\n{options}"
+        hosts = ", ".join(self.profile.hosts)
+        return f"On {hosts}: {self.profile.python} runs a Dask worker for {address} with\n{options}"
 
     @contextlib.contextmanager
     def open(self, study: Study) -> Iterator[Pool]:

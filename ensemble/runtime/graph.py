@@ -82,7 +82,7 @@ class Graph:
 
     def collect(self, timeout: float) -> list[tuple[Block, Outcome | Exception]]:
         """The blocks that have ended, waiting so long for the first."""
-        ended = []
+        ended: list[tuple[Block, Outcome | Exception]] = []
         for future, result in _drain(self._fetched, timeout):
             block, tries = self._flying.pop(future)
             future.release()

@@ -27,7 +27,7 @@ class Pool:
         self.client, self.cores, self.limit, self.borrowed = client, cores, limit, borrowed
 
     def tend(self, blocks: int, connected: int) -> str:
-        """Called every moment with the blocks that could run and the cores connected. Returns what it waits for."""
+        """Called often, with the blocks that could run and the cores connected. Returns what it waits for."""
         return "" if connected else "Waiting for a worker to connect to the scheduler."
 
 

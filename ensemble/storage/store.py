@@ -33,7 +33,7 @@ def admit(path: Path, study: Study) -> tuple[Study, dict[str, Any]]:
         try:
             if stored.get("numerics") != NUMERICS:
                 raise InputError(
-                    f"it was computed with numerics {stored.get('numerics')}, which draw other samples than {NUMERICS}"
+                    f"its numerics {stored.get('numerics')} draw other samples than this release's {NUMERICS}"
                 )
             study = study.continuing(json.loads(stored["study"]))
         except InputError as error:

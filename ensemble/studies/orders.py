@@ -22,7 +22,7 @@ class Step(NamedTuple):
 class _Logs(NamedTuple):
     """One family's resolved rungs: ln h, ln|error|, the covariance of the latter, and the errors' signs."""
 
-    index: np.ndarray
+    rungs: np.ndarray
     x: np.ndarray
     y: np.ndarray
     covariance: np.ndarray
@@ -108,9 +108,9 @@ def local_orders(ladder: xr.Dataset) -> dict[str, xr.Variable]:
     found: dict[str, list[Any]] = {"strong": [], "weak": []}
     for _, kind, rungs in families(ladder):
         logs, slopes = _logs(kind, rungs), np.full((2, ladder.sizes["h"]), np.nan)
-        for k in np.flatnonzero((np.diff(logs.index) == 1) & (np.diff(logs.signs) == 0)):
+        for k in np.flatnonzero((np.diff(logs.rungs) == 1) & (np.diff(logs.signs) == 0)):
             weights = np.diff(np.eye(len(logs.x)), axis=0)[k] / (logs.x[k + 1] - logs.x[k])
-            slopes[:, logs.index[k + 1]] = (weights * logs.y).sum(), logs.spread(weights)
+            slopes[:, logs.rungs[k + 1]] = (weights * logs.y).sum(), logs.spread(weights)
         found[kind].append(slopes)
     return _gather(ladder, found, "local_order", ("h",), "order from the next coarser rung")
 

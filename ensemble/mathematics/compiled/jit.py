@@ -55,7 +55,7 @@ def entry(function: Callable[..., Any]) -> Any:
 
 def c_function(function: Callable[..., Any], signature: Any, key: str) -> Any:
     """Compile a closure to a C function, cached on disk under `key`, which must determine its code."""
-    compiled = CFunc(_renamed(function), (signature.args, signature.return_type), {}, dict(_OPTIONS))
+    compiled: Any = CFunc(_renamed(function), (signature.args, signature.return_type), {}, dict(_OPTIONS))
     compiled._cache = _DiskCache(key)
     compiled.compile()
     return compiled

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numba.core import types
+from numba.core.types.misc import CPointer
 
 from .jit import c_function, inline
 from .lanes import clamp, every, filler, lanes_of, magnitude, opaque, peak, stack, view, where
@@ -15,7 +16,7 @@ from .sweeps import FULL
 if TYPE_CHECKING:
     from ..packings import Packing
 
-_POINTER, _REAL = types.CPointer(types.float64), types.float64
+_POINTER, _REAL = CPointer(types.float64), types.float64
 #: (constants, work, x, dW, status, steps, first step, dt, bound), as `steppers.advance` describes them
 SIGNATURE = types.void(*[_POINTER] * 5, types.int64, types.int64, _REAL, _REAL)
 _STACK_BYTES = 16384

@@ -45,18 +45,13 @@ def plot(*results: Any, kind: str | None = None) -> Figure:
     """
     import matplotlib.pyplot as plt
 
-    named = _named(
-        results[0]
-        if len(results) == 1
-        and isinstance(results[0], Mapping | list | tuple)
-        and not isinstance(results[0], xr.Dataset)
-        else results
-    )
+    together = len(results) == 1 and isinstance(results[0], dict | list | tuple)
+    named = _named(results[0] if together else results)
     fitting = [name for name in KINDS if all(name in kinds_for(result) for result in named.values())]
-    if not fitting or (kind is not None and checks.choice("kind", kind, KINDS) not in fitting):
-        raise InputError(
-            f"no figure{f' of the kind {kind!r}' if kind else ''} suits all these results. They allow: {', '.join(fitting) or 'none'}."
-        )
+    if not fitting:
+        raise InputError("ladders and trajectories cannot share a figure; plot them apart.")
+    if kind is not None and checks.choice("kind", kind, KINDS) not in fitting:
+        raise InputError(f"these results have no figure of the kind {kind!r}. They allow: {', '.join(fitting)}.")
     return draw(kind or fitting[0], named, plt.figure)
 
 

@@ -13,7 +13,7 @@ from .style import GREY, literal, series
 
 def ladder(figure: Any, results: dict[str, xr.Dataset], by_cost: bool = False) -> None:
     """Strong and weak errors side by side. Bars are two standard errors; bounds are triangles."""
-    curves: dict[str, list[tuple[str, xr.Dataset, dict[str, str]]]] = {"strong": [], "weak": []}
+    curves: dict[str, list[tuple[str, xr.Dataset, dict[str, Any]]]] = {"strong": [], "weak": []}
     styles = series()
     for name, result in results.items():
         own = next(styles)
@@ -32,8 +32,9 @@ def cost(figure: Any, results: dict[str, xr.Dataset]) -> None:
     ladder(figure, results, by_cost=True)
 
 
-def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, str]]], by_cost: bool) -> None:
-    handles, points, marks = [], [], set()
+def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, Any]]], by_cost: bool) -> None:
+    handles: list[Any] = []
+    points, marks = [], set()
     for label, rungs, style in curves:
         h = rungs["h"].values
         x = np.ceil(study_of(rungs)["convergence"]["t_end"] / h) if by_cost else h
@@ -42,7 +43,7 @@ def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, s
         )
         size = np.where(resolved, np.abs(value), np.nan)
         axes.errorbar(x, size, 2 * error, **style, markersize=4.5, capsize=2.5, elinewidth=0.9)
-        extras = {
+        extras: dict[str, Any] = {
             "negative": (
                 resolved & (value < 0),
                 size,

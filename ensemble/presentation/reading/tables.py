@@ -40,7 +40,8 @@ def readings(path: Path) -> list[Reading]:
     ]
     if not lines:
         raise InputError(f"{path} holds no numbers.")
-    found, faults = [], []
+    found: list[Reading] = []
+    faults = []
     for separator in (s for s in _SEPARATORS if s == " " or any(s in line for _, line in lines)):
         try:
             found += _interpret(
@@ -93,6 +94,9 @@ def _interpret(rows: Rows, separator: str) -> Iterator[Reading]:
     # A title may hold a number, but it is mostly words.
     while start + 1 < len(rows) and _is_title(rows[start][1]):
         start += 1
+    for number, cells in rows[:start]:
+        if re.fullmatch(r"[\d\s.,;|()eij+-]*\d[\d\s.,;|()eij+-]*", "".join(cells), re.IGNORECASE):
+            raise InputError(f"line {number} is neither a header nor a row like the others.")
     header, body = rows[start - 1][1] if start else None, rows[start:]
     if len(body) > 1 and body[0][1][0] == "" and _counts(body[0][1][1:]) and body[1][1][0]:
         header, body = body[0][1], body[1:]  # pandas numbers its columns

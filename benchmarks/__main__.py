@@ -1,0 +1,24 @@
+import argparse
+import importlib
+
+from .machine import describe
+
+PARTS = {
+    "speed": "the pipeline on one core, beside NumPy, quflow and Diffrax",
+    "scaling": "one core against two, memory at 10^6 and 10^7 samples, and start-up",
+    "throughput": "the blocks a second that a driver and its store can take",
+    "coverage": "the multilevel error bars over 200 seeds",
+    "crossover": "the matrix size from which BLAS beats lanes",
+}
+
+if __name__ == "__main__":
+    listing = "\n".join(f"  {name:12}{meaning}" for name, meaning in PARTS.items())
+    parser = argparse.ArgumentParser("python -m benchmarks", epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("parts", nargs="*", metavar="PART", help="by default: speed scaling")
+    parts = parser.parse_args().parts or ["speed", "scaling"]
+    if unknown := set(parts) - set(PARTS):
+        parser.error(f"no part {unknown.pop()!r}; choose from {', '.join(PARTS)}")
+    print(describe())
+    for part in parts:
+        print(f"\n## {PARTS[part]}\n", flush=True)
+        importlib.import_module(f"benchmarks.{part}").main()

@@ -1,0 +1,71 @@
+"""The machine: what it is, its peak, and how to keep to some of its cores."""
+
+import contextlib
+import ctypes
+import functools
+import os
+import time
+
+import numpy as np
+
+from ensemble.mathematics.compiled.jit import subroutine
+from ensemble.mathematics.compiled.lanes import WIDTH, fma, lanes_of, view
+from ensemble.studies import provenance
+
+
+def describe() -> str:
+    import threadpoolctl
+
+    kernels = {library.get("architecture") for library in threadpoolctl.threadpool_info()} - {None}
+    return f"{provenance.machine(1)}; {os.cpu_count()} cores; BLAS kernels {', '.join(sorted(kernels))}"
+
+
+@contextlib.contextmanager
+def pinned(cores: int):
+    """Threads and processes that start inside share so many cores, Dask's scheduler among them."""
+    allowed = os.sched_getaffinity(0)
+    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    try:
+        yield
+    finally:
+        os.sched_setaffinity(0, allowed)
+
+
+def keep_freed_memory() -> None:
+    """Otherwise glibc returns NumPy's temporaries to the system, and page faults slow the baselines."""
+    with contextlib.suppress(AttributeError, OSError):
+        for option in (-1, -3):  # M_TRIM_THRESHOLD, M_MMAP_THRESHOLD
+            ctypes.CDLL(None).mallopt(option, 2**25)
+
+
+def local_client():
+    from distributed import Client
+
+    return Client(
+        processes=False, host="127.0.0.1", protocol="tcp://", dashboard_address="127.0.0.1:0",
+        scheduler_kwargs={"dashboard": False}, set_as_default=False,
+    )  # fmt: skip
+
+
+@functools.cache
+def _multiply_adds():
+    import numba
+
+    as_chains = view(lanes_of(12 * WIDTH))  # twelve registers, each a chain of its own
+
+    @subroutine
+    def chains(memory, count):
+        x = as_chains(memory)[0]
+        for _ in range(count):
+            x = fma(x, 0.5, 0.5)
+        as_chains(memory)[0] = x
+
+    return numba.njit(lambda memory, count: chains(memory, count))
+
+
+def peak_flops() -> float:
+    run, memory, count = _multiply_adds(), np.zeros(12 * WIDTH), 10**8
+    run(memory, 1)
+    started = time.perf_counter()
+    run(memory, count)
+    return 2 * len(memory) * count / (time.perf_counter() - started)

@@ -1,0 +1,59 @@
+"""Blocks that do no work, through the real graph, merge and store."""
+
+import contextlib
+import dataclasses
+import functools
+import tempfile
+import time
+from pathlib import Path
+
+import numpy as np
+
+import ensemble
+from ensemble.runtime.driver import execute
+from ensemble.runtime.pools import Local
+from ensemble.studies.base import Block, Outcome
+
+
+@functools.cache
+def _record():
+    study = ensemble.load_study("rigid-body-weak")
+    return study.compute(Block("", (range(16),)), np.zeros(1, np.uint8)).record
+
+
+class Idle(ensemble.Convergence):
+    """The paper's study, whose blocks all return one ready-made record."""
+
+    def compute(self, block, halt):
+        record = dict(_record())
+        record["counts"] = np.where([1, 0, 1, 1, 1], len(block.task[0]), 0)
+        return Outcome(record)
+
+
+class Crowded(Local):
+    """Keeps as many blocks in flight as a cluster of 10,000 cores would."""
+
+    @contextlib.contextmanager
+    def open(self, study):
+        with super().open(study) as pool:
+            pool.cores = 10_000
+            yield pool
+
+
+def main() -> None:
+    paper = ensemble.load_study("rigid-body-weak")
+    settings = {field.name: getattr(paper, field.name) for field in dataclasses.fields(paper)}
+    _record()
+    print("| samples | blocks | largest block, nominal | blocks a second | files | store |\n|---|---|---|---|---|---|")
+    for samples in (10**9, 6 * 10**10):
+        study = Idle(**settings | {"samples": samples})
+        plan = study.plan({})
+        sizes = [len(block.task[0]) for block in iter(plan.take, None)]
+        with tempfile.TemporaryDirectory() as store:
+            started = time.perf_counter()
+            execute(study, store, Crowded())
+            seconds = time.perf_counter() - started
+            files = [path.stat().st_size for path in Path(store).rglob("*") if path.is_file()]
+        largest = max(sizes) * study.forecast().seconds / samples
+        cells = [f"{samples:.0e}", len(sizes), f"{largest:.0f} s", f"{len(sizes) / seconds:.0f}", len(files), f"{sum(files) / 1e6:.0f} MB"]
+        print(f"| {' | '.join(map(str, cells))} |", flush=True)

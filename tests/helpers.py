@@ -1,0 +1,65 @@
+"""Ways to run studies and the command that several test files share."""
+
+import json
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+
+import ensemble
+
+COMMAND = [sys.executable, "-m", "ensemble"]
+ROOT = Path(__file__).parents[1]
+
+
+def command(*arguments, status=0, **options):
+    done = subprocess.run([*COMMAND, *map(str, arguments)], capture_output=True, text=True, timeout=600, **options)
+    assert done.returncode == status, done.stdout + done.stderr
+    assert "Traceback" not in done.stderr
+    return done
+
+
+def start(*arguments, **options):
+    return subprocess.Popen(
+        [*COMMAND, *map(str, arguments)], stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, **options
+    )
+
+
+def wait_for(condition, seconds=180):
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "waited in vain"
+        time.sleep(0.02)
+    return value
+
+
+def fraction_done(store):
+    try:
+        return json.loads((store / "ensemble-journal" / "progress.json").read_text())["fraction"]
+    except FileNotFoundError:
+        return 0
+
+
+def contents(folder):
+    return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != "lock"}
+
+
+def small_ladder(system=None, **changes):
+    settings = {"t_end": 0.3, "levels": [4, 5, 6], "reference": 8, "samples": 300} | changes
+    return ensemble.Convergence(system or ensemble.RigidBody(noise=0.5), **settings)
+
+
+def small_paths(system=None, **changes):
+    settings = {"t_end": 1.01, "h": 2**-6, "samples": 5, "save_every": 4} | changes
+    return ensemble.Trajectories(system or ensemble.RigidBody(noise=0.5), **settings)
+
+
+def random_element(algebra, generator, copies=()):
+    from ensemble.mathematics.algebras import Algebra
+
+    algebra = Algebra.named(algebra)
+    shape = (*copies, algebra.order, algebra.order)
+    X = algebra.project(generator.normal(size=shape) + 1j * generator.normal(size=shape))
+    return X / np.abs(np.linalg.eigvalsh(1j * X)).max()

@@ -1,0 +1,233 @@
+"""Job scripts, and studies on a real Slurm and through a real SSH server."""
+
+import os
+import shlex
+import shutil
+import signal
+import socket
+import subprocess
+
+import pytest
+import slurm as lab
+import xarray as xr
+from helpers import COMMAND, command, fraction_done, wait_for
+
+import ensemble
+from ensemble.presentation import shipped
+from ensemble.presentation.reading.profiles import load_profile
+from ensemble.runtime import queues
+from ensemble.runtime.cluster import Cluster
+
+AWKWARD = "it's $(touch hacked) 100%j"
+STUDY = ["rigid-body-weak", "--samples", "8e5"]
+
+
+def profile(place, kind="slurm", **changes):
+    settings = {
+        "kind": kind,
+        "interface": "lo",
+        "cores": 1,
+        "jobs": 2,
+        "memory": "1GB",
+        "walltime": "00:20:00",
+    } | changes
+    path = place / "profile.toml"
+    path.write_text(
+        "".join(
+            f"{key} = {value!r}\n" if "'" not in str(value) or isinstance(value, list) else f'{key} = "{value}"\n'
+            for key, value in settings.items()
+        )
+    )
+    return path
+
+
+@pytest.mark.parametrize("name", shipped.profiles())
+def test_the_shipped_profiles_give_scripts_with_tls(name):
+    script = Cluster(load_profile(name)).script(ensemble.load_study("rigid-body-weak"))
+    assert "tls://" in script
+    assert name == "ssh" or "--lifetime 3300s" in script
+
+
+@pytest.mark.parametrize(("kind", "directive"), [("slurm", "#SBATCH"), ("pbs", "#PBS")])
+def test_names_and_paths_stay_text_in_job_scripts(kind, directive, tmp_path):
+    recorder = tmp_path / AWKWARD
+    recorder.write_text('#!/bin/sh\nprintf "%s\\n" "$OMP_NUM_THREADS" "$@"\n')
+    recorder.chmod(0o755)
+    settings = load_profile(
+        profile(tmp_path, kind, account=AWKWARD, python=str(recorder), folder=f"{recorder} jobs")
+    )
+    driver = queues.driver_script(settings, ["run", AWKWARD], tmp_path)[0]
+    worker = Cluster(settings).script(ensemble.load_study("rigid-body-weak"))
+    outputs = [
+        subprocess.run(["bash", "-c", script], cwd=tmp_path, capture_output=True, text=True).stdout.splitlines()
+        for script in (driver, worker)
+    ]
+    assert outputs[0][1:] == ["-m", "ensemble", "run", AWKWARD]
+    assert outputs[1][0] == "1"
+    assert f"{recorder} jobs/KEYS/key" in outputs[1]
+    assert [directive, "-A", AWKWARD] in [shlex.split(line) for line in worker.splitlines()]
+    assert not list(tmp_path.rglob("hacked"))
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"acount": "a"}, "Did you mean 'account'"),
+        ({"walltime": "90"}, "hours:minutes"),
+        ({"memory": 8}, "4GB"),
+        ({"kind": "ssh"}, "hosts"),
+    ],
+)
+def test_a_bad_profile_is_refused(changes, message, tmp_path):
+    with pytest.raises(ValueError, match=message):
+        load_profile(profile(tmp_path, **changes))
+
+
+def test_a_line_break_cannot_enter_a_script(tmp_path):
+    (tmp_path / "profile.toml").write_text('kind = "slurm"\nqueue = "a\\nrm x"')
+    with pytest.raises(ValueError, match="one line"):
+        load_profile(tmp_path / "profile.toml")
+
+
+def test_pbs_states_are_read_from_qstats_table(monkeypatch):
+    table = "Job id  Name  User  Time Use S Queue\n------ ---- ---- -------- - -----\n7.head  w  me  0 Q long\n8.head  w  me  00:01:00 R long\n9.head  w  me  0 F long\n"
+    monkeypatch.setattr(queues, "_output", lambda *words, check: table)
+    states = queues._pbs_states(["7", "8", "9"])
+    assert (states["7"], states["8"], "9" in states) == ("queue long (state Q)", "", False)
+
+
+@pytest.fixture(scope="module")
+def local():
+    return ensemble.run(ensemble.load_study(STUDY[0], [f"samples={STUDY[2]}"]))
+
+
+@pytest.fixture(scope="module")
+def slurm():
+    if not lab.AVAILABLE:
+        pytest.skip("needs root and Slurm's packages")
+    with lab.running() as running:
+        yield running
+
+
+def launch(slurm, folder, *arguments):
+    words = [*slurm.prefix, *COMMAND, *map(str, arguments)]
+    return subprocess.Popen(words, cwd=folder, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("verb", ["run", "submit"])
+def test_slurm_gives_the_local_bits_though_a_job_is_cancelled(verb, slurm, local, tmp_path):
+    store, jobs = tmp_path / f"{AWKWARD}.zarr", tmp_path / f"{AWKWARD} jobs"
+    driver = launch(
+        slurm, tmp_path, verb, *STUDY, "--cluster", profile(tmp_path, folder=str(jobs)), "--out", store
+    )
+    wait_for(lambda: fraction_done(store) > 0.05 or driver.poll())
+    keys = list(jobs.glob("keys-*/*"))
+    assert [key.stat().st_mode & 0o777 for key in (keys[0].parent, *keys)] == [0o700, 0o600, 0o600, 0o600]
+    workers = slurm.jobs("--name=ensemble-worker", "--states=RUNNING")
+    slurm.ask("scancel", workers[0])
+    assert fraction_done(store) < 1
+    wait_for(lambda: set(slurm.jobs("--name=ensemble-worker")) - set(workers))  # its replacement
+    errors = driver.communicate(timeout=300)[1]
+    assert driver.returncode == 0, errors
+    wait_for(lambda: not slurm.jobs(), 300 if verb == "submit" else 40)
+    xr.testing.assert_identical(xr.open_zarr(store).load(), local)
+    assert not list(jobs.glob("keys-*"))
+    assert "tls://" in next(jobs.glob("logs-*/job0.log")).read_text()
+
+
+@pytest.mark.slow
+def test_submitting_again_continues_a_cancelled_driver(slurm, local, tmp_path):
+    arguments = ["submit", *STUDY, "--cluster", profile(tmp_path)]
+    driver = launch(slurm, tmp_path, *arguments).communicate()[0].split()[-1]
+    wait_for(lambda: fraction_done(tmp_path / "rigid-body-weak.zarr") > 0.3)
+    slurm.ask("scancel", driver)
+    wait_for(lambda: not slurm.jobs(), 60)
+    assert launch(slurm, tmp_path, *arguments).wait() == 0
+    wait_for(lambda: not slurm.jobs(), 300)
+    assert "Found in the store" in next(tmp_path.glob("ensemble-jobs/ensemble-*.log")).read_text()
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "rigid-body-weak.zarr").load(), local)
+
+
+@pytest.mark.slow
+def test_workers_retire_before_their_wall_time_and_are_replaced(slurm, local, tmp_path):
+    settings = profile(tmp_path, jobs=1, walltime="00:00:10")
+    driver = launch(slurm, tmp_path, "run", *STUDY, "--cluster", settings, "--out", "x")
+    assert driver.wait(400) == 0
+    assert "Reason: worker-lifetime-reached" in next(tmp_path.glob("*/logs-*/job0.log")).read_text()
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "x").load(), local)
+
+
+@pytest.mark.slow
+def test_a_python_study_runs_in_one_process_per_core(slurm, tmp_path):
+    from test_runtime import SPINS
+
+    (tmp_path / "mine.py").write_text(SPINS)
+    driver = launch(
+        slurm, tmp_path, "run", "mine.py:study", "--cluster", profile(tmp_path, jobs=1, cores=2), "--out", "x"
+    )
+    assert driver.wait(300) == 0
+    xr.testing.assert_identical(
+        xr.open_zarr(tmp_path / "x").load(), ensemble.run(ensemble.load_study(f"{tmp_path}/mine.py:study"))
+    )
+    wait_for(lambda: not slurm.jobs(), 40)
+
+
+@pytest.mark.slow
+def test_waiting_says_for_what_and_ctrl_c_empties_the_queue(slurm, tmp_path):
+    driver = launch(slurm, tmp_path, "run", *STUDY, "--cluster", profile(tmp_path, queue="closed"))
+    assert any("partition closed (reason: PartitionDown)" in line for line in driver.stderr)
+    driver.send_signal(signal.SIGINT)
+    assert driver.wait(60) == 130
+    assert not slurm.jobs()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("changes", "settings", "message"),
+    [
+        ({"queue": "absent"}, [], "nvalid partition"),
+        ({"python": "/absent/python"}, [], "/absent/python: No such file"),
+        ({}, ["--set", "noise=500"], "did not converge"),
+    ],
+)
+def test_after_an_error_the_queue_is_empty(changes, settings, message, slurm, tmp_path):
+    driver = launch(slurm, tmp_path, "run", *STUDY, *settings, "--cluster", profile(tmp_path, **changes))
+    errors = driver.communicate(timeout=200)[1]
+    assert (driver.returncode, message in errors, "Traceback" in errors) == (1, True, False), errors
+    wait_for(lambda: not slurm.jobs(), 40)
+
+
+@pytest.mark.slow
+@pytest.mark.skipif(not shutil.which("sshd") or not os.path.isdir("/run/sshd"), reason="needs OpenSSH's server")
+def test_ssh_hosts_give_the_local_bits(local, tmp_path):
+    for name in ("host", "user"):
+        subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", tmp_path / name], check=True)
+    with socket.create_server(("127.0.0.1", 0)) as spare:
+        port = spare.getsockname()[1]
+    (tmp_path / "known").write_text(f"[127.0.0.1]:{port} {(tmp_path / 'host.pub').read_text()}")
+    options = [
+        f"ListenAddress=127.0.0.1:{port}",
+        f"AuthorizedKeysFile={tmp_path}/user.pub",
+        "StrictModes=no",
+        "PidFile=none",
+        "UsePAM=yes",
+    ]
+    server = subprocess.Popen(
+        [shutil.which("sshd"), "-D", "-f", os.devnull, "-h", tmp_path / "host", *(f"-o{o}" for o in options)]
+    )
+    try:
+        login = {"port": port, "key_file": str(tmp_path / "user"), "known_hosts": str(tmp_path / "known")}
+        command(
+            "run",
+            *STUDY,
+            "--cluster",
+            profile(tmp_path, "ssh", hosts=["127.0.0.1"] * 2, **login),
+            "--out",
+            "x",
+            cwd=tmp_path,
+        )
+    finally:
+        server.terminate()
+        server.wait()
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "x").load(), local)

@@ -1,0 +1,96 @@
+import math
+
+import numba
+import numpy as np
+import pytest
+from scipy import stats
+
+from ensemble.mathematics import noise
+from ensemble.mathematics.compiled.lanes import Lanes, view
+
+WORDS, REALS = view(Lanes(numba.uint64, 4)), view(Lanes(numba.float64, 4))
+
+
+@numba.njit
+def _philox(words, k0, k1):
+    w = WORDS(words)
+    w[0], w[1], w[2], w[3] = noise.philox((w[0], w[1], w[2], w[3]), k0, k1)
+
+
+@numba.njit
+def _box_muller(words, out):
+    REALS(out)[0], REALS(out)[1] = noise.box_muller(WORDS(words)[0], WORDS(words)[1], 1.0)
+
+
+def philox(counter, key):
+    words = np.repeat(np.array(counter, np.uint64)[:, None], 4, axis=1)
+    _philox(words, *key)
+    return (words[:, 0] & 0xFFFFFFFF).tolist()
+
+
+def exact_pair(a, b):
+    radius = math.sqrt(-2 * math.log(((a << 8 | b & 0xFF) + 0.5) / 2**40))
+    angle = ((b >> 8 & 2**22 - 1) + 0.5) / 2**22 * math.pi / 2
+    return [radius * math.cos(angle) * (-1) ** (b >> 30 & 1), radius * math.sin(angle) * (-1) ** (b >> 31)]
+
+
+@pytest.mark.parametrize(
+    ("counter", "key", "output"),
+    [
+        ([0] * 4, [0, 0], [0x6627E8D5, 0xE169C58D, 0xBC57AC4C, 0x9B00DBD8]),
+        ([0xFFFFFFFF] * 4, [0xFFFFFFFF] * 2, [0x408F276D, 0x41C83B0E, 0xA20BC7C6, 0x6D5451FD]),
+        (
+            [0x243F6A88, 0x85A308D3, 0x13198A2E, 0x03707344],
+            [0xA4093822, 0x299F31D0],
+            [0xD16CFE09, 0x94FDCCEB, 0x5001E420, 0x24126EA1],
+        ),
+    ],
+)
+def test_philox_gives_its_published_answers(counter, key, output):
+    assert philox(counter, key) == output
+
+
+@pytest.mark.parametrize(("seed", "stream", "sample"), [(0, 0, 0), (2**64 - 5, 213, 10**11), (7, 1, 3)])
+def test_draws_are_box_muller_of_the_documented_counter(seed, stream, sample):
+    wanted = []
+    for quad in range(50):
+        w = philox([quad, stream << 16, sample % 2**32, sample >> 32], [seed % 2**32, seed >> 32])
+        wanted += exact_pair(*w[:2]) + exact_pair(*w[2:])
+    assert noise.normals(seed, stream, range(sample, sample + 1), 200)[:, 0] == pytest.approx(wanted, abs=1e-9)
+
+
+def test_the_extreme_words_give_the_stated_largest_draw_and_no_nan():
+    out = np.empty((2, 4))
+    _box_muller(np.array([[0, 0, 2**32 - 1, 2**31], [0, 2**32 - 256, 2**32 - 1, 0]], np.uint64), out)
+    assert np.hypot(*out) == pytest.approx([7.539, 7.539, 0, math.sqrt(2 * math.log(2))], abs=1e-3)
+
+
+@pytest.mark.parametrize("lanes", [1, 3, 8, 16, 24])
+@pytest.mark.parametrize(("first", "steps"), [(0, 16), (1, 1), (3, 9), (7, 2)])
+def test_a_draw_depends_on_its_address_alone(lanes, first, steps):
+    whole = noise.normals(5, 0, range(32), 48).reshape(16, 3, 32)
+    part = np.empty((steps, 3, lanes))
+    noise.brownian(part, (5, 0, 2), first, 1.0)
+    np.testing.assert_array_equal(part, whole[first : first + steps, :, 2 : 2 + lanes])
+
+
+def test_the_law_is_normal():
+    z = noise.normals(0, 0, range(2048), 8192).ravel()
+    for power, mean, variance in [(1, 0, 1), (2, 1, 2), (3, 0, 15), (4, 3, 96), (6, 15, 10170)]:
+        assert abs(np.mean(np.prod([z] * power, axis=0)) - mean) < 4 * math.sqrt(variance / len(z))
+    for bound in (1, 2, 3, 4, 4.5):
+        expected = len(z) * stats.norm.sf(bound)
+        assert abs((z > bound).sum() - expected) < 4 * math.sqrt(expected)
+        assert abs((z < -bound).sum() - expected) < 4 * math.sqrt(expected)
+    assert stats.kstest(z[: 10**6], "norm").pvalue > 1e-4
+
+
+def test_draws_are_independent_across_every_part_of_the_address():
+    z = noise.normals(0, 0, range(512), 1032)
+    others = [z[lag : lag + 1024] for lag in range(1, 9)]
+    for seed, stream, first in [(1, 0, 0), (2**32, 0, 0), (0, 1, 0), (0, 0, 1), (0, 0, 16), (0, 0, 2**32)]:
+        others.append(noise.normals(seed, stream, range(first, first + 512), 1024))
+    z = z[:1024]
+    for other in others:
+        assert abs(np.mean(z * other)) < 4 / math.sqrt(z.size)
+        assert abs(np.mean((z**2 - 1) * (other**2 - 1))) < 4 * 2 / math.sqrt(z.size)
