@@ -13,7 +13,9 @@ PARTS = {
 
 if __name__ == "__main__":
     listing = "\n".join(f"  {name:12}{meaning}" for name, meaning in PARTS.items())
-    parser = argparse.ArgumentParser("python -m benchmarks", epilog=listing, formatter_class=argparse.RawTextHelpFormatter)
+    parser = argparse.ArgumentParser(
+        "python -m benchmarks", epilog=listing, formatter_class=argparse.RawTextHelpFormatter
+    )
     parser.add_argument("parts", nargs="*", metavar="PART", help="by default: speed scaling")
     parts = parser.parse_args().parts or ["speed", "scaling"]
     if unknown := set(parts) - set(PARTS):

@@ -32,7 +32,11 @@ def command(cores: int, *arguments: str, store: bool = True) -> tuple[float, flo
 def main() -> None:
     tiny = ("run", "rigid-body-strong")
     command(2, *tiny)  # compiles
-    for name, arguments, store in (("--help", ("--help",), False), ("a tiny study", tiny, False), ("with its store and figure", tiny, True)):
+    for name, arguments, store in (
+        ("--help", ("--help",), False),
+        ("a tiny study", tiny, False),
+        ("with its store and figure", tiny, True),
+    ):
         print(f"{name}: {np.median([command(2, *arguments, store=store)[0] for _ in range(5)]):.2f} s", flush=True)
 
     print("\n| samples | cores | seconds | peak memory |\n|---|---|---|---|")

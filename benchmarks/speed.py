@@ -85,7 +85,9 @@ def main() -> None:
         print("|---|---|---|---|---|---|---|")
         for work, (system, samples) in LADDERS.items():
             batch = baselines.best_batch(system, H)
-            timers = {"NumPy": lambda system=system, batch=batch: baselines.seconds_per_step(system, H, batch, 1.5)}
+            timers = {
+                "NumPy": lambda system=system, batch=batch: baselines.seconds_per_step(system, H, batch, 1.5)
+            }
             if work == "rigid body" and peers.installed("diffrax"):
                 timers["Diffrax"] = peers.diffrax(system, H)
             ours, *others = in_turns(pipeline(ensemble.Convergence(system, samples=samples)), *timers.values())
@@ -94,7 +96,11 @@ def main() -> None:
 
         for n, steps in ((128, 2500), (512, 100)):
             study = flow(n, 0, steps)
-            timers = {"quflow": peers.quflow(study.system.initial, study.h, steps // 5)} if peers.installed("quflow") else {}
+            timers = (
+                {"quflow": peers.quflow(study.system.initial, study.h, steps // 5)}
+                if peers.installed("quflow")
+                else {}
+            )
             if n == 128:
                 timers["ours with the paper's noise"] = pipeline(flow(n, 0.1, steps))
             if timers:

@@ -44,7 +44,7 @@ def main() -> None:
     paper = ensemble.load_study("rigid-body-weak")
     settings = {field.name: getattr(paper, field.name) for field in dataclasses.fields(paper)}
     _record()
-    print("| samples | blocks | largest block, nominal | blocks a second | files | store |\n|---|---|---|---|---|---|")
+    print("| samples | blocks | largest block | blocks a second | files | store |\n|---|---|---|---|---|---|")
     for samples in (10**9, 6 * 10**10):
         study = Idle(**settings | {"samples": samples})
         plan = study.plan({})
@@ -55,5 +55,12 @@ def main() -> None:
             seconds = time.perf_counter() - started
             files = [path.stat().st_size for path in Path(store).rglob("*") if path.is_file()]
         largest = max(sizes) * study.forecast().seconds / samples
-        cells = [f"{samples:.0e}", len(sizes), f"{largest:.0f} s", f"{len(sizes) / seconds:.0f}", len(files), f"{sum(files) / 1e6:.0f} MB"]
+        cells = [
+            f"{samples:.0e}",
+            len(sizes),
+            f"{largest:.0f} s",
+            f"{len(sizes) / seconds:.0f}",
+            len(files),
+            f"{sum(files) / 1e6:.0f} MB",
+        ]
         print(f"| {' | '.join(map(str, cells))} |", flush=True)

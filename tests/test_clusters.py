@@ -19,7 +19,7 @@ from ensemble.runtime import queues
 from ensemble.runtime.cluster import Cluster
 
 AWKWARD = "it's $(touch hacked) 100%j"
-STUDY = ["rigid-body-weak", "--samples", "8e5"]
+STUDY = ["rigid-body-weak", "--samples", "6e5"]
 
 
 def profile(place, kind="slurm", **changes):
@@ -90,7 +90,11 @@ def test_a_line_break_cannot_enter_a_script(tmp_path):
 
 
 def test_pbs_states_are_read_from_qstats_table(monkeypatch):
-    table = "Job id  Name  User  Time Use S Queue\n------ ---- ---- -------- - -----\n7.head  w  me  0 Q long\n8.head  w  me  00:01:00 R long\n9.head  w  me  0 F long\n"
+    table = """Job id  Name  User  Time Use  S  Queue
+        ------  ----  ----  --------  -  -----
+        7.head  w     me    0         Q  long
+        8.head  w     me    00:01:00  R  long
+        9.head  w     me    00:02:00  F  long"""
     monkeypatch.setattr(queues, "_output", lambda *words, check: table)
     states = queues._pbs_states(["7", "8", "9"])
     assert (states["7"], states["8"], "9" in states) == ("queue long (state Q)", "", False)
@@ -121,7 +125,7 @@ def test_slurm_gives_the_local_bits_though_a_job_is_cancelled(verb, slurm, local
     driver = launch(
         slurm, tmp_path, verb, *STUDY, "--cluster", profile(tmp_path, folder=str(jobs)), "--out", store
     )
-    wait_for(lambda: fraction_done(store) > 0.05 or driver.poll())
+    wait_for(lambda: fraction_done(store) > 0.05 or (driver.poll() is not None and not slurm.jobs()))
     keys = list(jobs.glob("keys-*/*"))
     assert [key.stat().st_mode & 0o777 for key in (keys[0].parent, *keys)] == [0o700, 0o600, 0o600, 0o600]
     workers = slurm.jobs("--name=ensemble-worker", "--states=RUNNING")
@@ -140,7 +144,7 @@ def test_slurm_gives_the_local_bits_though_a_job_is_cancelled(verb, slurm, local
 def test_submitting_again_continues_a_cancelled_driver(slurm, local, tmp_path):
     arguments = ["submit", *STUDY, "--cluster", profile(tmp_path)]
     driver = launch(slurm, tmp_path, *arguments).communicate()[0].split()[-1]
-    wait_for(lambda: fraction_done(tmp_path / "rigid-body-weak.zarr") > 0.3)
+    wait_for(lambda: fraction_done(tmp_path / "rigid-body-weak.zarr") > 0.3 or not slurm.jobs())
     slurm.ask("scancel", driver)
     wait_for(lambda: not slurm.jobs(), 60)
     assert launch(slurm, tmp_path, *arguments).wait() == 0

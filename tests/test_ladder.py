@@ -152,6 +152,19 @@ def test_a_bar_that_rests_on_a_handful_is_doubtful(client):
     assert any(note.startswith("Doubtful") for note in found.notes)
 
 
+def test_clips_that_matter_but_were_not_met_make_the_strong_error_doubtful(client):
+    from ensemble.mathematics.clipping import mean_square_effect
+
+    options = {"system": ensemble.RigidBody(noise=0.003, inertia=(1, 1, 1)), "levels": [7], "reference": 10}
+    many = ensemble.run(small_ladder(**options, samples=1_000_000), client=client)
+    runs = (ensemble.run(small_ladder(**options, samples=64, seed=seed), client=client) for seed in range(20))
+    few = next(run for run in runs if not run.clips.any())
+    assert abs(few.strong_error - many.strong_error) > 10 * few.strong_error_se
+    assert (few.strong_doubtful.item(), many.strong_doubtful.item()) == (True, False)
+    effect = mean_square_effect(options["system"], [small_ladder(**options).grid(7)], 0.3)
+    assert many.strong_error.values**2 == pytest.approx(effect, rel=0.6, abs=0)
+
+
 def test_failed_samples_stop_the_run_or_leave_every_level(client):
     options = {
         "system": ensemble.RigidBody(noise=4),

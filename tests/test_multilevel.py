@@ -31,7 +31,7 @@ def test_the_papers_rungs_reach_one_percent_cheaply(client):
     [
         ensemble.RigidBody(noise=0.5),
         ensemble.Manakov(4, noise=0.5),
-        ensemble.PointVortices([3, -2, 1, 2], noise=0.3),
+        ensemble.PointVortices([8, -6, 3, 5], noise=0.4),
         ensemble.Zeitlin(4),
     ],
     ids=lambda system: system.name,

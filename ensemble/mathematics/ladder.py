@@ -20,7 +20,7 @@ class Climb(NamedTuple):
     """What a ladder gives. Levels run from coarse to fine, and the reference is the last."""
 
     final: np.ndarray  # [sample, level, component], packed
-    gaps: np.ndarray  # [sample, watch, level]: the squared distance from the reference; the last is at t_end
+    gaps: np.ndarray  # [watch, level, sample]: the squared distance from the reference; the last is at t_end
     clips: np.ndarray  # [sample, level]
     failed: np.ndarray  # [sample, level]: the number of the step that failed, or 0
 
@@ -39,14 +39,14 @@ def climb(stepper: Stepper, grids: Sequence[Grid], seed: int, samples: range, ha
     x, status = stepper.start(len(samples), len(grids))
     groups, levels, _, lanes = x.shape
     period = watch_stride(grids[0]) * round(grids[0].h / grids[-1].h)
-    gaps = np.zeros((groups, watches(grids[0]), levels - 1, lanes))
+    gaps = np.zeros((watches(grids[0]), levels - 1, groups * lanes))
     dW = aligned(min(chunk_steps(stepper.noises, lanes), period), stepper.noises, lanes)
     pending = aligned(levels, stepper.noises, lanes)
     address = address_of(seed, STREAM, samples.start)
     stepper.drive(_climb, np.array(grids), period, address, x, status, gaps, dW, pending, halt)
     status = by_sample(status, len(samples))
-    gaps = stepper.system.metric * by_sample(gaps, len(samples))
-    return Climb(by_sample(x, len(samples)), gaps, status[..., CLIPS], status[..., FAILED])
+    gaps *= stepper.system.metric
+    return Climb(by_sample(x, len(samples)), gaps[..., : len(samples)], status[..., CLIPS], status[..., FAILED])
 
 
 @entry
@@ -85,13 +85,15 @@ def _climb(
                     rescale(pending[level], pending[level], 0.0)
                 march(stepper, x[group, level], dW[:count], status[group, level], grid, start >> shift)
             if end & (period - 1) == 0 or end == reference.steps:
-                _measure(gaps[group, (end - 1) // period], x[group])
+                _measure(gaps[(end - 1) // period], x[group], group * lanes)
 
 
 @entry
-def _measure(gaps: np.ndarray, x: np.ndarray) -> None:
+def _measure(gaps: np.ndarray, x: np.ndarray, first: int) -> None:
     levels, size, lanes = x.shape
     for level in range(levels - 1):
-        for i in range(size):
-            for lane in range(lanes):
-                gaps[level, lane] += (x[level, i, lane] - x[levels - 1, i, lane]) ** 2
+        for lane in range(lanes):
+            total = 0.0
+            for i in range(size):
+                total += (x[level, i, lane] - x[levels - 1, i, lane]) ** 2
+            gaps[level, first + lane] = total

@@ -12,6 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .clipping import clips_per_path
 from .compiled.jit import entry
 from .compiled.stepper import aligned
 from .increments import chunk_steps, coarsen, draw, rescale
@@ -30,11 +31,6 @@ class Twins(NamedTuple):
 
 def steps_per_sample(coarse: Grid, fine: Grid) -> int:
     return len(COARSE) * coarse.steps + len(FINE) * fine.steps
-
-
-def clips_per_path(grid: Grid, noises: int) -> float:
-    """The expected number of clipped increments."""
-    return grid.steps * noises * math.erfc(grid.bound / math.sqrt(2))
 
 
 def expected_clips(coarse: Grid, fine: Grid, noises: int) -> float:

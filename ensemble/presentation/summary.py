@@ -38,7 +38,9 @@ def headline(result: xr.Dataset) -> str:
         parts.append("multilevel")
     done, wanted = result.attrs["samples_done"], settings["samples"]
     parts.append(
-        f"{done:,} samples" if done == wanted or "pair" in result.dims else f"{done:,} of {wanted:,} samples"
+        f"{done:,} sample{'s' * (done != 1)}"
+        if done == wanted or "pair" in result.dims
+        else f"{done:,} of {wanted:,} samples"
     )
     parts.append(f"{int(result['steps']):.3g} steps")
     return ", ".join(parts)
@@ -52,6 +54,9 @@ def notes(result: xr.Dataset) -> list[str]:
 
 
 def with_error(value: Any, error: Any, digits: int = 3) -> str:
+    """With more digits if it takes them to show the error."""
+    if error > 0:
+        digits = max(digits, min(8, -math.floor(math.log10(error))))
     return "none" if math.isnan(value) else f"{float(value):.{digits}f} ± {float(error):.{digits}f}"
 
 

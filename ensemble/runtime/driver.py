@@ -18,6 +18,7 @@ from .pools import Borrowed, Local
 from .sites import Pool, Site
 
 _BEAT_SECONDS = 0.5
+_TASK_SECONDS = 0.005  # a task costs Dask about this much, so shorter blocks share one
 _PUBLISH_SECONDS, _PUBLISH_SHARE = 2.0, 0.005  # no more often, and no larger a share of the time
 
 
@@ -61,7 +62,7 @@ class _Run:
         self._waits = ""
 
     def complete(self) -> xr.Dataset:
-        first = self._next_blocks(1)
+        first = self._next_bundles(1)
         if self._machines:
             self._listener(Note(f"Found in the store: {self._plan.standing().text}."))
         try:
@@ -84,48 +85,51 @@ class _Run:
         self._beat(ended=True)
         return self._store.result(result)
 
-    def _next_blocks(self, count: int) -> list[Block]:
-        """Up to so many blocks that need computing. Those that the store has are absorbed on the way."""
-        blocks: list[Block] = []
-        while len(blocks) < count and (block := self._plan.take()) is not None:
-            if (outcome := self._store.recall(block.key)) is None:
-                blocks.append(block)
-            else:
+    def _next_bundles(self, count: int) -> list[list[Block]]:
+        """Up to so many tasks' worth of blocks to compute. Those that the store has are absorbed on the way."""
+        bundles: list[list[Block]] = []
+        room = 0.0  # in the last bundle
+        while (len(bundles) < count or room > 0) and (block := self._plan.take()) is not None:
+            if (outcome := self._store.recall(block.key)) is not None:
                 self._absorb(block, outcome)
-        return blocks
+                continue
+            if room <= 0:
+                bundles.append([])
+                room = _TASK_SECONDS
+            bundles[-1].append(block)
+            room -= block.seconds
+        return bundles
 
     def _absorb(self, block: Block, outcome: Outcome) -> None:
         self._plan.absorb(block, outcome.record)
         self._machines.add(outcome.machine)
 
-    def _compute(self, blocks: list[Block], graph: Graph, pool: Pool) -> None:
-        while blocks or len(graph):
-            if blocks:
-                graph.submit(blocks)
-            now = time.monotonic()
-            if now >= self._beat_at:
+    def _compute(self, bundles: list[list[Block]], graph: Graph, pool: Pool) -> None:
+        graph.submit(bundles)
+        while True:
+            # Twice the cores, so that each has its next task waiting. Refills come in batches.
+            window = pool.limit or 2 * max(pool.cores, graph.cores) + 6
+            if len(graph) < window - window // 4 and (bundles := self._next_bundles(window - len(graph))):
+                graph.submit(bundles)
+            if not len(graph):
+                return
+            if time.monotonic() >= self._beat_at:
                 waits = pool.tend(self._plan.standing().blocks_ready, graph.cores)
                 if waits and waits != self._waits:
                     self._listener(Note(waits))
                 self._waits = waits
                 self._beat()
 
-            ended, before = graph.collect(_BEAT_SECONDS), self._plan.standing().steps_done
-            for block, outcome in ended:
-                if isinstance(outcome, Outcome):
-                    self._store.keep(block.key, outcome)
-                    self._absorb(block, outcome)
-            for _, outcome in ended:
-                if isinstance(outcome, Exception):
-                    raise outcome
-            if ended:
+            (finished, error), before = graph.collect(_BEAT_SECONDS), self._plan.standing().steps_done
+            for block, outcome in finished:
+                self._store.keep(block.key, outcome)
+                self._absorb(block, outcome)
+            if error is not None:
+                raise error
+            if finished:
                 self._speed.count(self._plan.standing().steps_done - before)
-
-            # Twice the cores, so that each has its next block waiting. Refills come in batches.
-            window = pool.limit or 2 * max(pool.cores, graph.cores) + 6
-            blocks = self._next_blocks(window - len(graph)) if len(graph) <= window - 1 - window // 4 else []
-            if ended and now >= self._publish_at and self._store.lasting:
-                self._publish(complete=False)
+                if time.monotonic() >= self._publish_at:
+                    self._publish(complete=False)
 
     def _beat(self, ended: bool = False) -> None:
         progress = self._speed.read(self._plan.standing())

@@ -1,4 +1,4 @@
-"""The Dask graph: a moving window of tasks, one per block, so that it stays small for any study."""
+"""The Dask graph: a moving window of tasks over blocks, so that it stays small for any study."""
 
 import contextlib
 import functools
@@ -31,9 +31,9 @@ def pickled(study: Study) -> bytes:
 class Graph:
     def __init__(self, client: Client, study: bytes, threads: int) -> None:
         self._client, self._run = client, uuid.uuid4().hex[:16]
-        self._perform = functools.partial(tasks.run_block, self._run, provenance.build(), study, threads)
+        self._perform = functools.partial(tasks.run_blocks, self._run, provenance.build(), study, threads)
         self._numbers = itertools.count()
-        self._flying: dict[Future, tuple[Block, int]] = {}
+        self._flying: dict[Future, tuple[list[Block], int]] = {}
         self._ended: queue.SimpleQueue[Future | None] = queue.SimpleQueue()
         self._fetched: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
         self._cores, self._counted = 0, 0.0
@@ -59,14 +59,13 @@ class Graph:
         except Exception as error:
             raise RunError(f"the connection to the Dask scheduler is lost: {error}") from error
 
-    def submit(self, blocks: list[Block], tries: int = 1) -> None:
-        keys = [f"block-{self._run}-{next(self._numbers)}" for _ in blocks]
+    def submit(self, bundles: list[list[Block]], tries: int = 1) -> None:
+        """One task for each bundle."""
+        keys = [f"block-{self._run}-{next(self._numbers)}" for _ in bundles]
         with self._connected():
-            futures = self._client.map(
-                self._perform, [pickle.dumps(block) for block in blocks], key=keys, pure=False
-            )
-        for future, block in zip(futures, blocks, strict=True):
-            self._flying[future] = (block, tries)
+            futures = self._client.map(self._perform, list(map(pickle.dumps, bundles)), key=keys, pure=False)
+        for future, bundle in zip(futures, bundles, strict=True):
+            self._flying[future] = (bundle, tries)
             future.add_done_callback(self._ended.put)
 
     def _fetch(self) -> None:
@@ -80,24 +79,22 @@ class Graph:
                 self._fetched.put(pair)
             batch = results = pair = None  # type: ignore[assignment]
 
-    def collect(self, timeout: float) -> list[tuple[Block, Outcome | Exception]]:
-        """The blocks that have ended, waiting so long for the first."""
-        ended: list[tuple[Block, Outcome | Exception]] = []
+    def collect(self, timeout: float) -> tuple[list[tuple[Block, Outcome]], Exception | None]:
+        """The blocks that have finished, waiting so long for the first, and an error if one has failed."""
+        finished: list[tuple[Block, Outcome]] = []
+        error: Exception | None = None
         for future, result in _drain(self._fetched, timeout):
-            block, tries = self._flying.pop(future)
+            bundle, tries = self._flying.pop(future)
             future.release()
-            if isinstance(result, KilledWorker) and tries < _TRIES:
-                self.submit([block], tries + 1)
-            elif isinstance(result, Outcome | InputError | RunError):
-                ended.append((block, result))
+            if isinstance(result, list):
+                finished += zip(bundle, result, strict=True)
+            elif isinstance(result, KilledWorker) and tries < _TRIES:
+                self.submit([bundle], tries + 1)
+            elif isinstance(result, InputError | RunError):
+                error = error or result
             else:
-                ended.append(
-                    (
-                        block,
-                        RunError(f"Dask could not run block {block.key}: {type(result).__name__}: {result}"),
-                    )
-                )
-        return ended
+                error = error or RunError(f"Dask could not run block {bundle[0].key}: {result!r}")
+        return finished, error
 
     def close(self, workers_stay: bool) -> None:
         self._ended.put(None)

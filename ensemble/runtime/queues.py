@@ -1,9 +1,11 @@
 """Slurm and PBS, through dask-jobqueue: jobs for workers, and the job for a driver."""
 
+import functools
 import hashlib
 import os
 import shlex
 import shutil
+import signal
 import subprocess
 from pathlib import Path
 from typing import Any
@@ -13,16 +15,24 @@ from .fleet import ONE_THREAD, Launcher
 from .profile import Profile, one_line, seconds
 
 
-def _job(profile: Profile, title: str, log: Path, walltime: str, directives: list[str], **options: Any) -> Any:
-    """dask-jobqueue quotes nothing, so every name and path is quoted on its way in."""
+@functools.cache
+def _job_class(kind: str) -> Any:
+    """Call first from the main thread: on import, dask-jobqueue puts in a Ctrl-C handler of its own."""
+    handler = signal.getsignal(signal.SIGINT)
     from dask_jobqueue.pbs import PBSJob
     from dask_jobqueue.slurm import SLURMJob
 
+    signal.signal(signal.SIGINT, handler)
+    return SLURMJob if kind == "slurm" else PBSJob
+
+
+def _job(profile: Profile, title: str, log: Path, walltime: str, directives: list[str], **options: Any) -> Any:
+    """dask-jobqueue quotes nothing, so every name and path is quoted on its way in."""
     slurm, total = profile.kind == "slurm", seconds("walltime", walltime)
     output = (
         [f"-o {shlex.quote(str(log).replace('%', '%%'))}"] if slurm else ["-j oe", f"-o {shlex.quote(str(log))}"]
     )
-    return (SLURMJob if slurm else PBSJob)(
+    return _job_class(profile.kind)(
         job_name=title,
         queue=shlex.quote(profile.queue) if profile.queue else None,
         account=shlex.quote(profile.account) if profile.account else None,
@@ -45,6 +55,7 @@ def require_queue(profile: Profile) -> str:
 
 class Queue(Launcher):
     def __init__(self, profile: Profile, keys: dict[str, str], logs: Path, processes: bool) -> None:
+        _job_class(profile.kind)
         self.slots, self.cores = profile.jobs, profile.cores
         self._profile, self._keys, self._logs, self._processes = profile, keys, logs, processes
 

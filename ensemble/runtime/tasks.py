@@ -1,5 +1,6 @@
 """What runs on a worker."""
 
+import dataclasses
 import functools
 import pickle
 import threading
@@ -17,19 +18,19 @@ _halts: dict[str, np.ndarray] = {}  # by run; compiled loops look at the flag be
 _loading = threading.Lock()
 
 
-def run_block(run: str, build: str, pickled: bytes, threads: int, order: bytes) -> Outcome | Exception:
-    """A block's outcome. Errors are returned, not raised: the driver reports them, once.
+def run_blocks(run: str, build: str, pickled: bytes, threads: int, order: bytes) -> list[Outcome] | Exception:
+    """The outcomes of some blocks. Errors are returned, not raised: the driver reports them, once.
 
-    Study and block come pickled, and are opened only by a worker of the driver's own build.
+    Study and blocks come pickled, and are opened only by a worker of the driver's own build.
     """
     try:
         require_same_build("a worker", provenance.build(), build)
         with blas_threads(threads):
             with _loading:
                 study = _load(pickled)
-            outcome = study.compute(pickle.loads(order), _halts.setdefault(run, np.zeros(1, np.uint8)))
-        outcome.machine = provenance.machine(threads)
-        return outcome
+            flag = _halts.setdefault(run, np.zeros(1, np.uint8))
+            outcomes = [study.compute(block, flag) for block in pickle.loads(order)]
+        return [dataclasses.replace(outcome, machine=provenance.machine(threads)) for outcome in outcomes]
     except (InputError, RunError) as error:
         return error
     except Exception:

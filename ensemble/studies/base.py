@@ -5,6 +5,7 @@ result is a function of the study alone: neither workers nor interruptions can c
 """
 
 import json
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -24,6 +25,7 @@ Region = tuple[slice, ...]
 class Block(NamedTuple):
     key: str
     task: tuple[Any, ...]
+    seconds: float = math.inf  # nominal; short blocks travel together
 
 
 class Sheet(NamedTuple):

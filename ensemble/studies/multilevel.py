@@ -51,7 +51,8 @@ class Multilevel(Plan):
             for forced, fold in enumerate(folds):
                 if (samples := fold.take()) is not None:
                     key = f"{pair.level}.{forced}/{samples.start}:{samples.stop}"
-                    return Block(key, (pair.level, bool(forced), samples))
+                    seconds = len(samples) * pair.cost * self._study.system.step_seconds
+                    return Block(key, (pair.level, bool(forced), samples), seconds)
         return None
 
     def absorb(self, block: Block, record: Record) -> None:

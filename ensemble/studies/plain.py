@@ -7,13 +7,14 @@ import numpy as np
 import xarray as xr
 
 from ..mathematics import ladder
+from ..mathematics.clipping import mean_square_effect
 from ..mathematics.path import failure
 from ..mathematics.solver import Grid
 from ..mathematics.steppers import Stepper
 from .base import Block, Plan, Record, Standing
 from .blocks import Fold, Schedule, batches
 from .moments import Moments, Tally
-from .rungs import Estimate, ladder_dataset, support, variable
+from .rungs import HANDFUL, Estimate, ladder_dataset, support, variable
 from .sampled import heed
 
 if TYPE_CHECKING:
@@ -27,9 +28,10 @@ def grids_of(study: "Convergence") -> list[Grid]:
 def _tally(samples: int, clips: np.ndarray, values: np.ndarray, gaps: np.ndarray) -> Tally:
     """From the kept samples' clips[sample, level], values[observable, level, sample] and gaps."""
     values[:, :-1] -= values[:, -1:]
-    watched = np.moveaxis(gaps[:, :-1], 0, -1).reshape((gaps.shape[1] - 1) * gaps.shape[2], 1, len(gaps))
-    moments = Moments.of(values), Moments.of(gaps[:, -1].T[None]), Moments.of(watched)
-    return Tally(samples, samples - len(gaps), clips.sum(axis=0).astype(np.int64), moments)
+    watches, rungs, kept = gaps.shape
+    watched = gaps[:-1].reshape((watches - 1) * rungs, 1, kept)
+    moments = Moments.of(values), Moments.of(gaps[-1:]), Moments.of(watched)
+    return Tally(samples, samples - kept, clips.sum(axis=0).astype(np.int64), moments)
 
 
 def _batch(study: "Convergence", stepper: Stepper, samples: range, halt: np.ndarray) -> Tally:
@@ -43,7 +45,7 @@ def _batch(study: "Convergence", stepper: Stepper, samples: range, halt: np.ndar
             raise failure(
                 study.system, stepper.solver, samples[i], f"on level {levels[k]} ", grids[k], failed[i, k]
             )
-        final, gaps, clips = final[kept], gaps[kept], clips[kept]
+        final, gaps, clips = final[kept], gaps[..., kept], clips[kept]
     states = study.system.unpack(final.swapaxes(0, 1).reshape(-1, final.shape[-1]))
     values = study.observed(states, np.tile(samples.start + np.flatnonzero(kept), len(levels)))
     return _tally(len(samples), clips, values.reshape(len(values), len(levels), len(final)), gaps)
@@ -55,7 +57,7 @@ class Plain(Plan):
         self._cost = sum(grid.steps for grid in self._grids)
         levels, watches = len(self._grids), ladder.watches(self._grids[0])
         values = np.empty((len(study.observed.names), levels, 0))
-        empty = _tally(0, np.empty((0, levels)), values, np.empty((0, watches, levels - 1)))
+        empty = _tally(0, np.empty((0, levels)), values, np.empty((watches, levels - 1, 0)))
         schedule = Schedule(study.system.group, self._cost * study.system.step_seconds)
         self._fold = Fold(schedule, empty, study.samples)
 
@@ -72,8 +74,10 @@ class Plain(Plan):
         return self._study.samples * self._cost, self._fold.blocks_left * (record + 400)
 
     def take(self) -> Block | None:
-        samples = self._fold.take()
-        return None if samples is None else Block(f"{samples.start}:{samples.stop}", (samples,))
+        if (samples := self._fold.take()) is None:
+            return None
+        seconds = len(samples) * self._cost * self._study.system.step_seconds
+        return Block(f"{samples.start}:{samples.stop}", (samples,), seconds)
 
     def absorb(self, block: Block, record: Record) -> None:
         self._fold.absorb(block.task[0], Tally.from_record(record))
@@ -82,6 +86,10 @@ class Plain(Plan):
         done, wanted = self._fold.finished, self._study.samples
         text = f"{done:,} of {wanted:,} samples"
         return Standing(done * self._cost, wanted * self._cost, self._fold.blocks_left, text)
+
+    @functools.cached_property
+    def _clip_effects(self) -> np.ndarray:
+        return mean_square_effect(self._study.system, self._grids[:-1], self._study.t_end)
 
     def dataset(self) -> xr.Dataset:
         study, total = self._study, self._fold.total
@@ -92,22 +100,26 @@ class Plain(Plan):
         # The strong error is the root of a mean; its covariance follows by the delta method.
         root = np.sqrt(gaps.average)
         slope = np.divide(0.5, root, out=np.zeros_like(root), where=root > 0)
-        strong = Estimate(root, gaps.covariance_of_mean(noisy) * slope[..., None] * slope[:, None], support(gaps))
+        spread = gaps.covariance_of_mean(noisy)
+        # Clips may matter and yet be too rare for this run to show how much.
+        unseen = (total.clips[:-1] < HANDFUL) & (self._clip_effects**2 > spread[0].diagonal())
+        rests_on = np.where(unseen, total.clips[:-1], support(gaps))
+        strong = Estimate(root, spread * slope[..., None] * slope[:, None], rests_on)
         result = ladder_dataset(study, weak, strong, values.average[:, -1], covariance[:, -1, -1], total.dropped)
 
         along = np.sqrt(np.concatenate([watched.average.reshape(-1, rungs), gaps.average]))
         variances = [
             watched.covariance_of_mean(noisy).reshape(-1, rungs),
-            gaps.covariance_of_mean(noisy)[0].diagonal()[None],
+            spread[0].diagonal()[None],
         ]
         worst = (np.nan_to_num(along).argmax(axis=0), np.arange(rungs))
-        spread = np.sqrt(np.concatenate(variances)[worst]) / np.maximum(2 * along[worst], 1e-300)
+        along_se = np.sqrt(np.concatenate(variances)[worst]) / np.maximum(2 * along[worst], 1e-300)
         stride = ladder.watch_stride(self._grids[0])
         times = "the coarsest level's times" if stride == 1 else f"one in {stride} of the coarsest level's times"
         result.attrs["samples_done"] = total.samples
         return result.assign(
             strong_error_max=variable("h", along[worst], f"largest strong error over {times}"),
-            strong_error_max_se=variable("h", spread, "standard error of the largest strong error, at its time"),
+            strong_error_max_se=variable("h", along_se, "standard error of the largest strong error, at its time"),
             weak_kurtosis=variable(
                 ("h", "observable"), values.kurtosis[:, :-1].T, "kurtosis of a sample's weak error"
             ),

@@ -130,6 +130,6 @@ def _warnings(result: xr.Dataset) -> list[str]:
         if (doubtful := rungs[f"{kind}_doubtful"].values).any():
             notes.append(
                 f"Doubtful: the error bar of {label} on {named_levels(result, doubtful)} rests on a handful of "
-                "samples, such as those with a clipped increment. Run more samples before you rely on it."
+                "samples, or has met too few clipped increments to show their effect. Do not rely on it."
             )
     return notes

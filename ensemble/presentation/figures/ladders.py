@@ -76,24 +76,7 @@ def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, A
         points += list(zip(x[resolved], size[resolved], strict=True))
 
     if len({x for x, _ in points}) > 1:
-        x, y = np.array(points).T
-        ends = np.array([x.min(), x.max()])
-        for slope, text, dashes in (
-            ((0.5, "½", "--"), (1, "1", ":")) if kind == "strong" else ((1, "1", "--"), (2, "2", ":"))
-        ):
-            power = -slope if by_cost else slope
-            # The expected order runs just under the data; the other meets it at the coarse end.
-            coarse = ends[0] if by_cost else ends[1]
-            level = 0.6 * (y / (x / coarse) ** (power if dashes == "--" else power / 2)).min()
-            if dashes == "--" or kind == "weak":
-                handles += axes.plot(
-                    ends,
-                    level * (ends / coarse) ** power,
-                    dashes,
-                    color=GREY,
-                    linewidth=0.9,
-                    label=f"order {text}",
-                )
+        handles += _guides(axes, *np.array(points).T, kind, by_cost)
     if points or "upper bound" in marks:
         axes.set_yscale("log")
     axes.set_xscale("log", base=10 if by_cost else 2)
@@ -111,3 +94,16 @@ def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, A
         bbox_to_anchor=(0.5, -0.17),
         ncols=1 if max(len(h.get_label()) for h in handles) > 32 and len(handles) < 5 else 2,
     )
+
+
+def _guides(axes: Any, x: np.ndarray, y: np.ndarray, kind: str, by_cost: bool) -> list[Any]:
+    """The expected order, just under the data. Weak errors often start steeper, so they get a short order 2."""
+    way, (coarse, fine) = (-1, (x.min(), x.max())) if by_cost else (1, (x.max(), x.min()))
+    order, name = (0.5, "½") if kind == "strong" else (1, "1")
+    level = 0.6 * (y / (x / coarse) ** (way * order)).min()
+    lines = [(order, name, "--", fine)] + [(2, "2", ":", coarse * (fine / coarse) ** 0.4)] * (kind == "weak")
+    handles = []
+    for slope, text, dashes, end in lines:
+        heights = [level, level * (end / coarse) ** (way * slope)]
+        handles += axes.plot([coarse, end], heights, dashes, color=GREY, linewidth=0.9, label=f"order {text}")
+    return handles
