@@ -27,7 +27,7 @@ def seconds_per_step(make, n: int, blas_from: int) -> float:
 def main() -> None:
     print("| system | n | lanes | BLAS |\n|---|---|---|---|")
     with pinned(1):
-        for make in (ensemble.Manakov, ensemble.Zeitlin):
-            for n in (16, 24, 32):
+        for make, sizes in ((ensemble.Manakov, (16, 24, 32)), (ensemble.Zeitlin, (16, 24))):
+            for n in sizes:
                 lanes, blas = (1e6 * seconds_per_step(make, n, start) for start in (n + 1, n))
                 print(f"| {make.name} | {n} | {lanes:.1f} µs | {blas:.1f} µs |", flush=True)

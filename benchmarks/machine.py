@@ -24,7 +24,7 @@ def describe() -> str:
 def pinned(cores: int):
     """Threads and processes that start inside share so many cores, Dask's scheduler among them."""
     allowed = os.sched_getaffinity(0)
-    os.sched_setaffinity(0, sorted(allowed)[:cores])
+    os.sched_setaffinity(0, sorted(allowed)[-cores:])
     try:
         yield
     finally:

@@ -22,7 +22,7 @@ SPINS = textwrap.dedent("""
     import ensemble
     initial = ensemble.Manakov(3).initial
     system = ensemble.LiePoisson("so(3)", initial, lambda X: X**3, [lambda X: 0.3 * X * abs(X)])
-    study = ensemble.Convergence(system, t_end=0.3, levels=[4, 5], reference=9, samples=3000)
+    study = ensemble.Convergence(system, t_end=0.3, levels=[4, 5], reference=11, samples=3000)
 """)
 
 

@@ -13,7 +13,7 @@ from .algebras import Algebra
 from .compiled import sweeps
 from .compiled.lanes import WIDTH
 
-#: From these matrix sizes on, BLAS on one sample beats products across lanes (docs/performance.md).
+#: From these matrix sizes on, BLAS takes one sample at a time. docs/performance.md has the measurements.
 BLAS_FROM = {"real": 32, "complex": 24}
 
 

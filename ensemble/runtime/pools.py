@@ -21,6 +21,7 @@ from .fleet import ONE_THREAD, Fleet, Launcher
 from .sites import QUIET, Pool, Site
 
 _LOOPBACK = "127.0.0.1"
+_PROCESS_SECONDS = 2.0  # a shorter study is over before worker processes have started
 
 
 def checked_workers(workers: Any) -> int:
@@ -41,7 +42,8 @@ class Local(Site):
 
     @contextlib.contextmanager
     def open(self, study: Study) -> Iterator[Pool]:
-        if study.holds_gil and self.cores > 1 and not study.threaded:
+        worth_it = self.cores > 1 and study.forecast().seconds > _PROCESS_SECONDS
+        if study.holds_gil and worth_it and not study.threaded:
             with (
                 tempfile.TemporaryDirectory() as logs,
                 Fleet(_Processes(self.cores, Path(logs)), {"host": _LOOPBACK}, None) as fleet,

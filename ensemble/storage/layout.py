@@ -68,7 +68,7 @@ def stored_attributes(path: Path) -> dict[str, Any] | None:
                 return {**copy, "numerics": disputed[0]} if disputed else copy
     if JOURNAL in entries and any((path / JOURNAL).glob("blocks-*")):
         raise InputError(f"{path} is damaged: every copy of its study's description is lost. Start a new store.")
-    if not entries or (JOURNAL in entries and (path / LOCK).exists()):
+    if not entries or JOURNAL in entries:
         return None  # empty, or its driver was killed while making it
     raise InputError(
         f"{path} is not a store of lie-poisson-ensemble, and is left untouched. Name a new or an empty folder."

@@ -11,6 +11,8 @@ from numba.extending import get_cython_function_address, intrinsic
 from .jit import inline, subroutine
 from .lanes import WIDTH, hidden, llvm_call, never_inline
 
+_UNROLLED_UP_TO = 12  # the time to compile grows like n³
+
 
 def product(n: int, lanes: int, add: bool = False) -> Any:
     """A kernel (c, a, b) for c = a·b, or with `add` for c += a·b."""
@@ -23,10 +25,10 @@ def skew_products(n: int, lanes: int) -> tuple[Any, Any, int]:
     The first gives the full product of two packed matrices. The second, called after it with its `a` as `b`,
     gives the upper half of a full matrix times a packed one.
     """
-    if lanes > 1:
+    if lanes > 1 and n <= _UNROLLED_UP_TO:
         first, second = _apart(_unrolled(n, True)), _apart(_unrolled(n, False))
         return inline(lambda c, a, b, _: first(c, a, b)), inline(lambda c, a, b, _: second(c, a, b)), 0
-    multiply = product(n, 1)
+    multiply = product(n, lanes)
 
     @inline
     def unpack(full: Any, packed: Any) -> None:

@@ -118,7 +118,7 @@ class LiePoisson(System):
         prints = {}
         for name, function in self._gradients.items():
             values = evaluate(name, function, self.probes, self.initial.shape)
-            self.packing.algebra.require(f"the value of {name}", values)
+            self.packing.algebra.require(f"the value of {name}", values, scale=1e-4 * self.size)
             prints[name] = fingerprints.approximate(values.astype(complex), listed=0)
         if self.hamiltonian is not None:
             prints["hamiltonian"] = fingerprints.approximate(

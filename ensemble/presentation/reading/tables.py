@@ -20,6 +20,9 @@ MAX_BYTES = 512 * 2**20
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
 _COUNTERS = ("", "#", "i", "id", "index", "n", "no", "no.", "nr", "row", "vortex")
 _LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""})
+_COMMENT = re.compile(r"""\s*(#(?![,;\t])|%|"?sep=|```)""", re.IGNORECASE)
+# What a spreadsheet or R writes in place of a number: #DIV/0!, #N/A, ####, NA. It is neither comment nor header.
+_MISSING = re.compile(r"(#N/?[ADV]|#[A-Z/0¡¿]+[!?]|#{3,}(?=[,;\t])|[Nn]/?[Aa]|NULL|None)(?=$|[,;\s])")
 
 Rows = list[tuple[int, list[str]]]  # line number and cells
 
@@ -36,7 +39,7 @@ def readings(path: Path) -> list[Reading]:
     lines = [
         (number, re.sub(r"\s+[#%].*", "", line) if re.match(r"\s*[-+(\d]", line) else line)
         for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip() and not re.match(r"""\s*(#(?![,;\t])|%|"?sep=)""", line, re.IGNORECASE)
+        if line.strip() and (_MISSING.match(line.strip()) or not _COMMENT.match(line))
     ]
     if not lines:
         raise InputError(f"{path} holds no numbers.")
@@ -74,6 +77,8 @@ def _cells(line: str, separator: str) -> list[str]:
 
 
 def _number(cell: str) -> complex | None:
+    if re.fullmatch(r"\([^ij]*\)", cell):  # an accountant's minus, or not
+        return None
     plain = cell.lower().lstrip("'").replace(",", ".", 2 if cell[-1:] in "ij)" else 1)
     plain = re.sub(r"\s*([+-])\s*", r"\1", re.sub(r"(?<=[\d.])i(?=\)?$)", "j", plain)).replace("+-", "-")
     try:
@@ -92,10 +97,11 @@ def _interpret(rows: Rows, separator: str) -> Iterator[Reading]:
     if start is None:
         raise InputError(f"line {rows[-1][0]} holds no numbers." if rows else "it holds no numbers.")
     # A title may hold a number, but it is mostly words.
-    while start + 1 < len(rows) and _is_title(rows[start][1]):
-        start += 1
+    if start == 0 and len(rows) > 1 and _is_title(rows[0][1]):
+        start = next((k for k, (_, cells) in enumerate(rows) if k and not _is_title(cells)), 0)
     for number, cells in rows[:start]:
-        if re.fullmatch(r"[\d\s.,;|()eij+-]*\d[\d\s.,;|()eij+-]*", "".join(cells), re.IGNORECASE):
+        numeric = re.fullmatch(r"(?=.*\d)[\d\s.,;|()eij+-]*", "".join(cells), re.IGNORECASE)
+        if numeric or any(map(_MISSING.match, cells)):
             raise InputError(f"line {number} is neither a header nor a row like the others.")
     header, body = rows[start - 1][1] if start else None, rows[start:]
     if len(body) > 1 and body[0][1][0] == "" and _counts(body[0][1][1:]) and body[1][1][0]:
@@ -116,6 +122,7 @@ def _interpret(rows: Rows, separator: str) -> Iterator[Reading]:
             )
     _require_clear_commas(body)
     values = np.array(parsed)
+    values = values if values.imag.any() else values.real
     names = [name.lower() for name in header or ()]
     if sorted(names) == ["x", "y", "z"] and values.shape[1] == 3:
         values = values[:, np.argsort(names)]
@@ -136,16 +143,22 @@ def _is_title(cells: list[str]) -> bool:
     return _number(filled[0]) is None and 2 * words > len(filled)
 
 
+def _is_note(cell: list[str]) -> bool:
+    return not any(cell) or (cell[0][0].isalpha() and _number(cell[0]) is None and not _MISSING.match(cell[0]))
+
+
 def _counts(cells: list[str]) -> bool:
     return any(cells == [str(k) for k in range(first, first + len(cells))] for first in (0, 1))
 
 
 def _without_margins(header: list[str] | None, body: Rows) -> tuple[list[str] | None, Rows]:
-    """Without empty columns at either side, and without a first column of labels or of row numbers."""
+    """Without empty columns at either side, a first column of labels or row numbers, and last ones of notes."""
     filled = [k for k in range(max(len(cells) for _, cells in body)) if any(k < len(c) and c[k] for _, c in body)]
     left, right = filled[0], filled[-1] + 1
     first = [cells[left] if left < len(cells) else "" for _, cells in body]
     labels = all(cell[:1].isalpha() and _number(cell) is None for cell in first)
+    while right - left > 1 and all(_is_note(cells[right - 1 : right]) for _, cells in body):
+        right -= 1
     titled = header is not None and len(header) >= right and header[left].lower() in _COUNTERS
     left += right - left > 1 and (labels or (titled and _counts(first)))
     return header and header[left:right], [(number, cells[left:right]) for number, cells in body]
