@@ -51,7 +51,7 @@ def local_client():
 def _multiply_adds():
     import numba
 
-    as_chains = view(lanes_of(12 * WIDTH))  # twelve registers, each a chain of its own
+    as_chains = view(lanes_of(8 * WIDTH))  # eight registers, each a chain of its own
 
     @subroutine
     def chains(memory, count):
@@ -64,7 +64,7 @@ def _multiply_adds():
 
 
 def peak_flops() -> float:
-    run, memory, count = _multiply_adds(), np.zeros(12 * WIDTH), 10**8
+    run, memory, count = _multiply_adds(), np.zeros(8 * WIDTH), 10**8
     run(memory, 1)
     started = time.perf_counter()
     run(memory, count)

@@ -94,10 +94,10 @@ def main() -> None:
             for peer, theirs in zip(timers, others, strict=True):
                 row(work, peer, ours, theirs, needed_flops(system, H) * (peer == "NumPy"), peak)
 
-        for n, steps in ((128, 2500), (512, 100)):
+        for n, steps in ((128, 3000), (512, 200)):
             study = flow(n, 0, steps)
             timers = (
-                {"quflow": peers.quflow(study.system.initial, study.h, steps // 5)}
+                {"quflow": peers.quflow(study.system.initial, study.h, steps // 10)}
                 if peers.installed("quflow")
                 else {}
             )

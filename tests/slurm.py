@@ -42,6 +42,7 @@ def _settings(home: Path) -> dict[str, object]:
         "StateSaveLocation": home,
         "SlurmdSpoolDir": home,
         "PlugStackConfig": os.devnull,
+        "KillWait": 3,
         "MailProg": shutil.which("true"),
         "ProctrackType": "proctrack/linuxproc",
         "SelectType": "select/cons_tres",

@@ -154,6 +154,16 @@ def test_submitting_again_continues_a_cancelled_driver(slurm, local, tmp_path):
 
 
 @pytest.mark.slow
+def test_workers_leave_when_their_driver_is_killed(slurm, tmp_path):
+    driver = launch(slurm, tmp_path, "run", *STUDY, "--cluster", profile(tmp_path), "--out", "x")
+    wait_for(lambda: fraction_done(tmp_path / "x") > 0.1)
+    assert slurm.jobs()
+    driver.kill()
+    driver.communicate()
+    wait_for(lambda: not slurm.jobs(), 150)
+
+
+@pytest.mark.slow
 def test_workers_retire_before_their_wall_time_and_are_replaced(slurm, local, tmp_path):
     settings = profile(tmp_path, jobs=1, walltime="00:00:10")
     driver = launch(slurm, tmp_path, "run", *STUDY, "--cluster", settings, "--out", "x")

@@ -37,7 +37,7 @@ def _job(profile: Profile, title: str, log: Path, walltime: str, directives: lis
         queue=shlex.quote(profile.queue) if profile.queue else None,
         account=shlex.quote(profile.account) if profile.account else None,
         walltime=f"{total // 3600:02d}:{total // 60 % 60:02d}:{total % 60:02d}",
-        python=shlex.quote(profile.python),
+        python=f"exec {shlex.quote(profile.python)}",  # or a cancelled job can leave its worker behind
         job_extra_directives=[*output, *directives, *profile.directives],
         job_script_prologue=[*profile.prologue, *(f"export {name}={n}" for name, n in ONE_THREAD.items())],
         **options,
