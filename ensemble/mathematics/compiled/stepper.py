@@ -9,8 +9,8 @@ import numpy as np
 from numba.core import types
 from numba.core.types.misc import CPointer
 
-from .jit import c_function, inline
-from .lanes import clamp, every, filler, lanes_of, magnitude, opaque, peak, stack, view, where
+from .jit import c_function, inline, subroutine
+from .lanes import clamp, every, filler, lanes_of, magnitude, never_inline, opaque, peak, stack, view, where
 from .sweeps import FULL
 
 if TYPE_CHECKING:
@@ -81,8 +81,10 @@ def _compile(
     on_stack = rows * lanes * 8 <= _STACK_BYTES
     reserve = stack(element, rows if on_stack else 1)
 
-    @inline
+    @(inline if on_stack else subroutine)
     def improve(constants: Any, dt: float, w: Any, x: Any, y: Any, p: Any, work: Any, mode: int) -> Any:
+        if not on_stack:  # one copy of a long sweep, so that it stays in the instruction cache
+            never_inline()
         half_psi(constants + field_start, dt, w, y, p, work + copies * sweep_work, mode)
         change = sweep(x, y, p, work, mode)
         for k in range(1, copies):
