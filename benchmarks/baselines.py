@@ -6,15 +6,18 @@ component; matrices use their skew symmetry to save a product. The tests check t
 
 import math
 import time
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
 from ensemble.mathematics import harmonics
+from ensemble.mathematics.systems.base import System
 
 TOLERANCE = 1e-15
 
 
-def _sweeps():
+def _sweeps() -> Iterator[int]:
     yield from range(100)
     raise RuntimeError("no convergence")
 
@@ -22,7 +25,7 @@ def _sweeps():
 class RigidBody:
     batches = (1024, 2048, 4096, 8192)
 
-    def __init__(self, system, h: float, batch: int) -> None:
+    def __init__(self, system: System, h: float, batch: int) -> None:
         self.x = [np.full(batch, value) for value in system.initial]
         self.drift, self.alpha = [-h / 2 / inertia for inertia in system.inertia], -system.noise / 2
 
@@ -47,7 +50,7 @@ class RigidBody:
 class PointVortices:
     batches = (256, 512, 1024, 2048, 4096)
 
-    def __init__(self, system, h: float, batch: int) -> None:
+    def __init__(self, system: System, h: float, batch: int) -> None:
         self.x = [np.repeat(column[:, None], batch, axis=1) for column in system.initial.T]  # [vortex, sample]
         self.strengths, self.alpha = [h * g / (8 * math.pi) for g in system.strengths], system.noise / 2
 
@@ -79,7 +82,7 @@ class PointVortices:
 
 
 class _Matrices:
-    def solve(self, half_psi) -> None:
+    def solve(self, half_psi: Any) -> None:
         Y = self.X
         for _ in _sweeps():
             P = half_psi(Y)
@@ -100,7 +103,7 @@ class _Matrices:
 class Manakov(_Matrices):
     batches = (32, 64, 128, 256, 512)
 
-    def __init__(self, system, h: float, batch: int) -> None:
+    def __init__(self, system: System, h: float, batch: int) -> None:
         self.X = np.repeat(system.initial[None], batch, axis=0)
         self.drift, self.alpha = -h / 2 / np.array(system.inertia), -system.noise / 2
         places = np.zeros((system.n, system.n), int)
@@ -115,7 +118,7 @@ class Manakov(_Matrices):
 class Zeitlin(_Matrices):
     batches = (16, 32, 64, 128, 256)
 
-    def __init__(self, system, h: float, batch: int) -> None:
+    def __init__(self, system: System, h: float, batch: int) -> None:
         n = system.n
         self.X = np.repeat(system.initial[None], batch, axis=0)
         self.basis = harmonics.synthesise(np.eye(n * n - 1)).reshape(n * n - 1, -1).view(float)
@@ -137,7 +140,7 @@ class Zeitlin(_Matrices):
 BASELINES = {"rigid-body": RigidBody, "point-vortices": PointVortices, "manakov": Manakov, "zeitlin": Zeitlin}
 
 
-def seconds_per_step(system, h: float, batch: int, duration: float) -> float:
+def seconds_per_step(system: System, h: float, batch: int, duration: float) -> float:
     """For one sample, with the noise drawn and clipped."""
     baseline, generator = BASELINES[system.name](system, h, batch), np.random.default_rng(0)
     bound = math.sqrt(4 * -math.log(h) * h)
@@ -150,6 +153,6 @@ def seconds_per_step(system, h: float, batch: int, duration: float) -> float:
     return elapsed / (steps * batch)
 
 
-def best_batch(system, h: float) -> int:
+def best_batch(system: System, h: float) -> int:
     sizes = BASELINES[system.name].batches
     return min(sizes, key=lambda batch: min(seconds_per_step(system, h, batch, 0.15) for _ in range(3)))

@@ -4,6 +4,7 @@ import json
 from pathlib import Path
 
 import numpy as np
+from distributed import Client
 
 import ensemble
 
@@ -17,7 +18,7 @@ CASES = {
 }
 
 
-def runs(case: str, seeds: range, client) -> tuple[np.ndarray, np.ndarray]:
+def runs(case: str, seeds: range, client: Client) -> tuple[np.ndarray, np.ndarray]:
     """z[seed, rung], and the steps of each seed. The known value's own error, if it has one, is included."""
     system, known, options = CASES[case]
     ladder = {key: known[key] for key in ("t_end", "levels", "reference")}
@@ -31,7 +32,7 @@ def runs(case: str, seeds: range, client) -> tuple[np.ndarray, np.ndarray]:
     return np.array(scores), np.array(steps)
 
 
-def z_scores(case: str, seeds: range, client) -> np.ndarray:
+def z_scores(case: str, seeds: range, client: Client) -> np.ndarray:
     return runs(case, seeds, client)[0]
 
 

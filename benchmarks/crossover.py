@@ -1,6 +1,7 @@
 """Both ways to multiply, at the sizes around `packings.BLAS_FROM`."""
 
 import time
+from typing import Any
 from unittest import mock
 
 import numpy as np
@@ -12,7 +13,7 @@ from ensemble.mathematics.compiled import stepper
 from .machine import pinned
 
 
-def seconds_per_step(make, n: int, blas_from: int) -> float:
+def seconds_per_step(make: Any, n: int, blas_from: int) -> float:
     stepper._compile.cache_clear()
     with mock.patch.dict(packings.BLAS_FROM, real=blas_from, complex=blas_from):
         system, times = make(n), []

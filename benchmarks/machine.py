@@ -5,8 +5,11 @@ import ctypes
 import functools
 import os
 import time
+from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from distributed import Client
 
 from ensemble.mathematics.compiled.jit import subroutine
 from ensemble.mathematics.compiled.lanes import WIDTH, fma, lanes_of, view
@@ -21,7 +24,7 @@ def describe() -> str:
 
 
 @contextlib.contextmanager
-def pinned(cores: int):
+def pinned(cores: int) -> Iterator[None]:
     """Threads and processes that start inside share so many cores, Dask's scheduler among them."""
     allowed = os.sched_getaffinity(0)
     os.sched_setaffinity(0, sorted(allowed)[-cores:])
@@ -38,9 +41,7 @@ def keep_freed_memory() -> None:
             ctypes.CDLL(None).mallopt(option, 2**25)
 
 
-def local_client():
-    from distributed import Client
-
+def local_client() -> Client:
     return Client(
         processes=False, host="127.0.0.1", protocol="tcp://", dashboard_address="127.0.0.1:0",
         scheduler_kwargs={"dashboard": False}, set_as_default=False,
@@ -48,13 +49,13 @@ def local_client():
 
 
 @functools.cache
-def _multiply_adds():
+def _multiply_adds() -> Any:
     import numba
 
     as_chains = view(lanes_of(8 * WIDTH))  # eight registers, each a chain of its own
 
     @subroutine
-    def chains(memory, count):
+    def chains(memory: Any, count: Any) -> None:
         x = as_chains(memory)[0]
         for _ in range(count):
             x = fma(x, 0.5, 0.5)

@@ -2,15 +2,19 @@
 
 import importlib.util
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
+
+from ensemble.mathematics.systems.base import System
 
 
 def installed(name: str) -> bool:
     return importlib.util.find_spec(name) is not None
 
 
-def quflow(initial: np.ndarray, h: float, steps: int):
+def quflow(initial: np.ndarray, h: float, steps: int) -> Callable[[], float]:
     import numba
     import quflow
 
@@ -25,7 +29,7 @@ def quflow(initial: np.ndarray, h: float, steps: int):
     return timer
 
 
-def diffrax(system, h: float, steps: int = 1024, batch: int = 4096):
+def diffrax(system: System, h: float, steps: int = 1024, batch: int = 4096) -> Callable[[], float]:
     """Heun's method on independent paths: explicit, and it leaves the orbit."""
     import diffrax
     import jax
@@ -34,13 +38,13 @@ def diffrax(system, h: float, steps: int = 1024, batch: int = 4096):
     jax.config.update("jax_enable_x64", True)
     inertia = jnp.array(system.inertia)
 
-    def drift(t, x, args):
+    def drift(t: Any, x: Any, args: Any) -> Any:
         return jnp.cross(x, x / inertia)
 
-    def diffusion(t, x, args):
+    def diffusion(t: Any, x: Any, args: Any) -> Any:
         return system.noise * jnp.cross(x, jnp.diag(x)).T
 
-    def solve(key):
+    def solve(key: Any) -> Any:
         noise = diffrax.ControlTerm(diffusion, diffrax.UnsafeBrownianPath((3,), key))
         terms = diffrax.MultiTerm(diffrax.ODETerm(drift), noise)
         start, adjoint = jnp.array(system.initial), diffrax.ForwardMode()

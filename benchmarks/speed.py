@@ -4,6 +4,8 @@ import dataclasses
 import math
 import tempfile
 import time
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -12,6 +14,8 @@ from ensemble.mathematics import midpoint
 from ensemble.mathematics.algebras import traceless
 from ensemble.mathematics.blas import blas_threads
 from ensemble.mathematics.compiled.sweeps import FULL
+from ensemble.mathematics.systems.base import System
+from ensemble.studies.base import Study
 
 from . import baselines, peers
 from .machine import keep_freed_memory, peak_flops, pinned
@@ -25,10 +29,10 @@ LADDERS = {
 }
 
 
-def pipeline(study):
+def pipeline(study: Study) -> Callable[[], float]:
     """A timer of seconds per step, with the start of the cluster and the writing of the store."""
 
-    def timer(study=study) -> float:
+    def timer(study: Study = study) -> float:
         with tempfile.TemporaryDirectory() as store:
             started = time.perf_counter()
             steps = int(ensemble.run(study, store, workers=1).steps)
@@ -38,17 +42,17 @@ def pipeline(study):
     return timer
 
 
-def in_turns(*timers) -> np.ndarray:
+def in_turns(*timers: Any) -> np.ndarray:
     return np.array([[timer() for timer in timers] for _ in range(TURNS)]).T
 
 
-def needed_flops(system, h: float) -> float:
+def needed_flops(system: System, h: float) -> float:
     """The arithmetic of one step without its noise: the sweeps that the plain iteration takes, in our form."""
     X, sweeps = system.matrices(system.initial[None]), []
     rule = (*ensemble.Solver().thresholds(system.size), 100)
     for kick in np.random.default_rng(0).normal(size=(8, 1, system.noises)) * math.sqrt(h):
 
-        def psi(Y, kick=kick):
+        def psi(Y: Any, kick: Any = kick) -> Any:
             sweeps.append(1)
             return system.psi(traceless(Y), h, kick)
 
@@ -70,7 +74,7 @@ def row(work: str, peer: str, ours: np.ndarray, theirs: np.ndarray, flops: float
     print(f"| {' | '.join(cells)} |", flush=True)
 
 
-def flow(n: int, noise: float, steps: int):
+def flow(n: int, noise: float, steps: int) -> ensemble.Trajectories:
     h = 0.2 / math.sqrt(n * n - 1)
     system = ensemble.Zeitlin(n, noise, ensemble.random_vorticity(n), physical_time=True)
     return ensemble.Trajectories(system, t_end=steps * h, h=h, save_every=steps)

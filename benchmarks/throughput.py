@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import tempfile
 import time
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -12,11 +13,12 @@ import numpy as np
 import ensemble
 from ensemble.runtime.driver import execute
 from ensemble.runtime.pools import Local
-from ensemble.studies.base import Block, Outcome
+from ensemble.runtime.sites import Pool
+from ensemble.studies.base import Block, Outcome, Record, Study
 
 
 @functools.cache
-def _record():
+def _record() -> Record:
     study = ensemble.load_study("rigid-body-weak")
     return study.compute(Block("", (range(16),)), np.zeros(1, np.uint8)).record
 
@@ -24,7 +26,7 @@ def _record():
 class Idle(ensemble.Convergence):
     """The paper's study, whose blocks all return one ready-made record."""
 
-    def compute(self, block, halt):
+    def compute(self, block: Block, halt: np.ndarray) -> Outcome:
         record = dict(_record())
         record["counts"] = np.where([1, 0, 1, 1, 1], len(block.task[0]), 0)
         return Outcome(record)
@@ -34,7 +36,7 @@ class Crowded(Local):
     """Keeps as many blocks in flight as a cluster of 10,000 cores would."""
 
     @contextlib.contextmanager
-    def open(self, study):
+    def open(self, study: Study) -> Iterator[Pool]:
         with super().open(study) as pool:
             pool.cores = 10_000
             yield pool

@@ -55,7 +55,6 @@ def test_a_second_driver_ctrl_c_and_a_kill(tmp_path, undisturbed):
     ("preset", "settings"),
     [
         ("rigid-body-weak", ["samples=5e5"]),
-        ("rigid-body-weak-multilevel", ["accuracy=0.001", "samples=1e7"]),
         ("manakov-conservation", ["samples=30", "t_end=1500", "save_every=200"]),
     ],
 )

@@ -1,3 +1,4 @@
+import contextlib
 import math
 
 import numpy as np
@@ -9,6 +10,7 @@ from scipy import stats
 
 import ensemble
 from benchmarks import coverage
+from ensemble.storage.store import Store
 
 
 def multilevel(system=None, **changes):
@@ -110,6 +112,24 @@ def test_a_tighter_accuracy_keeps_the_work_and_equals_a_direct_run(tmp_path, cli
     assert blocks(tmp_path) == blocks(tmp_path / ".." / "direct")
     with pytest.raises(ValueError, match="accuracy"):
         ensemble.run(multilevel(samples=10**6, accuracy=0.05), tmp_path)
+
+
+def test_interruptions_in_any_round_change_nothing(tmp_path, client, monkeypatch):
+    study, keep, stored = multilevel(samples=10**6, accuracy=0.05), Store.keep, []
+
+    def keep_then_stop(store, key, outcome):
+        keep(store, key, outcome)
+        stored.append(key)
+        if len(stored) % 23 == 0:
+            raise KeyboardInterrupt
+
+    monkeypatch.setattr(Store, "keep", keep_then_stop)
+    found = None
+    while found is None:
+        with contextlib.suppress(KeyboardInterrupt):
+            found = ensemble.run(study, tmp_path, client=client)
+    assert len(stored) == len(set(stored)) > 46
+    xr.testing.assert_identical(found, ensemble.run(study, client=client))
 
 
 def test_what_cannot_be_resolved_ends_at_the_cap_as_a_bound(client):

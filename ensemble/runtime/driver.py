@@ -19,7 +19,7 @@ from .sites import Pool, Site
 
 _BEAT_SECONDS = 0.5
 _TASK_SECONDS = 0.005  # a task costs Dask about this much, so shorter blocks share one
-_PUBLISH_SECONDS, _PUBLISH_SHARE = 2.0, 0.005  # no more often, and no larger a share of the time
+_PUBLISH_SECONDS, _PUBLISH_SHARE = 1.0, 0.01  # no more often, and no larger a share of the time
 
 
 def run(study: Study, out: Any = None, workers: int | None = None, client: Any = None) -> xr.Dataset:

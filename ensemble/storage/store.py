@@ -14,7 +14,6 @@ from typing import Any
 import filelock
 import numpy as np
 import xarray as xr
-import zarr
 
 from ..errors import InputError
 from ..mathematics import NUMERICS
@@ -23,7 +22,8 @@ from . import layout
 from .journal import Journal
 from .layout import replace_files, writing
 from .reading import open_result
-from .sheets import CODEC, StoredSheet, declare, receipt, with_stored_chunks
+from .sheets import StoredSheet, receipt, with_stored_chunks
+from .snapshots import encode, renew
 
 
 def admit(path: Path, study: Study) -> tuple[Study, dict[str, Any]]:
@@ -90,6 +90,7 @@ class Store:
         self.path, self.study, self.stored = path, study, stored
         self.sheets = {name: with_stored_chunks(path, name, s) for name, s in study.sheets().items()}
         self.arrays = {name: StoredSheet(path, name, sheet) for name, sheet in self.sheets.items()}
+        self._files: dict[str, bytes] = {}
         self._outdated = study.outdated(json.loads(stored["study"])) if stored else []
         for draft in path.rglob(f"*{layout.DRAFT}"):
             draft.unlink()
@@ -124,16 +125,8 @@ class Store:
 
     def publish(self, dataset: xr.Dataset) -> None:
         """Replace the small variables and all metadata. The manifest of their checksums comes last."""
-        made: dict[str, Any] = {}
-        encoding = {
-            name: {"compressors": [CODEC], "chunks": tuple(max(1, n) for n in v.shape)}
-            for name, v in dataset.variables.items()
-        }
-        dataset.to_zarr(made, zarr_format=2, consolidated=False, encoding=encoding, write_empty_chunks=True)
-        for name, sheet in self.sheets.items():
-            declare(made, name, sheet)
-        zarr.consolidate_metadata(made, zarr_format=2)
-        files = {name: made[name].to_bytes() for name in sorted(made, key=lambda name: ("/" not in name, name))}
+        self._files = renew(self._files, dataset) if self._files else encode(dataset, self.sheets)
+        files = dict(self._files)
         files[f"{layout.JOURNAL}/.zgroup"] = files[".zgroup"]  # so that zarr passes over the journal in silence
         sums = {name: zlib.crc32(content) for name, content in files.items() if "/" in name and "/." not in name}
         manifest = {"attributes": dataset.attrs, "checksums": sums, "sheets": list(self.sheets)}
