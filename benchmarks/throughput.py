@@ -26,6 +26,8 @@ def _record() -> Record:
 class Idle(ensemble.Convergence):
     """The paper's study, whose blocks all return one ready-made record."""
 
+    holds_gil = True  # so that its workers are processes of their own, as on a cluster
+
     def compute(self, block: Block, halt: np.ndarray) -> Outcome:
         record = dict(_record())
         record["counts"] = np.where([1, 0, 1, 1, 1], len(block.task[0]), 0)
@@ -47,7 +49,7 @@ def main() -> None:
     settings = {field.name: getattr(paper, field.name) for field in dataclasses.fields(paper)}
     _record()
     print("| samples | blocks | largest block | blocks a second | files | store |\n|---|---|---|---|---|---|")
-    for samples in (10**9, 6 * 10**10):
+    for samples in (10**9, 3 * 10**10):
         study = Idle(**settings | {"samples": samples})
         plan = study.plan({})
         sizes = [len(block.task[0]) for block in iter(plan.take, None)]
