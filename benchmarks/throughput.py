@@ -49,7 +49,7 @@ def main() -> None:
     settings = {field.name: getattr(paper, field.name) for field in dataclasses.fields(paper)}
     _record()
     print("| samples | blocks | largest block | blocks a second | files | store |\n|---|---|---|---|---|---|")
-    for samples in (10**9, 3 * 10**10):
+    for samples in (10**9, 15 * 10**9):
         study = Idle(**settings | {"samples": samples})
         plan = study.plan({})
         sizes = [len(block.task[0]) for block in iter(plan.take, None)]
@@ -60,7 +60,7 @@ def main() -> None:
             files = [path.stat().st_size for path in Path(store).rglob("*") if path.is_file()]
         largest = max(sizes) * study.forecast().seconds / samples
         cells = [
-            f"{samples:.0e}",
+            f"{samples:.1e}",
             len(sizes),
             f"{largest:.0f} s",
             f"{len(sizes) / seconds:.0f}",

@@ -23,7 +23,7 @@ if TYPE_CHECKING:
     from .trajectories import Trajectories
 
 _SEGMENT_SECONDS = 3.0
-_CHECKPOINT_RATE = 50e3  # bytes a second: large states are checkpointed less often
+_CHECKPOINT_RATE = 20e3  # bytes a second: large states are checkpointed less often
 _SEGMENT_BYTES = 2**21  # of the states that a segment holds
 
 

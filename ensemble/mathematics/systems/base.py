@@ -106,7 +106,7 @@ class System(ABC):
     def step_seconds(self) -> float:
         """A nominal time for one step of one sample. It sizes blocks, so it must not come from a clock."""
         sweep = self.packing.flops + self.field_flops
-        return 5 * sweep / 80e9 + self.noises * self.noisy * (3e-9 if self.lanes == 1 else 0.4e-9)
+        return 5 * sweep / 45e9 + self.noises * self.noisy * (3e-9 if self.lanes == 1 else 0.7e-9)
 
     def spectrum(self, states: np.ndarray) -> np.ndarray:
         """The eigenvalues of iX, as [batch, copy, eigenvalue] in rising order."""
