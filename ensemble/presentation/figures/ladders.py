@@ -76,7 +76,8 @@ def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, A
         points += list(zip(x[resolved], size[resolved], strict=True))
 
     if len({x for x, _ in points}) > 1:
-        handles += _guides(axes, *np.array(points).T, kind, by_cost)
+        x, y = np.array(points).T
+        handles += _guides(axes, x, y, kind, by_cost)
     if points or "upper bound" in marks:
         axes.set_yscale("log")
     axes.set_xscale("log", base=10 if by_cost else 2)
