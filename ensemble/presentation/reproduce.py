@@ -4,6 +4,7 @@ import math
 from collections.abc import Callable, Iterator
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
 
 from ..studies.base import Study
@@ -27,11 +28,11 @@ EXPERIMENTS: dict[str, list[str]] = {
     "point-vortices-conservation": [],
     "zeitlin-conservation": ["t_end=5", "save_every=32", "save_states=10"],
     **{f"{system}-strong": [] for system in _SYSTEMS},
-    "rigid-body-weak": ["samples=5e5"],
+    "rigid-body-weak": ["samples=1e6"],
     "rigid-body-weak-multilevel": [],
-    "manakov-weak-multilevel": ["samples=2048", "accuracy=0.2"],
-    "point-vortices-weak-multilevel": ["samples=8192"],
-    "zeitlin-weak-multilevel": ["samples=512", "accuracy=0.2", "reference=14", "levels=7,8,9,10,11"],
+    "manakov-weak-multilevel": [],
+    "point-vortices-weak-multilevel": ["samples=16384"],
+    "zeitlin-weak-multilevel": ["accuracy=0.1"],
 }
 
 
@@ -112,6 +113,9 @@ def _weak(result: xr.Dataset) -> list[str]:
     measured = f"order {with_error(order, error, 2)}; {resolved} in {int(result['steps']):.1e} steps"
     if math.isnan(order):
         return [measured, "no order can be fitted"]
-    if abs(order - 1) <= 3 * error:
-        return [measured, "consistent with 1"]
-    return [measured, f"{'steeper' if order > 1 else 'shallower'} than 1 on these levels"]
+    # Against a reference of the same method, an error of exactly first order goes like h − h_ref.
+    h = rungs["h"].values[rungs["weak_resolved"].values]
+    first = np.polyfit(np.log(h), np.log(h - 2.0 ** -study_of(result)["convergence"]["reference"]), 1)[0]
+    if abs(order - first) <= 3 * error:
+        return [measured, "consistent with order 1"]
+    return [measured, f"{'steeper' if order > first else 'shallower'} than order 1 on these levels"]

@@ -22,17 +22,17 @@ def ladder(figure: Any, results: dict[str, xr.Dataset], by_cost: bool = False) -
             further = kind == "weak" and rungs["observable"] != np.atleast_1d(result["observable"])[0]
             curves[kind].append((literal(", ".join(parts)), rungs, next(styles) if further else own))
     kinds = [kind for kind, found in curves.items() if found]
-    rows = max(len(found) for found in curves.values())
-    figure.set_size_inches(4.8 * len(kinds), 4.1 + 0.18 * min(rows, 12))
-    for axes, kind in zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True):
-        _panel(axes, kind, curves[kind], by_cost)
+    panels = zip(figure.subplots(1, len(kinds), squeeze=False)[0], kinds, strict=True)
+    legend_rows = [_panel(axes, kind, curves[kind], by_cost) for axes, kind in panels]
+    figure.set_size_inches(5.2 * len(kinds), 4.2 + 0.19 * max(legend_rows))
 
 
 def cost(figure: Any, results: dict[str, xr.Dataset]) -> None:
     ladder(figure, results, by_cost=True)
 
 
-def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, Any]]], by_cost: bool) -> None:
+def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, Any]]], by_cost: bool) -> int:
+    """Returns the rows of its legend."""
     handles: list[Any] = []
     points, marks = [], set()
     for label, rungs, style in curves:
@@ -80,7 +80,7 @@ def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, A
         handles += _guides(axes, x, y, kind, by_cost)
     if points or "upper bound" in marks:
         axes.set_yscale("log")
-    axes.set_xscale("log", base=10 if by_cost else 2)
+    axes.set_xscale("log", base=2)
     axes.set_xlabel("cost: steps per path" if by_cost else "step size $h$")
     axes.set_ylabel(
         r"strong error $(\mathrm{E}\,\|X_h - X_\mathrm{ref}\|^2)^{1/2}$"
@@ -89,12 +89,9 @@ def _panel(axes: Any, kind: str, curves: list[tuple[str, xr.Dataset, dict[str, A
     )
     axes.set_title("bars: ±2 standard errors", loc="right", color=GREY, fontsize=8)
     axes.grid(True)
-    axes.legend(
-        handles=handles[:24],
-        loc="upper center",
-        bbox_to_anchor=(0.5, -0.17),
-        ncols=1 if max(len(h.get_label()) for h in handles) > 32 and len(handles) < 5 else 2,
-    )
+    columns = 1 if max(len(handle.get_label()) for handle in handles) > 30 else 2
+    axes.legend(handles=handles[:24], loc="upper center", bbox_to_anchor=(0.45, -0.17), ncols=columns)
+    return -(-len(handles[:24]) // columns)
 
 
 def _guides(axes: Any, x: np.ndarray, y: np.ndarray, kind: str, by_cost: bool) -> list[Any]:
