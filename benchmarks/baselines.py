@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ensemble.mathematics import harmonics
-from ensemble.mathematics.systems.base import System
+from ensemble.systems.base import System
 
 TOLERANCE = 1e-15
 

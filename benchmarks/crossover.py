@@ -7,8 +7,7 @@ from unittest import mock
 import numpy as np
 
 import ensemble
-from ensemble.mathematics import packings
-from ensemble.mathematics.compiled import stepper
+from ensemble.schemes import packings, stepper
 
 from .machine import pinned
 

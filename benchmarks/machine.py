@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from distributed import Client
 
-from ensemble.mathematics.compiled.jit import subroutine
-from ensemble.mathematics.compiled.lanes import WIDTH, fma, lanes_of, view
+from ensemble.simd.jit import subroutine
+from ensemble.simd.lanes import WIDTH, fma, lanes_of, view
 from ensemble.studies import provenance
 
 

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.mathematics.systems.base import System
+from ensemble.systems.base import System
 
 
 def installed(name: str) -> bool:

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 
 import ensemble
-from ensemble.mathematics import midpoint
 from ensemble.mathematics.algebras import traceless
-from ensemble.mathematics.blas import blas_threads
-from ensemble.mathematics.compiled.sweeps import FULL
-from ensemble.mathematics.systems.base import System
+from ensemble.schemes import midpoint
+from ensemble.schemes.sweeps import FULL
+from ensemble.simd.blas import blas_threads
 from ensemble.studies.base import Study
+from ensemble.systems.base import System
 
 from . import baselines, peers
 from .machine import keep_freed_memory, peak_flops, pinned

@@ -8,22 +8,22 @@ __version__ = "1.0.0"
 # Names are imported when first used, so that the command answers --help without loading the numerics.
 _HOMES = {
     "errors": ["ConvergenceError", "InputError", "RunError"],
-    "mathematics.path": ["integrate"],
-    "mathematics.solver": ["Solver"],
-    "mathematics.sphere": ["from_harmonics", "random_vorticity"],
-    "mathematics.systems.lie_poisson": ["LiePoisson", "Linear", "Quadratic"],
-    "mathematics.systems.tops": ["Manakov", "RigidBody"],
-    "mathematics.systems.vortices": ["PointVortices"],
-    "mathematics.systems.zeitlin": ["Zeitlin"],
+    "paths.path": ["integrate"],
+    "schemes.solver": ["Solver"],
+    "systems.sphere": ["from_harmonics", "random_vorticity"],
+    "systems.lie_poisson": ["LiePoisson", "Linear", "Quadratic"],
+    "systems.tops": ["Manakov", "RigidBody"],
+    "systems.vortices": ["PointVortices"],
+    "systems.zeitlin": ["Zeitlin"],
     "presentation.figures": ["plot"],
     "presentation.reading.quflow": ["read_quflow"],
     "presentation.reading.studies": ["load_study"],
     "runtime.driver": ["run"],
-    "studies.convergence": ["Convergence"],
-    "studies.fields": ["energy_spectrum", "vorticity"],
-    "studies.orders": ["fit_order", "step_for_error"],
+    "studies.convergence.study": ["Convergence"],
+    "studies.trajectories.fields": ["energy_spectrum", "vorticity"],
+    "studies.convergence.orders": ["fit_order", "step_for_error"],
     "studies.replay": ["replay"],
-    "studies.trajectories": ["Trajectories"],
+    "studies.trajectories.study": ["Trajectories"],
 }
 _MODULES = {name: module for module, names in _HOMES.items() for name in names}
 __all__ = sorted(_MODULES)

@@ -12,8 +12,8 @@ from known import KNOWN
 from scipy import stats
 
 import ensemble
-from ensemble.studies.blocks import Schedule
-from ensemble.studies.moments import Moments
+from ensemble.studies.estimation.blocks import Schedule
+from ensemble.studies.estimation.moments import Moments
 
 QUICK = KNOWN["rigid_body_weak"][1]
 
@@ -153,7 +153,7 @@ def test_a_bar_that_rests_on_a_handful_is_doubtful(client):
 
 
 def test_clips_that_matter_but_were_not_met_make_the_strong_error_doubtful(client):
-    from ensemble.mathematics.clipping import mean_square_effect
+    from ensemble.paths.clipping import mean_square_effect
 
     options = {"system": ensemble.RigidBody(noise=0.003, inertia=(1, 1, 1)), "levels": [7], "reference": 10}
     many = ensemble.run(small_ladder(**options, samples=1_000_000), client=client)

@@ -67,7 +67,7 @@ def test_with_faint_noise_unseen_clips_do_not_bias_the_estimate(client):
 
 @pytest.mark.parametrize("t_end", [0.3, 0.29])  # the last coarse step holds two fine ones, or one
 def test_forced_paths_have_the_law_of_paths_with_a_clip(t_end):
-    from ensemble.mathematics import twins
+    from ensemble.paths import twins
 
     study = multilevel(t_end=t_end, levels=[4])
     coarse, fine = study.grid(4), study.grid(5)

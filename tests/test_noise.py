@@ -6,7 +6,7 @@ import pytest
 from scipy import stats
 
 from ensemble.mathematics import noise
-from ensemble.mathematics.compiled.lanes import Lanes, view
+from ensemble.simd.lanes import Lanes, view
 
 WORDS, REALS = view(Lanes(numba.uint64, 4)), view(Lanes(numba.float64, 4))
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from . import checks
+from ..validation import checks
 
 _MEMBERSHIP = 1e-10  # a relative defect below this is rounding
 

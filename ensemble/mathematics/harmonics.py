@@ -16,7 +16,7 @@ from typing import Any
 import numpy as np
 import scipy.linalg
 
-from .blas import blas_threads
+from ..simd.blas import blas_threads
 
 _KEPT_UP_TO = 256  # the whole basis takes 8N³/3 bytes, and above this size is computed afresh when needed
 

@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 from numba.core import types
 
-from .compiled.jit import entry, inline, subroutine
-from .compiled.lanes import WIDTH, Lanes, fma, lanes_of, never_inline, reinterpret, sqrt, stack, view
+from ..simd.jit import entry, inline, subroutine
+from ..simd.lanes import WIDTH, Lanes, fma, lanes_of, never_inline, reinterpret, sqrt, stack, view
 
 _REGISTERS = 2  # of counters in flight: one is slowed by its chain of rounds, and four spill
 _BATCH = _REGISTERS * WIDTH

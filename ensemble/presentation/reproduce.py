@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from ..studies.base import Study
-from ..studies.orders import fit_order
+from ..studies.convergence.orders import fit_order
 from .reading.studies import load_study
 from .report import page_path, write_report
 from .summary import Table, departure, study_of, with_error

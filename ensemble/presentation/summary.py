@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..studies.orders import families
+from ..studies.convergence.orders import families
 
 
 class Table(NamedTuple):

@@ -15,8 +15,8 @@ import dask.system
 from distributed import Client, LocalCluster
 
 from ..errors import InputError
-from ..mathematics import checks
 from ..studies.base import Study
+from ..validation import checks
 from .fleet import ONE_THREAD, Fleet, Launcher
 from .sites import QUIET, Pool, Site
 

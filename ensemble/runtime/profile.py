@@ -9,7 +9,7 @@ from typing import Any
 from dask.utils import parse_bytes
 
 from ..errors import InputError
-from ..mathematics import checks
+from ..validation import checks
 
 _TEXTS = ("queue", "account", "interface", "driver_interface", "username", "key_file", "known_hosts")
 _LISTS = ("prologue", "directives", "hosts")

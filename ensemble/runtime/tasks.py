@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RunError
-from ..mathematics.blas import blas_threads
+from ..simd.blas import blas_threads
 from ..studies import provenance
 from ..studies.base import Outcome, Study
 

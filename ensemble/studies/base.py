@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..mathematics import checks, fingerprints
+from ..validation import checks, fingerprints
 
 Record = dict[str, np.ndarray]
 Description = dict[str, Any]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, RunError
-from ..mathematics import checks, fingerprints
-from ..mathematics.blas import blas_threads
-from ..mathematics.functions import scalar_values
-from ..mathematics.systems.base import System
+from ..simd.blas import blas_threads
+from ..systems.base import System
+from ..validation import checks, fingerprints
+from ..validation.functions import scalar_values
 
 _BUILT_IN = ("sine", "energy")
 MAX_OBSERVABLES = 1000

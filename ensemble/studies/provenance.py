@@ -9,7 +9,7 @@ from typing import Any
 import ensemble
 
 from ..mathematics import NUMERICS
-from ..mathematics.compiled.jit import processor, source_digest
+from ..simd.jit import processor, source_digest
 from .base import Study
 
 _PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")

@@ -6,20 +6,21 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..mathematics import checks, ladder, twins
-from ..mathematics.blas import blas_threads
-from ..mathematics.increments import draw
 from ..mathematics.noise import address_of
-from ..mathematics.path import follow
-from ..mathematics.solver import Grid
-from ..mathematics.steppers import CLIPS, FAILED, by_sample
+from ..paths import ladder, twins
+from ..paths.increments import draw
+from ..paths.path import follow
+from ..paths.steppers import CLIPS, FAILED, by_sample
+from ..schemes.solver import Grid
+from ..simd.blas import blas_threads
+from ..validation import checks
 from .base import require_study
-from .convergence import Convergence
-from .plain import grids_of
-from .rungs import variable
+from .convergence.plain import grids_of
+from .convergence.rungs import variable
+from .convergence.study import Convergence
+from .estimation.strata import STRATA, Pair
 from .sampled import Sampled
-from .strata import STRATA, Pair
-from .trajectories import Trajectories
+from .trajectories.study import Trajectories
 
 MAX_INCREMENTS = 2**28
 _PATHS = ["coarse", "fine", "twin", "negated coarse", "negated fine", "negated twin"]

@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..mathematics import checks
-from ..mathematics.solver import Grid, Solver, solver_or_default
-from ..mathematics.steppers import Stepper
-from ..mathematics.systems.base import System, require_system
+from ..paths.steppers import Stepper
+from ..schemes.solver import Grid, Solver, solver_or_default
+from ..systems.base import System, require_system
+from ..validation import checks
 from .base import Description, Halted, Study
 from .observables import Observables
 

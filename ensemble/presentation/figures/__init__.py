@@ -11,7 +11,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ...errors import InputError
-from ...mathematics import checks
+from ...validation import checks
 from ..summary import study_of, system_label
 from . import flow, ladders, paths
 from .style import SETTINGS

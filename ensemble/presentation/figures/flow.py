@@ -6,7 +6,7 @@ import matplotlib
 import numpy as np
 import xarray as xr
 
-from ...studies.fields import energy_spectrum, vorticity
+from ...studies.trajectories.fields import energy_spectrum, vorticity
 from .style import literal
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.lines import Line2D
 
-from ...studies.orders import families
+from ...studies.convergence.orders import families
 from ..summary import study_of, with_error
 from .style import GREY, literal, series
 

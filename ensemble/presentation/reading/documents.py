@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
-from ...mathematics.checks import suggestion
+from ...validation.checks import suggestion
 from .text import read_text
 
 MAX_BYTES = 16 * 2**20

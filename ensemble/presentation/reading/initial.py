@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...mathematics import sphere
+from ...systems import sphere
 from .documents import require_known
 from .numbers import numbers
 from .quflow import read_quflow

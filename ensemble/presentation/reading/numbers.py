@@ -5,7 +5,7 @@ from fractions import Fraction
 from typing import Any
 
 from ...errors import InputError
-from ...mathematics.checks import shown
+from ...validation.checks import shown
 
 _DECIMAL = r"(?:\d+(?:_\d+)*\.?\d*|\.\d+)(?:e[+-]?\d{1,3})?"
 _FACTOR = re.compile(rf"([*/])([+-]?)({_DECIMAL})(?:\^(?:([+-]?\d{{1,3}})|[({{]([+-]?\d{{1,3}})[)}}]))?", re.ASCII)

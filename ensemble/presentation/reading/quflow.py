@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from ...errors import InputError
-from ...mathematics import checks, harmonics
+from ...mathematics import harmonics
 from ...mathematics.algebras import traceless
-from ...mathematics.blas import blas_threads
+from ...simd.blas import blas_threads
+from ...validation import checks
 
 _NAMES = ("mat", "shr", "shc", "state")  # a matrix, real and complex coefficients, and the older files' name
 

@@ -14,12 +14,13 @@ from typing import Any
 
 import cloudpickle
 
+from ... import systems
 from ...errors import InputError
-from ...mathematics import checks, systems
-from ...mathematics.solver import Solver
+from ...schemes.solver import Solver
 from ...studies.base import Study
-from ...studies.convergence import Convergence
-from ...studies.trajectories import Trajectories
+from ...studies.convergence.study import Convergence
+from ...studies.trajectories.study import Trajectories
+from ...validation import checks
 from .. import shipped
 from .documents import key_of, locate, parse_toml, read_document, require_known, slug_of, with_plain_keys
 from .initial import with_initial

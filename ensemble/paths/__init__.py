@@ -1,0 +1,1 @@
+"""Many steps: ladders, twins and single paths."""

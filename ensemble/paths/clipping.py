@@ -1,0 +1,38 @@
+"""How often increments are clipped, and roughly what that does to a path."""
+
+import math
+from collections.abc import Sequence
+
+import numpy as np
+
+from ..mathematics.noise import normals
+from ..schemes.solver import Grid
+from ..simd.blas import blas_threads
+from ..systems.base import System
+
+_STREAM = 2  # no path draws from it
+
+
+def clips_per_path(grid: Grid, noises: int) -> float:
+    """The expected number of clipped increments."""
+    return grid.steps * noises * math.erfc(grid.bound / math.sqrt(2))
+
+
+def mean_square_effect(system: System, grids: Sequence[Grid], t_end: float) -> np.ndarray:
+    """The part of each grid's squared strong error that clips cause, were the state to stay near its start.
+
+    A clip cuts (|z| − A)·√dt off an increment, and so moves the state by that times [∇Hᵢ*, X].
+    """
+    if not system.noisy or math.isinf(grids[0].bound):
+        return np.zeros(len(grids))
+    count = min(64, max(1, 2**16 // system.initial.size))
+    X = np.repeat(system.matrices(system.initial[None]), count, axis=0)
+    with blas_threads(1):
+        psi = system.psi(X, 0.0, normals(0, _STREAM, range(count), system.noises).T)
+        rate = system.metric * (system.packing.pack(psi @ X - X @ psi) ** 2).sum() / count
+    bounds = [grid.bound for grid in grids]
+    cut = [
+        (1 + A * A) * math.erfc(A / math.sqrt(2)) - A * math.sqrt(2 / math.pi) * math.exp(-A * A / 2)
+        for A in bounds
+    ]
+    return t_end * rate * np.array(cut)

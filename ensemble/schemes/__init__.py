@@ -1,0 +1,1 @@
+"""One step: a file for each scheme, in NumPy and on lanes."""

@@ -1,0 +1,1 @@
+"""Ladders of step sizes against a reference."""

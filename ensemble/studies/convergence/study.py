@@ -1,0 +1,98 @@
+"""The convergence study: a ladder of step sizes against a fine reference."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...schemes.solver import Grid, Solver
+from ...systems.base import System
+from ...validation import checks
+from ..base import Block, Forecast, Outcome, Plan, Sheet
+from ..sampled import Sampled
+from .multilevel import Multilevel
+from .plain import Plain
+
+_ESTIMATORS: dict[str, type[Plain] | type[Multilevel]] = {"plain": Plain, "multilevel": Multilevel}
+
+
+@dataclass(frozen=True, eq=False)
+class Convergence(Sampled):
+    """Errors at t_end of the steps h = 2⁻ᵏ, for k in `levels`, against the step of level `reference`.
+
+    `observables` holds names ("sine", "energy"), or maps names to functions of states (batch, …) → (batch,).
+    The "plain" estimator runs every level on each of `samples` paths, and gives strong and weak errors.
+    The "multilevel" one gives weak errors alone, far more cheaply: each pair of neighbouring levels gets
+    `samples`, or with `accuracy` only as many as bring every rung to that relative standard error.
+    """
+
+    kind = "convergence"
+    growth = {"samples": 1, "accuracy": -1}  # noqa: RUF012
+
+    system: System
+    t_end: float = 0.1
+    levels: Any = range(7, 14)
+    reference: int = 16
+    samples: int = 1000
+    seed: int = 0
+    observables: Any = ("sine",)
+    estimator: str = "plain"
+    accuracy: float | None = None
+    solver: Solver | None = None
+
+    def __post_init__(self) -> None:
+        self._check_common()
+        checks.settle(
+            self,
+            levels=_checked_levels(self.levels),
+            reference=checks.whole("reference", self.reference, -checks.MAX_LEVEL, checks.MAX_LEVEL),
+            estimator=checks.choice("estimator", self.estimator, _ESTIMATORS),
+            accuracy=None if self.accuracy is None else checks.positive("accuracy", self.accuracy),
+        )
+        if self.reference <= self.levels[-1]:
+            raise InputError(
+                f"reference = {self.reference} must be finer than all levels, so above {self.levels[-1]}."
+            )
+        if self.accuracy is not None and self.accuracy >= 1:
+            raise InputError(
+                f"accuracy is a relative error, 0.01 for 1%, and must be below 1, not {self.accuracy:g}."
+            )
+        if self.estimator == "plain" and self.accuracy is not None:
+            raise InputError('accuracy needs estimator = "multilevel"; the plain estimator runs all its samples.')
+        if self.estimator == "multilevel" and not self.observed.names:
+            raise InputError("the multilevel estimator gives weak errors only, so it needs observables.")
+        if self.estimator == "multilevel" and self.samples < 4 and self.system.noisy:
+            raise InputError(f"the multilevel estimator needs at least 4 samples, not {self.samples}.")
+        for level in (self.levels[0], self.reference):
+            self.grid(level)
+
+    def grid(self, level: int) -> Grid:
+        return self.grid_for(2.0**-level)
+
+    def plan(self, sheets: Mapping[str, Sheet]) -> Plan:
+        return _ESTIMATORS[self.estimator](self)
+
+    def compute(self, block: Block, halt: np.ndarray) -> Outcome:
+        return Outcome(_ESTIMATORS[self.estimator].compute(self, halt, *block.task).record())
+
+    def forecast(self) -> Forecast:
+        steps, journal = _ESTIMATORS[self.estimator](self).extent()
+        memory = self.worker_bytes(max(6, len(self.levels) + 1))
+        return Forecast(
+            steps, steps * self.system.step_seconds, 40_000 + journal, memory, self.accuracy is not None
+        )
+
+
+def _checked_levels(levels: Any) -> tuple[int, ...]:
+    if isinstance(levels, str | Mapping) or not isinstance(levels, Iterable) or getattr(levels, "ndim", 1) != 1:
+        raise InputError(f"levels must be a list of whole numbers such as [7, 8, 9], not {checks.shown(levels)}.")
+    limit = checks.MAX_LEVEL
+    values = sorted(checks.whole("an entry of levels", k, -limit, limit) for k in islice(levels, 100))
+    if not values:
+        raise InputError("levels is empty; give at least one, such as [7, 8, 9].")
+    if len(set(values)) < len(values):
+        raise InputError(f"levels names a level twice: {values}.")
+    return tuple(values)

@@ -1,0 +1,1 @@
+"""Means and their error bars: moments, blocks, strata, and where samples go."""

@@ -1,0 +1,105 @@
+"""One pair of neighbouring levels: its samples, and the estimate of d = E φ(coarse) − E φ(fine) from them.
+
+Rare samples with a clipped increment carry most of the variance, so they are a stratum of their own:
+
+    d = (1 − p) μ + E[w D]
+
+μ is the mean of the sample D over ordinary paths that have no clip. The expectation runs over paths forced to
+have one, with the weight w = (expected clips) / (the path's own clips), and p = E[w] is the chance of a clip.
+Counting ordinary paths with a clip as zeros has the same mean. But a run that meets none of them is then off
+by p·μ, which its error bar does not show; taking p from the forced paths removes that error.
+"""
+
+import functools
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...paths import twins
+from ...paths.path import failure
+from ...paths.steppers import Stepper
+from ..convergence.rungs import support
+from ..sampled import heed
+from .blocks import Fold, Schedule, batches
+from .moments import Moments, Tally
+
+if TYPE_CHECKING:
+    from ..convergence.study import Convergence
+
+STRATA = ("no clip", "some clip")
+_RARE = 0.5  # expected clips; above this, ordinary samples meet them often enough
+_PILOT = 64
+
+
+class Difference(NamedTuple):
+    """For each observable's D, and then for its mean on the fine level: [quantity] or [stratum, quantity]."""
+
+    value: np.ndarray
+    variance: np.ndarray  # each stratum's part in the variance of `value`
+    support: np.ndarray
+    kurtosis: np.ndarray
+
+
+class Pair:
+    """The levels `level` and `level + 1`."""
+
+    def __init__(self, study: "Convergence", level: int) -> None:
+        self._study, self.level = study, level
+        self.coarse, self.fine = study.grid(level), study.grid(level + 1)
+        self.cost = twins.steps_per_sample(self.coarse, self.fine)
+        self.expected_clips = twins.expected_clips(self.coarse, self.fine, study.system.noises)
+        self.stratified = 0 < self.expected_clips <= _RARE
+        self.schedule = Schedule(study.system.group, self.cost * study.system.step_seconds)
+
+    def folds(self) -> list[Fold]:
+        """One for each stratum, set to run its pilot."""
+        cap, pilot = self._study.samples, self.schedule.boundary(_PILOT)
+        forced = min(pilot, cap // 2) if self.stratified else 0
+        empty = Tally(
+            0, 0, np.zeros(1, np.int64), (Moments.of(np.empty((2 * len(self._study.observed.names), 2, 0))),)
+        )
+        return [Fold(self.schedule, empty, min(pilot, cap - forced)), Fold(self.schedule, empty, forced)]
+
+    def compute(self, forced: bool, samples: range, halt: np.ndarray) -> Tally:
+        system, stepper = self._study.system, self._study.stepper()
+        width = system.packing.size + len(self._study.observed.names)
+        parts = batches(samples, system.group, 48 * width, system.compiled)
+        return functools.reduce(Tally.merged, (self._batch(stepper, forced, part, halt) for part in parts))
+
+    def _batch(self, stepper: Stepper, forced: bool, samples: range, halt: np.ndarray) -> Tally:
+        study = self._study
+        final, clips, failed = twins.run_twins(stepper, self.coarse, self.fine, study.seed, samples, forced, halt)
+        heed(halt)
+        converged = ~failed.any(axis=1)
+        if not converged.all() and stepper.solver.on_failure == "raise":
+            i, path = np.argwhere(failed)[0]
+            level = self.level + (path in twins.FINE)
+            place = f"on level {level}, in pair {self.level} and stratum {STRATA[forced]!r} "
+            raise failure(study.system, stepper.solver, samples[i], place, study.grid(level), failed[i, path])
+
+        kept = np.flatnonzero(converged & (clips == 0) if self.stratified and not forced else converged)
+        states = study.system.unpack(final[kept].reshape(-1, final.shape[-1]))
+        values = study.observed(states, np.repeat(samples.start + kept, 6))
+        values = values.reshape(len(values), len(kept), 6)
+        fine = values[..., twins.FINE].mean(axis=-1)
+        quantities = np.concatenate([values[..., twins.COARSE].mean(axis=-1) - fine, fine])
+        weights = self.expected_clips / np.maximum(clips[kept], 1) if forced else np.ones(len(kept))
+        moments = Moments.of(np.stack(np.broadcast_arrays(quantities * weights, weights), axis=1))
+        return Tally(len(samples), int((~converged).sum()), np.array([clips.sum()], np.int64), (moments,))
+
+    def difference(self, ordinary: Tally, forced: Tally) -> Difference:
+        (plain,), (clipped,) = ordinary.moments, forced.moments
+        mu, variance = plain.average[:, 0], plain.covariance_of_mean(self._study.system.noisy)[:, 0, 0]
+        value, rare = mu, np.zeros_like(mu)
+        if self.stratified:
+            # Forced paths that were dropped still count in the chance of a clip, as paths that add nothing.
+            (weighted, p), c = clipped.average.T, clipped.covariance_of_mean(True)
+            share = clipped.n / max(forced.samples, 1)
+            value, variance = mu + share * (weighted - p * mu), (1 - share * p) ** 2 * variance
+            rare = share**2 * np.maximum(c[:, 0, 0] - 2 * mu * c[:, 0, 1] + mu**2 * c[:, 1, 1], 0)
+        return Difference(
+            value,
+            np.array([variance, rare]),
+            np.array([support(plain)[:, 0], support(clipped)[:, 0]]),
+            np.array([plain.kurtosis[:, 0], clipped.kurtosis[:, 0]]),
+        )

@@ -1,0 +1,1 @@
+"""Whole paths, and what they keep over time."""

@@ -1,0 +1,176 @@
+"""Trajectories as chains of blocks: each group of paths runs segment after segment, from a checkpoint.
+
+A chain's checkpoints lie on full steps. A closing block takes the shortened last step, if there is one, and
+saves t_end. Only that block knows t_end, so a later t_end finds every other block in the store.
+"""
+
+import itertools
+from collections import deque
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from ...paths.path import failure, follow
+from ...paths.steppers import FAILED, by_sample
+from ..base import Block, Outcome, Plan, Record, Sheet, Slab, Standing
+from ..convergence.rungs import variable
+from ..estimation.blocks import power_of_two
+from ..sampled import heed
+
+if TYPE_CHECKING:
+    from .study import Trajectories
+
+_SEGMENT_SECONDS = 3.0
+_CHECKPOINT_RATE = 20e3  # bytes a second: large states are checkpointed less often
+_SEGMENT_BYTES = 2**21  # of the states that a segment holds
+
+
+def compute_segment(
+    study: "Trajectories",
+    halt: np.ndarray,
+    samples: range,
+    start: int,
+    end: int,
+    closing: bool,
+    checkpoint: Record | None,
+) -> Outcome:
+    system, stepper, every = study.system, study.stepper(), study.cadence
+    # The lanes that fill up a group sweep with the others, so they belong in the checkpoint too.
+    filled = -(-len(samples) // system.group) * system.group if stepper.compiled else len(samples)
+    x, status = stepper.start(filled, 1)
+    if checkpoint is not None:
+        groups, _, size, lanes = x.shape
+        x[:, 0] = checkpoint["x"].reshape(groups, lanes, size).swapaxes(1, 2)
+        status[:, 0, FAILED] = checkpoint["failed"].reshape(groups, lanes)
+    stops = np.concatenate([[start], np.arange((start // every + 1) * every, end, every), [end]])
+    saved = by_sample(follow(stepper, study.grid, study.seed, samples.start, x, status, stops, halt), len(samples))
+    heed(halt)
+    record = {"step": np.array(end), "failed": by_sample(status, filled)[:, 0, FAILED]}
+    failed = record["failed"][: len(samples)]
+    if failed.any() and stepper.solver.on_failure == "raise":
+        first = np.flatnonzero(failed)[0]
+        raise failure(system, stepper.solver, samples[first], "", study.grid, failed[first])
+
+    steps, shape = stops[1:], system.initial.shape
+    with np.errstate(all="ignore"):
+        states = system.unpack(saved.reshape(-1, saved.shape[-1])).reshape(*saved.shape[:2], *shape)
+    if start == 0:
+        steps, states = (
+            stops,
+            np.concatenate([np.broadcast_to(system.initial, (len(samples), 1, *shape)), states], 1),
+        )
+    alive = (failed[:, None] == 0) | (steps < failed[:, None])
+    slabs = study.recorder.slabs(samples, steps, states, alive, closing)
+    if closing:
+        slabs.append(Slab("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * study.h, np.inf)))
+    else:
+        record["x"] = by_sample(x, filled)[:, 0]
+    return Outcome(record, tuple(slabs))
+
+
+class Chains(Plan):
+    def __init__(self, study: "Trajectories", sheets: Mapping[str, Sheet]) -> None:
+        system = study.system
+        self._study, self._sheets = study, sheets
+        self._rows = -(-sheets["spectrum_drift"].chunks[0] // system.group) * system.group
+        state_bytes = 8 * system.packing.size * self._rows
+        seconds = max(_SEGMENT_SECONDS, state_bytes / _CHECKPOINT_RATE)
+        by_memory = study.cadence * power_of_two(_SEGMENT_BYTES / state_bytes)
+        self.segment = min(by_memory, power_of_two(seconds / (self._rows * system.step_seconds)))
+        self._unstarted = iter(range(0, study.samples, self._rows))
+        self._ready: deque[Block] = deque()
+        self._chains_left = -(-study.samples // self._rows)
+        self._steps = self._samples = self._dropped = 0
+
+    def _block(self, samples: range, start: int, checkpoint: Record | None) -> Block:
+        study, full = self._study, self._study.recorder.time.full
+        key = f"{samples.start}:{samples.stop}@{start}"
+        if start == full:
+            return Block(f"{key} to {study.t_end!r}", (samples, start, study.grid.steps, True, checkpoint))
+        # The key leaves out the end: a stored segment that ends sooner is as good, and is taken as it is.
+        return Block(
+            key, (samples, start, min(full, (start // self.segment + 1) * self.segment), False, checkpoint)
+        )
+
+    def take(self) -> Block | None:
+        if self._ready:
+            return self._ready.popleft()
+        first = next(self._unstarted, None)
+        return (
+            None
+            if first is None
+            else self._block(range(first, min(first + self._rows, self._study.samples)), 0, None)
+        )
+
+    def absorb(self, block: Block, record: Record) -> None:
+        samples, start, _, closing, _ = block.task
+        self._steps += len(samples) * (int(record["step"]) - start)
+        if closing:
+            self._chains_left, self._samples = self._chains_left - 1, self._samples + len(samples)
+            self._dropped += int(np.count_nonzero(record["failed"][: len(samples)]))
+        else:
+            self._ready.append(self._block(samples, int(record["step"]), record))
+
+    def standing(self) -> Standing:
+        study = self._study
+        steps = study.samples * study.grid.steps
+        text = f"t = {study.t_end * self._steps / steps:.4g} of {study.t_end:.4g}"
+        if study.samples > self._rows:
+            text = f"{self._samples:,} of {study.samples:,} paths"
+        return Standing(self._steps, steps, self._chains_left, text)
+
+    def finish(self, arrays: Mapping[str, Any]) -> None:
+        for name, sheet in self._sheets.items():
+            if f"{name}_mean" not in self._sheets:
+                continue
+            kept = np.isinf(arrays["failed_at"][:])
+            count = np.count_nonzero(kept)
+            for start in range(0, sheet.shape[1], sheet.chunks[1]):
+                times = slice(start, start + sheet.chunks[1])
+                with np.errstate(all="ignore"):
+                    mean = _in_turn(_parts(arrays[name], sheet, times, kept)) / count
+                    squares = _in_turn(
+                        np.abs(part - mean) ** 2 for part in _parts(arrays[name], sheet, times, kept)
+                    )
+                    arrays[f"{name}_mean"][times] = mean
+                    arrays[f"{name}_std"][times] = np.sqrt(squares / max(count - 1, 0))
+
+    def dataset(self) -> xr.Dataset:
+        study, recorder = self._study, self._study.recorder
+        coordinates = {
+            "sample": variable("sample", np.arange(study.samples), "sample"),
+            "power": variable("power", recorder.powers, "power of iX in the Casimir"),
+        }
+        for axis in filter(None, (recorder.time, recorder.state_time)):
+            coordinates[axis.name] = xr.Variable(
+                axis.name, axis.times(study.h, study.t_end), {"long_name": "time"}
+            )
+        if study.observed.names:
+            coordinates["observable"] = variable("observable", study.observed.names, "observable")
+        variables = {
+            "samples": variable((), self._samples, "paths that have reached t_end"),
+            "steps": variable((), self._steps, "integrator steps spent"),
+            "dropped": variable((), self._dropped, "paths left out of the means because a step did not converge"),
+        }
+        notes = [
+            f"Dropped: {self._dropped:,} paths did not converge. They are NaN from `failed_at` on, and left out "
+            "of the means at all times."
+        ] * bool(self._dropped)
+        return xr.Dataset(variables, coordinates, {"samples_done": self._samples, "notes": notes})
+
+
+def _parts(array: Any, sheet: Sheet, times: slice, kept: np.ndarray) -> Iterator[np.ndarray]:
+    for start in range(0, sheet.shape[0], sheet.chunks[0]):
+        rows = slice(start, start + sheet.chunks[0])
+        yield array[rows, times][kept[rows]]
+
+
+def _in_turn(parts: Iterator[np.ndarray]) -> np.ndarray:
+    """The sum over samples, strictly one after another, so that its bits do not depend on the chunks."""
+    first = next(parts)
+    total = np.zeros((1, *first.shape[1:]), first.dtype)
+    for part in itertools.chain([first], parts):
+        total = np.cumsum(np.concatenate([total, part]), axis=0)[-1:]
+    return total[0]

@@ -1,0 +1,151 @@
+"""What a trajectory records, at which times, and how that is laid out in sheets."""
+
+import math
+from functools import cached_property
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from ...simd.blas import blas_threads
+from ..base import Sheet, Slab
+from ..estimation.blocks import power_of_two
+
+if TYPE_CHECKING:
+    from .study import Trajectories
+
+_CHUNK_BYTES = 2**20
+
+
+class Axis(NamedTuple):
+    """Saves at every `every`-th full step, and at t_end. A shortened last step has the number `full` + 1."""
+
+    name: str
+    every: int
+    full: int
+    steps: int
+
+    @property
+    def regular(self) -> int:
+        return self.full // self.every + 1
+
+    @property
+    def length(self) -> int:
+        return self.regular + ((self.regular - 1) * self.every != self.steps)
+
+    def times(self, h: float, t_end: float) -> np.ndarray:
+        times = np.arange(0.0, self.length * self.every, self.every)
+        times *= h
+        times[-1] = t_end
+        return times
+
+    def places(self, steps: np.ndarray, closing: bool) -> tuple[np.ndarray, int]:
+        """Which of the states after `steps` are saved on this axis, and the place of the first of them."""
+        saved = (steps % self.every == 0) & (steps <= self.full)
+        saved[-1] |= closing
+        chosen = np.flatnonzero(saved)
+        return chosen, -(-int(steps[chosen[0]]) // self.every) if chosen.size else 0
+
+
+class Recorder:
+    def __init__(self, study: "Trajectories") -> None:
+        self._study, grid = study, study.grid
+        full = grid.steps - (grid.last < grid.h)
+        self.time = Axis("time", study.cadence, full, grid.steps)
+        thinned = Axis("state_time", study.cadence * study.save_states, full, grid.steps)
+        self.state_time = self.time if study.save_states == 1 else thinned if study.save_states else None
+        algebra = study.system.packing.algebra
+        # The lowest Casimirs tr (iX)ᵏ. Odd powers vanish except on su(n), and higher ones follow from these.
+        self.powers = [k for k in (2, 3, 4) if k <= algebra.order and (k != 3 or algebra.family == "su")]
+
+    @cached_property
+    def _recorded(self) -> dict[str, tuple[Axis, dict[str, int], str]]:
+        """For each variable over (sample, time, …): its time axis, its further axes, and its meaning."""
+        study, system = self._study, self._study.system
+        found: dict[str, tuple[Axis, dict[str, int], str]] = {
+            "spectrum_drift": (self.time, {}, "largest departure of an eigenvalue from its start"),
+            "casimir": (self.time, {"power": len(self.powers)}, "Casimir tr (iX)^power"),
+        }
+        if system.has_energy:
+            found["energy"] = (self.time, {}, "energy")
+        if system.squared_norm_name:
+            found[system.squared_norm_name] = (self.time, {}, system.squared_norm_name)
+        if study.observed.names:
+            found["observed"] = (self.time, {"observable": len(study.observed.names)}, "observable")
+        if self.state_time:
+            found["state"] = (
+                self.state_time,
+                dict(zip(system.dims, system.initial.shape, strict=True)),
+                "state",
+            )
+        return found
+
+    @cached_property
+    def sheets(self) -> dict[str, Sheet]:
+        study, system = self._study, self._study.system
+        samples = study.samples
+        # Enough blocks for many cores, each of them small enough to send.
+        rows = max(system.group, power_of_two(min(samples / 32, _CHUNK_BYTES / (64 * system.packing.size))))
+        rows = 1 if samples == 1 else rows
+        sheets = {
+            "failed_at": Sheet(("sample",), (samples,), (2**14,), "float64", "time of the failed step, or inf")
+        }
+        for name, (axis, rest, meaning) in self._recorded.items():
+            dtype = np.dtype(system.initial.dtype if name == "state" else float)
+            room = _CHUNK_BYTES / (rows * math.prod(rest.values()) * dtype.itemsize)
+            saves = power_of_two(min(room, max(256, 2 * axis.length - 1)))
+            dims, shape, chunks = (axis.name, *rest), (axis.length, *rest.values()), (saves, *rest.values())
+            sheets[name] = Sheet(("sample", *dims), (samples, *shape), (rows, *chunks), dtype.name, meaning)
+            if samples > 1:
+                sheets[f"{name}_mean"] = Sheet(dims, shape, chunks, dtype.name, f"ensemble mean of the {meaning}")
+                sheets[f"{name}_std"] = Sheet(dims, shape, chunks, "float64", f"ensemble spread of the {meaning}")
+        return sheets
+
+    @property
+    def seconds(self) -> float:
+        """The nominal time to record one path."""
+        system = self._study.system
+        return self.time.length * (2e-7 * system.initial.size + 3e-11 * system.packing.flops)
+
+    def outdated(self, earlier: "Recorder") -> list[tuple[str, tuple[slice, ...]]]:
+        """Ensemble statistics, and a save at the earlier t_end whose place now belongs to another time."""
+        regions: list[tuple[str, tuple[slice, ...]]] = []
+        for name, sheet in earlier.sheets.items():
+            if sheet.dims[0] != "sample":
+                regions.append((name, (slice(sheet.shape[0]),)))
+            elif name in earlier._recorded and earlier._study.t_end != self._study.t_end:
+                axis = earlier._recorded[name][0]
+                regions.append((name, (slice(sheet.shape[0]), slice(axis.regular, axis.length))))
+        return regions
+
+    def slabs(
+        self, samples: range, steps: np.ndarray, states: np.ndarray, alive: np.ndarray, closing: bool
+    ) -> list[Slab]:
+        """From states[sample, k, …] after steps[k]. Where a path is not `alive`, it records NaN."""
+        chosen, _ = self.time.places(steps, closing)
+        if not chosen.size:
+            return []
+        steps, states, alive = steps[chosen], states[:, chosen], alive[:, chosen]
+        with blas_threads(1):
+            measured = self._measure(states[alive], samples.start + np.nonzero(alive)[0])
+        slabs = []
+        for name, (axis, rest, _) in self._recorded.items():
+            values = np.full((*alive.shape, *rest.values()), np.nan, self.sheets[name].dtype)
+            values[alive] = measured[name]
+            chosen, first = axis.places(steps, closing)
+            if chosen.size:
+                slabs.append(Slab(name, (samples.start, first), values[:, chosen]))
+        return slabs
+
+    def _measure(self, states: np.ndarray, owners: np.ndarray) -> dict[str, np.ndarray]:
+        system = self._study.system
+        states = np.concatenate([system.initial[None], states])
+        spectrum = system.spectrum(states).reshape(len(states), -1)
+        casimirs = np.stack([(spectrum[1:] ** k).sum(axis=1) for k in self.powers], axis=1)
+        return {
+            "state": states[1:],
+            "spectrum_drift": np.abs(spectrum[1:] - spectrum[0]).max(axis=1),
+            "casimir": casimirs,
+            system.squared_norm_name or "": casimirs[:, 0],
+            "energy": system.energy(states)[1:] if system.has_energy else np.empty(0),
+            "observed": self._study.observed(states[1:], owners).T,
+        }

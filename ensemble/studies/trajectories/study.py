@@ -1,0 +1,114 @@
+"""The study of whole paths, one or an ensemble, and of what they keep over time."""
+
+import dataclasses
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ...errors import InputError
+from ...schemes.solver import Grid, Solver
+from ...systems.base import System
+from ...validation import checks
+from ..base import Block, Description, Forecast, Outcome, Plan, Sheet, Study
+from ..sampled import Sampled
+from .chains import Chains, compute_segment
+from .recording import Recorder
+
+MAX_SAVES = MAX_PATHS = 10**8  # each is a coordinate, which xarray holds in memory
+
+
+@dataclass(frozen=True, eq=False)
+class Trajectories(Sampled):
+    """Paths with the step h, saved at the start, every `save_every` steps and at t_end.
+
+    By default `save_every` gives about 1,000 saves. Each save records the energy, the departure of the
+    eigenvalues, the Casimirs and the `observables`. `save_states` is True to keep every saved state too,
+    a number k to keep every k-th and the last, or False to keep none.
+    """
+
+    kind = "trajectories"
+    growth = {"samples": 1, "t_end": 1}  # noqa: RUF012
+
+    system: System
+    t_end: float = 1.0
+    h: float = 2.0**-8
+    samples: int = 1
+    seed: int = 0
+    save_every: int | None = None
+    observables: Any = ()
+    save_states: bool | int = True
+    solver: Solver | None = None
+
+    def __post_init__(self) -> None:
+        self._check_common()
+        every, states = self.save_every, self.save_states
+        checks.settle(
+            self,
+            h=checks.positive("h", self.h),
+            samples=checks.whole("samples", self.samples, 1, MAX_PATHS),
+            save_every=None if every is None else checks.whole("save_every", every, 1, checks.MAX_STEPS),
+            save_states=int(states)
+            if isinstance(states, bool | np.bool_)
+            else checks.whole("save_states", states, 0, MAX_SAVES),
+        )
+        if self.grid.steps > MAX_SAVES * self.cadence:
+            raise InputError(f"save_every = {every} gives more than the limit of {MAX_SAVES:,} saves.")
+
+    @cached_property
+    def grid(self) -> Grid:
+        return self.grid_for(self.h)
+
+    @property
+    def cadence(self) -> int:
+        """The steps between saves."""
+        return self.save_every or max(1, round(self.grid.steps / 1000))
+
+    @cached_property
+    def recorder(self) -> Recorder:
+        return Recorder(self)
+
+    @property
+    def threaded(self) -> bool:
+        return self.samples == 1 and self.system.packing.algebra.order >= 128
+
+    def describe(self) -> Description:
+        description = super().describe()
+        description[self.kind]["save_every"] = self.cadence
+        return description
+
+    def continuing(self, stored: Description) -> Study:
+        """Left open, `save_every` stays what it was, so that the stored saves are those of the longer run."""
+        every = stored.get(self.kind, {}).get("save_every")
+        if self.save_every is None and every not in (None, self.cadence):
+            return dataclasses.replace(self, save_every=every).continuing(stored)
+        return super().continuing(stored)
+
+    def outdated(self, stored: Description) -> list[tuple[str, tuple[slice, ...]]]:
+        old = stored[self.kind]
+        if (old["t_end"], old["samples"]) == (self.t_end, self.samples):
+            return []
+        return self.recorder.outdated(
+            dataclasses.replace(self, t_end=old["t_end"], samples=old["samples"], save_every=self.cadence).recorder
+        )
+
+    def sheets(self) -> dict[str, Sheet]:
+        return self.recorder.sheets
+
+    def plan(self, sheets: Mapping[str, Sheet]) -> Plan:
+        return Chains(self, sheets)
+
+    def compute(self, block: Block, halt: np.ndarray) -> Outcome:
+        return compute_segment(self, halt, *block.task)
+
+    def forecast(self) -> Forecast:
+        sheets, system = self.sheets(), self.system
+        chains = Chains(self, sheets)
+        checkpoints = self.samples * math.ceil(self.grid.steps / chains.segment) * 8 * system.packing.size
+        stepped = math.ceil(self.samples / system.lanes) * system.lanes if system.compiled else self.samples
+        seconds = stepped * self.grid.steps * system.step_seconds + self.samples * self.recorder.seconds
+        stored = 40_000 + checkpoints + sum(sheet.nbytes for sheet in sheets.values())
+        return Forecast(self.samples * self.grid.steps, seconds, stored, self.worker_bytes(4))

@@ -1,0 +1,193 @@
+"""What every system provides, and the checks that the built-in ones share."""
+
+import dataclasses
+from abc import ABC, abstractmethod
+from functools import cached_property
+from typing import Any, ClassVar
+
+import numpy as np
+
+from ..errors import InputError
+from ..mathematics.algebras import Algebra
+from ..schemes.packings import Packing
+from ..schemes.stepper import Field
+from ..simd.blas import blas_threads
+from ..simd.lanes import WIDTH
+from ..validation import checks, fingerprints
+
+NOISE_KINDS = ("quadratic", "transport")
+
+
+class System(ABC):
+    """A stochastic Lie–Poisson system dX = [∇H₀*, X] dt + Σᵢ [∇Hᵢ*, X] ∘ dWᵢ.
+
+    A subclass is a frozen dataclass. It gives Ψ twice: as `psi` in NumPy, and as a compiled `field`.
+    Methods take states in batches, [batch, *initial.shape].
+    """
+
+    name: ClassVar[str]
+    state_dims: ClassVar[tuple[str, ...]] = ("row", "column")
+    failure_cause: ClassVar[str] = "The step is too large for this system."
+    #: A name of its own for the Casimir ‖X‖², if the field has one.
+    squared_norm_name: ClassVar[str | None] = None
+    initial: Any
+
+    @property
+    @abstractmethod
+    def packing(self) -> Packing: ...
+
+    @property
+    @abstractmethod
+    def noises(self) -> int:
+        """The number of Brownian motions."""
+
+    @abstractmethod
+    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
+        """Ψ for matrices Y[batch, …] and clipped increments dW[batch, noise]; no columns if not `noisy`."""
+
+    @property
+    @abstractmethod
+    def field(self) -> Field: ...
+
+    @abstractmethod
+    def energy(self, states: np.ndarray) -> np.ndarray: ...
+
+    def coordinates(self, states: np.ndarray) -> np.ndarray:
+        """[batch, coordinate], as `sine` reads them."""
+        return self.pack(states)
+
+    def pack(self, states: np.ndarray) -> np.ndarray:
+        return self.packing.pack(states)
+
+    def unpack(self, columns: np.ndarray) -> np.ndarray:
+        return self.packing.unpack(columns)
+
+    def matrices(self, states: np.ndarray) -> np.ndarray:
+        return states
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """Names for the axes of a state."""
+        return self.state_dims
+
+    @property
+    def metric(self) -> float:
+        """The squared strong error of a packed difference of length 1."""
+        return self.packing.metric
+
+    @cached_property
+    def noisy(self) -> bool:
+        return self.noises > 0 and bool(np.any(getattr(self, "noise", True)))
+
+    @property
+    def compiled(self) -> bool:
+        return True
+
+    @property
+    def has_energy(self) -> bool:
+        return True
+
+    @property
+    def lanes(self) -> int:
+        """The samples that are advanced together."""
+        return self.packing.lanes
+
+    @property
+    def group(self) -> int:
+        """The lanes on the widest processor. Blocks hold whole groups, and so are the same everywhere."""
+        return self.lanes * 8 // WIDTH if self.compiled and self.lanes > 1 else self.lanes
+
+    @property
+    def field_flops(self) -> int:
+        """The additions and multiplications in one evaluation of Ψ."""
+        return 2 * self.packing.size
+
+    @property
+    def step_seconds(self) -> float:
+        """A nominal time for one step of one sample. It sizes blocks, so it must not come from a clock."""
+        sweep = self.packing.flops + self.field_flops
+        return 5 * sweep / 45e9 + self.noises * self.noisy * (3e-9 if self.lanes == 1 else 0.7e-9)
+
+    def spectrum(self, states: np.ndarray) -> np.ndarray:
+        """The eigenvalues of iX, as [batch, copy, eigenvalue] in rising order."""
+        order = self.packing.algebra.order
+        return np.linalg.eigvalsh(1j * self.matrices(states)).reshape(len(states), -1, order)
+
+    @cached_property
+    def size(self) -> float:
+        """The largest |eigenvalue|, the same all along the orbit. Tolerances scale with it."""
+        with blas_threads(1):
+            return float(np.abs(self.spectrum(self.initial[None])).max())
+
+    @cached_property
+    def probes(self) -> np.ndarray:
+        """The initial state and other fixed states on its orbit: 255 of them, or fewer if states are large."""
+        count = min(255, max(4, 2**14 // self.initial.size))
+        with blas_threads(1):
+            moved = self.packing.algebra.probes(self.matrices(self.initial[None])[0], count)
+        return np.concatenate([self.initial[None], self.unpack(self.packing.pack(moved))])
+
+    def describe(self) -> dict[str, Any]:
+        """The system as plain JSON."""
+        fields = dataclasses.fields(self)  # type: ignore[arg-type]
+        values = {f.name: fingerprints.exact(getattr(self, f.name)) for f in fields}
+        return {"name": self.name, **values, "initial": fingerprints.approximate(self.initial)}
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, System) and self.describe() == other.describe()
+
+    def __hash__(self) -> int:
+        return hash(repr(self.describe()))
+
+    def __getstate__(self) -> dict[str, Any]:
+        # Tables are rebuilt by each worker: they can be large, and they depend on its processor.
+        return {key: value for key, value in vars(self).items() if key not in ("field", "probes")}
+
+
+class VectorStates(System):
+    """A system whose users see vectors in ℝ³, the packed form itself, in place of matrices."""
+
+    def pack(self, states: np.ndarray) -> np.ndarray:
+        return states.reshape(len(states), self.packing.size)
+
+    def unpack(self, columns: np.ndarray) -> np.ndarray:
+        return columns.reshape(len(columns), *self.initial.shape)
+
+    def matrices(self, states: np.ndarray) -> np.ndarray:
+        return self.packing.unpack(self.pack(states))
+
+    def spectrum(self, states: np.ndarray) -> np.ndarray:
+        lengths = np.linalg.norm(states.reshape(len(states), -1, 3), axis=-1, keepdims=True)
+        return lengths * ([-1, 0, 1] if self.packing.algebra.family == "so" else [-0.5, 0.5])
+
+
+def require_system(system: Any) -> System:
+    if not isinstance(system, System):
+        raise InputError(f"system must be one such as ensemble.RigidBody(), not {checks.shown(system)}.")
+    return system
+
+
+def checked_noise(noise: Any, kind: Any, count: int) -> dict[str, Any]:
+    """The fields `noise` (one amplitude, or one per noise) and `noise_kind`."""
+    values = checks.array("noise", noise)
+    if (values < 0).any():
+        raise InputError(f"noise is an amplitude and cannot be negative, but holds {values.min():g}.")
+    return {
+        "noise": checks.vector("noise", values, count, "noise") if values.ndim else float(values),
+        "noise_kind": checks.choice("noise_kind", kind, NOISE_KINDS),
+    }
+
+
+def checked_matrix(algebra: Algebra, initial: np.ndarray) -> np.ndarray:
+    if initial.shape != algebra.shape:
+        raise InputError(f"initial must have the shape {algebra.shape} for {algebra}, not {initial.shape}.")
+    return algebra.require("initial", initial)
+
+
+def default_coordinates(count: int) -> np.ndarray:
+    return np.sin(np.arange(1.0, count + 1) ** 2)
+
+
+def with_unit_spectrum(X: np.ndarray) -> np.ndarray:
+    with blas_threads(1):
+        return X / np.abs(np.linalg.eigvalsh(1j * X)).max()

@@ -1,0 +1,82 @@
+"""Vorticity matrices as functions on the sphere.
+
+A state Σ c_lm T_lm stands for the vorticity ω = Σ ±(c_lm/√N) Y_lm, with the minus sign for m < 0. The Y_lm are
+the real spherical harmonics with mean square 1 and no Condon–Shortley sign: Y_11, Y_1,−1 and Y_10 are √3 times
+x, y and z. With that sign, positive vorticity turns anticlockwise seen from outside, as in the Euler equations;
+without it the map would be their mirror image. Scale and orientation are those of quflow's maps.
+"""
+
+import math
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mathematics import harmonics
+from ..mathematics.noise import normals
+from ..simd.blas import blas_threads
+from ..validation import checks
+from .base import with_unit_spectrum
+
+_STREAM = 1  # no path draws from it
+
+
+def from_harmonics(n: int, coefficients: Any) -> np.ndarray:
+    """The state in su(n) of the vorticity Σ ω_lm Y_lm, given as {(l, m): ω_lm} or as rows (l, m, ω_lm)."""
+    n = checks.whole("n", n, 2, checks.MAX_MATRIX)
+    if isinstance(coefficients, Mapping):
+        coefficients = [(*np.ravel(key), value) for key, value in coefficients.items()]
+    rows = checks.array("harmonics", coefficients)
+    if rows.ndim != 2 or rows.shape[1] != 3:
+        raise InputError(f"harmonics must be rows of (l, m, value), not of the shape {rows.shape}.")
+    c = np.zeros(n * n - 1)
+    for degree, order, value in rows:
+        l = checks.whole("a harmonic's degree l", degree, 1, n - 1)
+        m = checks.whole(f"the order m for l = {l}", order, -l, l)
+        c[harmonics.index(l, m)] += math.sqrt(n) * (-value if m < 0 else value)
+    with blas_threads(1):
+        return harmonics.synthesise(c)
+
+
+def random_vorticity(n: int, seed: int = 0, degrees: Any = None) -> np.ndarray:
+    """A smooth random state in su(n) of spectral norm 1, with equal enstrophy expected in each degree.
+
+    `degrees` is (lowest, highest), by default 2 to 20. A seed gives the same field at every n that holds it.
+    """
+    n = checks.whole("n", n, 2, checks.MAX_MATRIX)
+    low, high = checks.band("degrees", (min(2, n - 1), min(20, n - 1)) if degrees is None else degrees, n - 1)
+    l = harmonics.degrees(high + 1)
+    c = np.zeros(n * n - 1)
+    c[: len(l)] = normals(checks.seed(seed), _STREAM, range(1), len(l))[:, 0] * (l >= low) / np.sqrt(2 * l + 1)
+    with blas_threads(1):
+        return with_unit_spectrum(harmonics.synthesise(c))
+
+
+def grid(rings: int) -> tuple[np.ndarray, np.ndarray]:
+    """The centres of rings × 2·rings equal cells, in degrees: latitudes from the south, longitudes from 0."""
+    return (np.arange(rings) + 0.5) * 180 / rings - 90, np.arange(2 * rings) * 180 / rings
+
+
+def on_grid(X: np.ndarray, rings: int) -> np.ndarray:
+    """The vorticity [batch, latitude, longitude] of the states X[batch, N, N], on `grid(rings)`."""
+    import ducc0
+
+    n = X.shape[-1]
+    m, l = np.triu_indices(n)  # ducc0's order; the mean, l = 0, comes first
+    fields = []
+    for c in harmonics.analyse(X) * math.sqrt(4 * math.pi / n):
+        cosine, sine = c[harmonics.index(l, m)], -c[harmonics.index(l, -m)]
+        alm = np.where(m > 0, (-1.0) ** m * (cosine - 1j * sine) / math.sqrt(2), cosine)
+        alm[0] = 0
+        values = ducc0.sht.synthesis_2d(
+            alm=alm[None], spin=0, lmax=n - 1, geometry="F1", ntheta=rings, nphi=2 * rings
+        )
+        fields.append(values[0, ::-1])
+    return np.array(fields)
+
+
+def energy_by_degree(X: np.ndarray) -> np.ndarray:
+    """[batch, l − 1]: the parts ½ Σₘ c_lm² / l(l+1) of the energy."""
+    l = np.arange(1, X.shape[-1])
+    return np.add.reduceat(harmonics.analyse(X) ** 2, l * l - 1, axis=-1) / (2 * l * (l + 1))

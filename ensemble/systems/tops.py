@@ -1,0 +1,154 @@
+"""Free rigid bodies in three and in n dimensions: Ψ = −Σₐ (dt/Iₐ + αₐ ΔWₐ) cₐEₐ."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from ..errors import InputError
+from ..mathematics.algebras import Algebra
+from ..schemes.packings import Packing, Triangles, Vectors
+from ..schemes.stepper import Field
+from ..simd.jit import inline
+from ..validation import checks
+from .base import System, VectorStates, checked_matrix, checked_noise, default_coordinates, with_unit_spectrum
+
+
+def _half_psi(lanes: int, size: int, noise_kind: str | None) -> Any:
+    quadratic, transport = noise_kind == "quadratic", noise_kind == "transport"
+
+    @inline
+    def half_psi(rates: Any, dt: float, w: Any, y: Any, p: Any, work: Any, mode: int) -> None:
+        for a in range(size):
+            if quadratic:
+                p[a] = (dt * rates[a] + w[a]) * y[a]
+            elif transport:
+                p[a] = dt * rates[a] * y[a] + w[a]
+            else:
+                p[a] = dt * rates[a] * y[a]
+
+    return half_psi
+
+
+class _Top(System):
+    """The packed numbers are the coordinates cₐ, with energy ½ Σ cₐ²/Iₐ and one noise each."""
+
+    inertia: Any
+    noise: Any
+    noise_kind: str
+
+    @property
+    def noises(self) -> int:
+        return self.packing.size
+
+    def energy(self, states: np.ndarray) -> np.ndarray:
+        return 0.5 * (self.pack(states) ** 2 / self.inertia).sum(axis=1)
+
+    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
+        c = self.packing.pack(Y)
+        kick = np.multiply(self.noise, dW) * (c if self.noise_kind == "quadratic" else 1) if self.noisy else 0
+        return self.packing.unpack(-(dt * c / self.inertia + kick))
+
+    @cached_property
+    def field(self) -> Field:
+        amplitudes = -0.5 * np.full(self.noises, self.noise) if self.noisy else np.empty(0)
+        options = (self.packing.size, self.noise_kind if self.noisy else None)
+        return Field(_half_psi, options, amplitudes, -0.5 / np.array(self.inertia))
+
+
+def _checked_inertia(inertia: Any, count: int, name: str = "inertia") -> tuple[float, ...]:
+    values = checks.vector(name, inertia, count, "coordinate")
+    if min(values) < 1e-300:
+        raise InputError(
+            f"{name} is singular or negative: entry {np.argmin(values) + 1} is {min(values):g}. "
+            "Every moment of inertia must be positive."
+        )
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class RigidBody(_Top, VectorStates):
+    """The stochastic rigid body. A state is the angular momentum x ∈ ℝ³, standing for hat(x) in so(3).
+
+    `noise` is one amplitude or three; `noise_kind` is "quadratic" or "transport".
+    """
+
+    name = "rigid-body"
+    state_dims = ("component",)
+
+    inertia: Any = (2.0, 1.0, 2 / 3)
+    noise: Any = 0.1
+    initial: Any = None
+    noise_kind: str = "quadratic"
+
+    def __post_init__(self) -> None:
+        initial = (math.sin(1.1), 0, math.cos(1.1)) if self.initial is None else self.initial
+        checks.settle(
+            self,
+            inertia=_checked_inertia(self.inertia, 3),
+            initial=np.array(checks.vector("initial", initial, 3, "component")),
+            **checked_noise(self.noise, self.noise_kind, 3),
+        )
+
+    @cached_property
+    def packing(self) -> Packing:
+        return Vectors(Algebra("so", 3))
+
+
+@dataclass(frozen=True, eq=False)
+class Manakov(_Top):
+    """The rigid body in n dimensions. A state is a real skew-symmetric n×n matrix.
+
+    Its coordinates are Xᵢⱼ for i < j, row by row. `inertia` has one number for each (by default 1, 2, …), or
+    `moments` gives n numbers J for Manakov's integrable case Iᵢⱼ = Jᵢ + Jⱼ. `initial` is a matrix or its
+    coordinates. `n` is 10, unless `initial` or `moments` shows another.
+    """
+
+    name = "manakov"
+
+    n: Any = None
+    inertia: Any = None
+    noise: Any = 0.1
+    initial: Any = None
+    noise_kind: str = "quadratic"
+    moments: Any = None
+
+    def __post_init__(self) -> None:
+        initial = None if self.initial is None else checks.array("initial", self.initial, allow_complex=True)
+        n = self.n
+        if n is None and initial is not None and initial.ndim == 2:
+            n = len(initial)
+        if n is None:
+            n = 10 if self.moments is None else checks.array("moments", self.moments).size
+        checks.settle(self, n=checks.whole("n", n, 2, checks.MAX_MATRIX))
+        size = self.packing.size
+        if initial is None:
+            initial = with_unit_spectrum(self.unpack(default_coordinates(size)[None])[0])
+        elif initial.shape == (size,):
+            initial = self.unpack(checks.array("initial", initial)[None])[0]
+        checks.settle(
+            self,
+            initial=checked_matrix(self.packing.algebra, initial),
+            **self._checked_mass(size),
+            **checked_noise(self.noise, self.noise_kind, size),
+        )
+
+    def _checked_mass(self, size: int) -> dict[str, Any]:
+        if self.moments is None:
+            return {
+                "inertia": _checked_inertia(range(1, size + 1) if self.inertia is None else self.inertia, size)
+            }
+        moments = checks.vector("moments", self.moments, self.n, "axis")
+        sums = np.add.outer(moments, moments)[np.triu_indices(self.n, 1)]
+        if self.inertia is not None and not np.array_equal(self.inertia, sums):
+            raise InputError("give either inertia or moments: moments J set the inertia to Jᵢ + Jⱼ.")
+        return {
+            "moments": moments,
+            "inertia": _checked_inertia(sums, size, "the inertia Jᵢ + Jⱼ from moments"),
+        }
+
+    @cached_property
+    def packing(self) -> Packing:
+        return Triangles(Algebra("so", self.n))

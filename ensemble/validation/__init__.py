@@ -1,0 +1,1 @@
+"""Checking and fingerprinting what users give."""
