@@ -13,44 +13,48 @@ from .increments import add, chunk_steps, coarsen, draw, rescale
 from .steppers import CLIPS, FAILED, Stepper, by_sample, march
 
 STREAM = 0  # shared with single paths, so a trajectory at the reference step is the ladder's reference
-MAX_WATCHES = 4096
+MAX_COMPARISONS = 4096
 
 
-class Climb(NamedTuple):
+class LadderPaths(NamedTuple):
     """What a ladder gives. Levels run from coarse to fine, and the reference is the last."""
 
     final: np.ndarray  # [sample, level, component], packed
-    gaps: np.ndarray  # [watch, level, sample]: the squared distance from the reference; the last is at t_end
+    gaps: np.ndarray  # [comparison, level, sample]: the squared distance from the reference; the last is at t_end
     clips: np.ndarray  # [sample, level]
     failed: np.ndarray  # [sample, level]: the number of the step that failed, or 0
 
 
-def watch_stride(coarsest: Grid) -> int:
+def comparison_stride(coarsest: Grid) -> int:
     """After how many of the coarsest steps the levels are compared: 1, unless there are too many."""
-    return 1 << ((coarsest.steps - 1) // MAX_WATCHES).bit_length()
+    return 1 << ((coarsest.steps - 1) // MAX_COMPARISONS).bit_length()
 
 
-def watches(coarsest: Grid) -> int:
-    return -(-coarsest.steps // watch_stride(coarsest))
+def comparisons(coarsest: Grid) -> int:
+    return -(-coarsest.steps // comparison_stride(coarsest))
 
 
-def climb(stepper: Stepper, grids: Sequence[Grid], seed: int, samples: range, halt: np.ndarray) -> Climb:
+def run_ladder(
+    stepper: Stepper, grids: Sequence[Grid], seed: int, samples: range, halt: np.ndarray
+) -> LadderPaths:
     """Run `samples` on each grid. Returns early, with nothing of use, once halt[0] is set."""
     x, status = stepper.start(len(samples), len(grids))
     groups, levels, _, lanes = x.shape
-    period = watch_stride(grids[0]) * round(grids[0].h / grids[-1].h)
-    gaps = np.zeros((watches(grids[0]), levels - 1, groups * lanes))
+    period = comparison_stride(grids[0]) * round(grids[0].h / grids[-1].h)
+    gaps = np.zeros((comparisons(grids[0]), levels - 1, groups * lanes))
     dW = aligned(min(chunk_steps(stepper.noises, lanes), period), stepper.noises, lanes)
     pending = aligned(levels, stepper.noises, lanes)
     address = address_of(seed, STREAM, samples.start)
-    stepper.drive(_climb, np.array(grids), period, address, x, status, gaps, dW, pending, halt)
+    stepper.drive(_run_ladder, np.array(grids), period, address, x, status, gaps, dW, pending, halt)
     status = by_sample(status, len(samples))
     gaps *= stepper.system.metric
-    return Climb(by_sample(x, len(samples)), gaps[..., : len(samples)], status[..., CLIPS], status[..., FAILED])
+    return LadderPaths(
+        by_sample(x, len(samples)), gaps[..., : len(samples)], status[..., CLIPS], status[..., FAILED]
+    )
 
 
 @entry
-def _climb(
+def _run_ladder(
     stepper: Any,
     grids: np.ndarray,
     period: int,

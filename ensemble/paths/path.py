@@ -71,7 +71,7 @@ def _follow(
 
 
 @entry
-def _obey(stepper: Any, grid: Grid, x: np.ndarray, status: np.ndarray, dW: np.ndarray) -> None:
+def _run_given(stepper: Any, grid: Grid, x: np.ndarray, status: np.ndarray, dW: np.ndarray) -> None:
     for group in range(len(x)):
         march(stepper, x[group, 0], dW[group], status[group, 0], grid, 0)
 
@@ -97,7 +97,7 @@ def integrate_with(stepper: Stepper, h: float, dW: Any) -> np.ndarray:
     filled[:samples] = dW[..., : stepper.noises]
     by_lane = np.moveaxis(filled.reshape(groups, lanes, steps, stepper.noises), 1, -1).copy()
     with blas_threads(1):
-        stepper.drive(_obey, grid, x, status, by_lane)
+        stepper.drive(_run_given, grid, x, status, by_lane)
 
     final, failed = by_sample(x, samples)[:, 0].copy(), by_sample(status, samples)[:, 0, FAILED]
     if (lost := np.flatnonzero(failed)).size:

@@ -68,7 +68,7 @@ def _admitted(study: Study, out: Path) -> Study:
 
 
 def _forecast(study: Study, where: Site) -> None:
-    forecast, blocks = study.forecast(), study.plan(study.sheets()).standing().blocks_ready
+    forecast, blocks = study.forecast(), study.plan(study.large_arrays()).status().blocks_ready
     cores = max(1, where.cores if study.threaded else min(where.cores, blocks))
     most = "at most " if forecast.at_most else ""
     print(f"steps:           {most}{forecast.steps:,} ({forecast.steps:.2e})")

@@ -1,4 +1,4 @@
-"""A cluster from a profile: its temporary TLS keys, and the fleet that uses them."""
+"""A cluster from a profile: its temporary TLS keys, and the pool of jobs that uses them."""
 
 import contextlib
 import importlib.util
@@ -14,8 +14,8 @@ from distributed import Security
 
 from ..errors import InputError
 from ..studies.base import Study
-from .fleet import Fleet
 from .hosts import Hosts
+from .job_pool import JobPool
 from .profile import Profile
 from .queues import Queue, require_queue
 from .sites import Pool, Site
@@ -78,5 +78,5 @@ class Cluster(Site):
             else:
                 logs = tempfile.mkdtemp(prefix=time.strftime("logs-%Y%m%d-%H%M%S-"), dir=profile.folder)
                 launcher = Queue(profile, keys, Path(logs), study.holds_gil)
-            with Fleet(launcher, {"interface": interface} if interface else {}, security) as fleet:
-                yield fleet
+            with JobPool(launcher, {"interface": interface} if interface else {}, security) as pool:
+                yield pool

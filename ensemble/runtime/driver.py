@@ -53,7 +53,7 @@ class _Run:
     def __init__(self, store: Any, site: Site, listener: Listener) -> None:
         self._store, self._site, self._listener = store, site, listener
         self._study: Study = store.study
-        self._plan = self._study.plan(store.sheets)
+        self._plan = self._study.plan(store.large_arrays)
         # The thread count can decide the last bits, so a store keeps the one that it began with.
         self._threads = store.stored.get("blas_threads") or site.blas_threads(self._study)
         self._machines: set[str] = set()
@@ -64,7 +64,7 @@ class _Run:
     def complete(self) -> xr.Dataset:
         first = self._next_bundles(1)
         if self._machines:
-            self._listener(Note(f"Found in the store: {self._plan.standing().text}."))
+            self._listener(Note(f"Found in the store: {self._plan.status().text}."))
         try:
             if first:
                 self._publish(complete=False)
@@ -114,25 +114,25 @@ class _Run:
             if not len(graph):
                 return
             if time.monotonic() >= self._beat_at:
-                waits = pool.tend(self._plan.standing().blocks_ready, graph.cores)
+                waits = pool.maintain(self._plan.status().blocks_ready, graph.cores)
                 if waits and waits != self._waits:
                     self._listener(Note(waits))
                 self._waits = waits
                 self._beat()
 
-            (finished, error), before = graph.collect(_BEAT_SECONDS), self._plan.standing().steps_done
+            (finished, error), before = graph.collect(_BEAT_SECONDS), self._plan.status().steps_done
             for block, outcome in finished:
                 self._store.keep(block.key, outcome)
                 self._absorb(block, outcome)
             if error is not None:
                 raise error
             if finished:
-                self._speed.count(self._plan.standing().steps_done - before)
+                self._speed.count(self._plan.status().steps_done - before)
                 if time.monotonic() >= self._publish_at:
                     self._publish(complete=False)
 
     def _beat(self, ended: bool = False) -> None:
-        progress = self._speed.read(self._plan.standing())
+        progress = self._speed.read(self._plan.status())
         self._listener(progress)
         self._store.post({**progress._asdict(), "text": f"{progress.text} {self._waits}".strip(), "ended": ended})
         self._beat_at = time.monotonic() + _BEAT_SECONDS

@@ -5,7 +5,7 @@ from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..studies.base import Standing
+from ..studies.base import PlanStatus
 
 
 class Progress(NamedTuple):
@@ -36,11 +36,9 @@ class Speedometer:
             self._marks.pop()
         self._marks.append((now, self._computed))
 
-    def read(self, standing: Standing) -> Progress:
-        fraction = standing.steps_done / max(standing.steps, 1)
+    def read(self, status: PlanStatus) -> Progress:
+        fraction = status.steps_done / max(status.steps, 1)
         if len(self._marks) < 2 or (seconds := self._marks[-1][0] - self._marks[0][0]) < 0.2:
-            return Progress(fraction, standing.text, None, None)
+            return Progress(fraction, status.text, None, None)
         rate = (self._marks[-1][1] - self._marks[0][1]) / seconds
-        return Progress(
-            fraction, standing.text, rate, (standing.steps - standing.steps_done) / rate if rate else None
-        )
+        return Progress(fraction, status.text, rate, (status.steps - status.steps_done) / rate if rate else None)

@@ -9,7 +9,7 @@ from typing import Any
 from distributed.deploy.ssh import Worker
 
 from ..errors import InputError
-from .fleet import ONE_THREAD, Launcher
+from .job_pool import ONE_THREAD, Launcher
 from .profile import Profile
 
 

@@ -17,7 +17,7 @@ from distributed import Client, LocalCluster
 from ..errors import InputError
 from ..studies.base import Study
 from ..validation import checks
-from .fleet import ONE_THREAD, Fleet, Launcher
+from .job_pool import ONE_THREAD, JobPool, Launcher
 from .sites import QUIET, Pool, Site
 
 _LOOPBACK = "127.0.0.1"
@@ -46,9 +46,9 @@ class Local(Site):
         if study.holds_gil and worth_it and not study.threaded:
             with (
                 tempfile.TemporaryDirectory() as logs,
-                Fleet(_Processes(self.cores, Path(logs)), {"host": _LOOPBACK}, None) as fleet,
+                JobPool(_Processes(self.cores, Path(logs)), {"host": _LOOPBACK}, None) as pool,
             ):
-                yield fleet
+                yield pool
             return
         with (
             dask.config.set(QUIET),

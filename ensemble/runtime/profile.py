@@ -44,7 +44,7 @@ class Profile:
         for name in _LISTS:
             if not isinstance(getattr(self, name), list | tuple):
                 raise InputError(f"{name} must be a list of texts, not {checks.shown(getattr(self, name))}.")
-        checks.settle(
+        checks.set_fields(
             self,
             kind=checks.choice("kind", str(self.kind).lower(), ("slurm", "pbs", "ssh")),
             cores=checks.whole("cores", self.cores, 1, 4096),

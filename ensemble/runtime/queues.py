@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, RunError
-from .fleet import ONE_THREAD, Launcher
+from .job_pool import ONE_THREAD, Launcher
 from .profile import Profile, one_line, seconds
 
 

@@ -26,7 +26,7 @@ class Pool:
     def __init__(self, client: Client, cores: int = 0, limit: int | None = None, borrowed: bool = False) -> None:
         self.client, self.cores, self.limit, self.borrowed = client, cores, limit, borrowed
 
-    def tend(self, blocks: int, connected: int) -> str:
+    def maintain(self, blocks: int, connected: int) -> str:
         """Called often, with the blocks that could run and the cores connected. Returns what it waits for."""
         return "" if connected else "Waiting for a worker to connect to the scheduler."
 

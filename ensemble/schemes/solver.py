@@ -40,7 +40,7 @@ class Solver:
             or self.clipping is False
             or (isinstance(self.clipping, float) and self.clipping == math.inf)
         )
-        checks.settle(
+        checks.set_fields(
             self,
             tolerance=checks.positive("tolerance", self.tolerance),
             max_sweeps=checks.whole("max_sweeps", self.max_sweeps, 1, 10**6),

@@ -14,21 +14,21 @@ class Memory:
     lasting = False
 
     def __init__(self, study: Study) -> None:
-        self.study, self.sheets = study, study.sheets()
+        self.study, self.large_arrays = study, study.large_arrays()
         self.stored: dict[str, Any] = {}
-        size, room = sum(sheet.nbytes for sheet in self.sheets.values()), psutil.virtual_memory().total // 2
+        size, room = sum(spec.nbytes for spec in self.large_arrays.values()), psutil.virtual_memory().total // 2
         if size > room:
             raise InputError(
                 f"the result takes {size / 1e9:,.1f} GB, above the limit of half this machine's memory "
                 f"({room / 1e9:,.1f} GB). Write it to a store with out, or save less."
             )
-        self.arrays = {name: np.full(sheet.shape, np.nan, sheet.dtype) for name, sheet in self.sheets.items()}
+        self.arrays = {name: np.full(spec.shape, np.nan, spec.dtype) for name, spec in self.large_arrays.items()}
 
     def recall(self, key: str) -> Outcome | None:
         return None
 
     def keep(self, key: str, outcome: Outcome) -> None:
-        for name, corner, values in outcome.slabs:
+        for name, corner, values in outcome.parts:
             self.arrays[name][region_of(corner, values.shape)] = values
 
     def finish(self, plan: Plan) -> None:
@@ -41,7 +41,7 @@ class Memory:
         """Nor its progress."""
 
     def result(self, dataset: xr.Dataset) -> xr.Dataset:
-        sheets = self.sheets.items()
+        large_arrays = self.large_arrays.items()
         return dataset.assign(
-            {name: (s.dims, self.arrays[name], {"long_name": s.long_name}) for name, s in sheets}
+            {name: (s.dims, self.arrays[name], {"long_name": s.long_name}) for name, s in large_arrays}
         )

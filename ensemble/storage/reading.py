@@ -9,7 +9,7 @@ import xarray as xr
 
 from ..errors import InputError
 from . import layout
-from .sheets import CODEC, UNREADABLE, chunk_names
+from .large_arrays import CODEC, UNREADABLE, chunk_names
 
 _LOADED_BYTES = 2**24  # larger results stay on disk, and are read as they are used
 

@@ -8,11 +8,11 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from ..studies.base import Sheet
-from .sheets import CODEC, declare
+from ..studies.base import LargeArray
+from .large_arrays import CODEC, declare
 
 
-def encode(dataset: xr.Dataset, sheets: Mapping[str, Sheet]) -> dict[str, bytes]:
+def encode(dataset: xr.Dataset, large_arrays: Mapping[str, LargeArray]) -> dict[str, bytes]:
     """The files by name, each variable in one chunk, and the group's own files last."""
     made: dict[str, Any] = {}
     encoding = {
@@ -20,8 +20,8 @@ def encode(dataset: xr.Dataset, sheets: Mapping[str, Sheet]) -> dict[str, bytes]
         for name, variable in dataset.variables.items()
     }
     dataset.to_zarr(made, zarr_format=2, consolidated=False, encoding=encoding, write_empty_chunks=True)
-    for name, sheet in sheets.items():
-        declare(made, name, sheet)
+    for name, spec in large_arrays.items():
+        declare(made, name, spec)
     zarr.consolidate_metadata(made, zarr_format=2)
     return {name: made[name].to_bytes() for name in sorted(made, key=lambda name: ("/" not in name, name))}
 

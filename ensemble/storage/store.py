@@ -20,9 +20,9 @@ from ..mathematics import NUMERICS
 from ..studies.base import Outcome, Plan, Study, region_of
 from . import layout
 from .journal import Journal
+from .large_arrays import StoredArray, part_checksum, with_stored_chunks
 from .layout import replace_files, writing
 from .reading import open_result
-from .sheets import StoredSheet, receipt, with_stored_chunks
 from .snapshots import encode, renew
 
 
@@ -44,7 +44,7 @@ def admit(path: Path, study: Study) -> tuple[Study, dict[str, Any]]:
 
 
 def _require_room(path: Path, study: Study) -> None:
-    needed = sum(sheet.nbytes for sheet in study.sheets().values())
+    needed = sum(spec.nbytes for spec in study.large_arrays().values())
     free = shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists())).free
     if needed > free and needed > free + sum(file.stat().st_size for file in path.rglob("*")):
         raise InputError(
@@ -88,8 +88,8 @@ class Store:
 
     def __init__(self, path: Path, study: Study, stored: dict[str, Any]) -> None:
         self.path, self.study, self.stored = path, study, stored
-        self.sheets = {name: with_stored_chunks(path, name, s) for name, s in study.sheets().items()}
-        self.arrays = {name: StoredSheet(path, name, sheet) for name, sheet in self.sheets.items()}
+        self.large_arrays = {name: with_stored_chunks(path, name, s) for name, s in study.large_arrays().items()}
+        self.arrays = {name: StoredArray(path, name, spec) for name, spec in self.large_arrays.items()}
         self._files: dict[str, bytes] = {}
         self._outdated = study.outdated(json.loads(stored["study"])) if stored else []
         for draft in path.rglob(f"*{layout.DRAFT}"):
@@ -97,7 +97,7 @@ class Store:
         self.journal = Journal(path / layout.JOURNAL, zlib.crc32(study.identity().encode()))
 
     def recall(self, key: str) -> Outcome | None:
-        """A stored block, if its record and all its slabs are as they were written."""
+        """A stored block, if its record and all its parts are as they were written."""
         if (entry := self.journal.read(key)) is None:
             return None
         header, record = entry
@@ -107,10 +107,10 @@ class Store:
 
     def keep(self, key: str, outcome: Outcome) -> None:
         with writing(self.path):
-            for name, corner, values in outcome.slabs:
+            for name, corner, values in outcome.parts:
                 self.arrays[name][region_of(corner, values.shape)] = values
             self.journal.append(
-                key, outcome.record, machine=outcome.machine, slabs=list(map(receipt, outcome.slabs))
+                key, outcome.record, machine=outcome.machine, parts=list(map(part_checksum, outcome.parts))
             )
 
     def finish(self, plan: Plan) -> None:
@@ -125,11 +125,11 @@ class Store:
 
     def publish(self, dataset: xr.Dataset) -> None:
         """Replace the small variables and all metadata. The manifest of their checksums comes last."""
-        self._files = renew(self._files, dataset) if self._files else encode(dataset, self.sheets)
+        self._files = renew(self._files, dataset) if self._files else encode(dataset, self.large_arrays)
         files = dict(self._files)
         files[f"{layout.JOURNAL}/.zgroup"] = files[".zgroup"]  # so that zarr passes over the journal in silence
         sums = {name: zlib.crc32(content) for name, content in files.items() if "/" in name and "/." not in name}
-        manifest = {"attributes": dataset.attrs, "checksums": sums, "sheets": list(self.sheets)}
+        manifest = {"attributes": dataset.attrs, "checksums": sums, "sheets": list(self.large_arrays)}
         files[layout.MANIFEST] = json.dumps(manifest).encode()
         with writing(self.path):
             replace_files(self.path, files)
@@ -142,4 +142,4 @@ class Store:
             replace_files(self.path, {layout.PROGRESS: json.dumps(progress).encode()})
 
     def result(self, dataset: xr.Dataset) -> xr.Dataset:
-        return open_result(self.path) if self.sheets else dataset
+        return open_result(self.path) if self.large_arrays else dataset

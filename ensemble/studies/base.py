@@ -28,7 +28,7 @@ class Block(NamedTuple):
     seconds: float = math.inf  # nominal; short blocks travel together
 
 
-class Sheet(NamedTuple):
+class LargeArray(NamedTuple):
     """A variable too large to hold in memory, which blocks fill piece by piece. It starts as NaN."""
 
     dims: tuple[str, ...]
@@ -42,10 +42,10 @@ class Sheet(NamedTuple):
         return int(np.prod(self.shape, dtype=object)) * np.dtype(self.dtype).itemsize
 
 
-class Slab(NamedTuple):
-    """A piece of a sheet, and the index of its first corner."""
+class ArrayPart(NamedTuple):
+    """A piece of a large array, and the index of its first corner."""
 
-    sheet: str
+    name: str
     corner: tuple[int, ...]
     values: np.ndarray
 
@@ -57,11 +57,11 @@ def region_of(corner: Any, shape: Any) -> Region:
 @dataclass
 class Outcome:
     record: Record
-    slabs: tuple[Slab, ...] = ()
+    parts: tuple[ArrayPart, ...] = ()
     machine: str = ""  # what computed it
 
 
-class Standing(NamedTuple):
+class PlanStatus(NamedTuple):
     """How far a study is. For one that decides as it goes, the totals are its present forecast."""
 
     steps_done: int
@@ -94,14 +94,14 @@ class Plan(ABC):
         """Accept a finished block, in any order."""
 
     @abstractmethod
-    def standing(self) -> Standing: ...
+    def status(self) -> PlanStatus: ...
 
     @abstractmethod
     def dataset(self) -> xr.Dataset:
-        """The result so far, apart from the sheets."""
+        """The result so far, apart from the large arrays."""
 
     def finish(self, arrays: Mapping[str, Any]) -> None:  # noqa: B027
-        """Fill the sheets that are derived from others."""
+        """Fill the large arrays that are derived from others."""
 
 
 class Study(ABC):
@@ -114,7 +114,7 @@ class Study(ABC):
         """Everything that decides the result, as plain JSON, in tables as in a study file."""
 
     @abstractmethod
-    def plan(self, sheets: Mapping[str, Sheet]) -> Plan: ...
+    def plan(self, large_arrays: Mapping[str, LargeArray]) -> Plan: ...
 
     @abstractmethod
     def compute(self, block: Block, halt: np.ndarray) -> Outcome:
@@ -133,11 +133,11 @@ class Study(ABC):
         """Whether blocks come one at a time, and gain from BLAS threads."""
         return False
 
-    def sheets(self) -> dict[str, Sheet]:
+    def large_arrays(self) -> dict[str, LargeArray]:
         return {}
 
     def outdated(self, stored: Description) -> list[tuple[str, Region]]:
-        """The regions of sheets that held for the stored study and do not hold for this one."""
+        """The regions of large arrays that held for the stored study and do not hold for this one."""
         return []
 
     def identity(self) -> str:

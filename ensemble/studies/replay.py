@@ -59,10 +59,10 @@ def replay(study: Any, sample: int, pair: int | None = None, stratum: str = STRA
         if study.estimator == "plain":
             grids = grids_of(study)
             dW = _increments(study, grids[-1], sample)
-            climb = ladder.climb(stepper, grids, study.seed, group, _GO_ON)
+            paths = ladder.run_ladder(stepper, grids, study.seed, group, _GO_ON)
             return (
-                _dataset(study, dW, grids, "level", climb.final[lane], climb.failed[lane])
-                .assign(clips=variable("level", climb.clips[lane].astype(int), "clipped increments"))
+                _dataset(study, dW, grids, "level", paths.final[lane], paths.failed[lane])
+                .assign(clips=variable("level", paths.clips[lane].astype(int), "clipped increments"))
                 .assign_coords(level=[*study.levels, study.reference])
             )
         level = (
@@ -73,10 +73,10 @@ def replay(study: Any, sample: int, pair: int | None = None, stratum: str = STRA
             raise InputError(f"pair {level} is not stratified: all its samples are in the stratum {STRATA[0]!r}.")
         _require_room(study, levels.fine)
         dW = twins.fine_increments(levels.coarse, levels.fine, study.system.noises, study.seed, sample, forced)
-        paths = twins.run_twins(stepper, levels.coarse, levels.fine, study.seed, group, forced, _GO_ON)
+        twin_paths = twins.run_twins(stepper, levels.coarse, levels.fine, study.seed, group, forced, _GO_ON)
         grids = [levels.coarse, levels.fine, levels.fine] * 2
-        result = _dataset(study, dW, grids, "path", paths.final[lane], paths.failed[lane])
-        return result.assign(clips=variable((), int(paths.clips[lane]), "clipped increments")).assign_coords(
+        result = _dataset(study, dW, grids, "path", twin_paths.final[lane], twin_paths.failed[lane])
+        return result.assign(clips=variable((), int(twin_paths.clips[lane]), "clipped increments")).assign_coords(
             path=_PATHS
         )
 

@@ -24,7 +24,7 @@ class Sampled(Study):
     solver: Any
 
     def _check_common(self) -> None:
-        checks.settle(
+        checks.set_fields(
             self,
             system=require_system(self.system),
             t_end=checks.positive("t_end", self.t_end),
@@ -32,7 +32,7 @@ class Sampled(Study):
             seed=checks.seed(self.seed),
             solver=solver_or_default(self.solver),
         )
-        checks.settle(self, observables=self.observed.given)
+        checks.set_fields(self, observables=self.observed.given)
 
     @cached_property
     def observed(self) -> Observables:
@@ -68,6 +68,6 @@ class Sampled(Study):
         }
 
 
-def heed(halt: np.ndarray) -> None:
+def raise_if_halted(halt: np.ndarray) -> None:
     if halt[0]:
         raise Halted

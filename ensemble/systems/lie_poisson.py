@@ -41,7 +41,7 @@ class Linear:
     gradient: Any
 
     def __post_init__(self) -> None:
-        checks.settle(self, gradient=checks.array("the gradient of Linear", self.gradient, allow_complex=True))
+        checks.set_fields(self, gradient=checks.array("the gradient of Linear", self.gradient, allow_complex=True))
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
         if self.gradient.shape not in (states.shape[1:], states.shape[-2:]):
@@ -93,7 +93,7 @@ class LiePoisson(System):
             algebra = Algebra(algebra.family, algebra.n, copies)
         if not isinstance(self.noise_gradients, list | tuple):
             raise InputError("noise_gradients must be a list of functions, one per noise; [] for none.")
-        checks.settle(
+        checks.set_fields(
             self,
             algebra=str(algebra),
             initial=checked_matrix(algebra, initial),

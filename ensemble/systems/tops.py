@@ -85,7 +85,7 @@ class RigidBody(_Top, VectorStates):
 
     def __post_init__(self) -> None:
         initial = (math.sin(1.1), 0, math.cos(1.1)) if self.initial is None else self.initial
-        checks.settle(
+        checks.set_fields(
             self,
             inertia=_checked_inertia(self.inertia, 3),
             initial=np.array(checks.vector("initial", initial, 3, "component")),
@@ -122,13 +122,13 @@ class Manakov(_Top):
             n = len(initial)
         if n is None:
             n = 10 if self.moments is None else checks.array("moments", self.moments).size
-        checks.settle(self, n=checks.whole("n", n, 2, checks.MAX_MATRIX))
+        checks.set_fields(self, n=checks.whole("n", n, 2, checks.MAX_MATRIX))
         size = self.packing.size
         if initial is None:
             initial = with_unit_spectrum(self.unpack(default_coordinates(size)[None])[0])
         elif initial.shape == (size,):
             initial = self.unpack(checks.array("initial", initial)[None])[0]
-        checks.settle(
+        checks.set_fields(
             self,
             initial=checked_matrix(self.packing.algebra, initial),
             **self._checked_mass(size),

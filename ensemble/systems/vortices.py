@@ -85,7 +85,7 @@ class PointVortices(VectorStates):
         count = checks.whole("the number of vortices", len(initial), 1, MAX_VORTICES)
         each = "vortex in initial" if self.initial is not None else "default vortex (give initial for others)"
         strengths = np.ones(count) if self.strengths is None else self.strengths
-        checks.settle(
+        checks.set_fields(
             self,
             initial=initial,
             strengths=checks.vector("strengths", strengths, count, each),

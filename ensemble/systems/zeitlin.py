@@ -44,13 +44,13 @@ class Zeitlin(System):
             n = len(initial) if initial is not None and initial.ndim == 2 else 12
         n = checks.whole("n", n, 2, checks.MAX_MATRIX)
         band = (-(-n // 2), n - 1) if self.noise_degrees is None else self.noise_degrees
-        checks.settle(
+        checks.set_fields(
             self,
             n=n,
             physical_time=checks.flag("physical_time", self.physical_time),
             noise_degrees=checks.band("noise_degrees", band, n - 1),
         )
-        checks.settle(self, **checked_noise(self.noise, self.noise_kind, self.noises))
+        checks.set_fields(self, **checked_noise(self.noise, self.noise_kind, self.noises))
         if self.noisy and (size := spectral.table_bytes(n, self.noise_degrees)) > spectral.MAX_TABLE_BYTES:
             raise InputError(
                 f"noise on the degrees {self.noise_degrees} at n = {n} needs {size / 1e9:.1f} GB of harmonics, "
@@ -61,7 +61,7 @@ class Zeitlin(System):
                 initial = with_unit_spectrum(harmonics.synthesise(default_coordinates(n * n - 1)))
             elif initial.shape == (n * n - 1,):
                 initial = harmonics.synthesise(checks.array("initial", initial))
-        checks.settle(self, initial=checked_matrix(self.packing.algebra, initial))
+        checks.set_fields(self, initial=checked_matrix(self.packing.algebra, initial))
 
     @cached_property
     def packing(self) -> Packing:

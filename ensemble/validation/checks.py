@@ -111,7 +111,7 @@ def band(name: str, value: Any, top: int) -> tuple[int, int]:
     return low, high
 
 
-def settle(instance: Any, **values: Any) -> None:
+def set_fields(instance: Any, **values: Any) -> None:
     """Give a frozen dataclass the checked form of its fields."""
     for name, value in values.items():
         if isinstance(value, np.ndarray):

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from ..base import Block, Plan, Record, Standing
+from ..base import Block, Plan, PlanStatus, Record
 from ..estimation import allocation
 from ..estimation.moments import Tally
 from ..estimation.strata import STRATA, Difference, Pair
@@ -26,7 +26,7 @@ class Multilevel(Plan):
     def __init__(self, study: "Convergence") -> None:
         self._study = study
         self._pairs = [Pair(study, level) for level in range(study.levels[0], study.reference)]
-        self._folds = [pair.folds() for pair in self._pairs]
+        self._mergers = [pair.mergers() for pair in self._pairs]
         self._cost = np.array([float(pair.cost) for pair in self._pairs])
         self._firsts = [level - study.levels[0] for level in study.levels]  # each rung's coarsest pair
         self._count = len(study.observed.names)
@@ -47,9 +47,9 @@ class Multilevel(Plan):
 
     def take(self) -> Block | None:
         # The finest pairs first: their blocks are the longest, and should not be left for the end of a round.
-        for pair, folds in zip(self._pairs[::-1], self._folds[::-1], strict=True):
-            for forced, fold in enumerate(folds):
-                if (samples := fold.take()) is not None:
+        for pair, mergers in zip(self._pairs[::-1], self._mergers[::-1], strict=True):
+            for forced, merger in enumerate(mergers):
+                if (samples := merger.take()) is not None:
                     key = f"{pair.level}.{forced}/{samples.start}:{samples.stop}"
                     seconds = len(samples) * pair.cost * self._study.system.step_seconds
                     return Block(key, (pair.level, bool(forced), samples), seconds)
@@ -57,17 +57,19 @@ class Multilevel(Plan):
 
     def absorb(self, block: Block, record: Record) -> None:
         level, forced, samples = block.task
-        self._folds[level - self._pairs[0].level][forced].absorb(samples, Tally.from_record(record))
-        if all(fold.finished == fold.target for folds in self._folds for fold in folds):
+        self._mergers[level - self._pairs[0].level][forced].absorb(samples, Tally.from_record(record))
+        if all(merger.finished == merger.target for mergers in self._mergers for merger in mergers):
             self._over = not self._next_round()
             self._round += not self._over
 
     def _counts(self, name: str) -> np.ndarray:
-        return np.array([[getattr(fold, name) for fold in folds] for folds in self._folds])
+        return np.array([[getattr(merger, name) for merger in mergers] for mergers in self._mergers])
 
     def _differences(self) -> Difference:
         """Each field with a leading axis for the pair."""
-        parts = [pair.difference(a.total, b.total) for pair, (a, b) in zip(self._pairs, self._folds, strict=True)]
+        parts = [
+            pair.difference(a.total, b.total) for pair, (a, b) in zip(self._pairs, self._mergers, strict=True)
+        ]
         return Difference(*map(np.array, zip(*parts, strict=True)))
 
     def _rungs(self, found: Difference) -> tuple[Estimate, np.ndarray, np.ndarray]:
@@ -112,27 +114,27 @@ class Multilevel(Plan):
 
     def _grow(self, samples: np.ndarray, wanted: np.ndarray) -> bool:
         """Raise the targets toward `wanted`: to the end of a block, at most doubled, and within the cap."""
-        for pair, folds, have, want in zip(self._pairs, self._folds, samples.tolist(), wanted, strict=True):
+        for pair, mergers, have, want in zip(self._pairs, self._mergers, samples.tolist(), wanted, strict=True):
             extra = [
                 pair.schedule.boundary(min(w, 2 * n)) - n if w > n else 0 for n, w in zip(have, want, strict=True)
             ]
             if sum(extra) > (room := self._study.samples - sum(have)):
                 extra[1] = room * extra[1] // sum(extra)
                 extra[0] = room - extra[1]
-            for fold, more in zip(folds, extra, strict=True):
-                fold.target += more
+            for merger, more in zip(mergers, extra, strict=True):
+                merger.target += more
         return bool((self._counts("target") > samples).any())
 
-    def standing(self) -> Standing:
+    def status(self) -> PlanStatus:
         finished, planned = self._counts("finished").sum(axis=1), self._counts("target").sum(axis=1)
         foreseen = planned if self._over else np.clip(self._foreseen.sum(axis=1), planned, self._study.samples)
-        blocks = sum(fold.blocks_left for folds in self._folds for fold in folds)
+        blocks = sum(merger.blocks_left for mergers in self._mergers for merger in mergers)
         text = f"round {self._round}, {finished.sum():,} samples"
-        return Standing(int(finished @ self._cost), int(foreseen @ self._cost), blocks, text)
+        return PlanStatus(int(finished @ self._cost), int(foreseen @ self._cost), blocks, text)
 
     def dataset(self) -> xr.Dataset:
         study, count, found = self._study, self._count, self._differences()
-        totals = [[fold.total for fold in folds] for folds in self._folds]
+        totals = [[merger.total for merger in mergers] for mergers in self._mergers]
         samples = np.array([[total.samples for total in pair] for pair in totals])
         steps = samples.sum(axis=1) * [pair.cost for pair in self._pairs]
         weak, mean, mean_variance = self._rungs(found)

@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...schemes.solver import Grid, Solver
 from ...systems.base import System
 from ...validation import checks
-from ..base import Block, Forecast, Outcome, Plan, Sheet
+from ..base import Block, Forecast, LargeArray, Outcome, Plan
 from ..sampled import Sampled
 from .multilevel import Multilevel
 from .plain import Plain
@@ -45,7 +45,7 @@ class Convergence(Sampled):
 
     def __post_init__(self) -> None:
         self._check_common()
-        checks.settle(
+        checks.set_fields(
             self,
             levels=_checked_levels(self.levels),
             reference=checks.whole("reference", self.reference, -checks.MAX_LEVEL, checks.MAX_LEVEL),
@@ -72,7 +72,7 @@ class Convergence(Sampled):
     def grid(self, level: int) -> Grid:
         return self.grid_for(2.0**-level)
 
-    def plan(self, sheets: Mapping[str, Sheet]) -> Plan:
+    def plan(self, large_arrays: Mapping[str, LargeArray]) -> Plan:
         return _ESTIMATORS[self.estimator](self)
 
     def compute(self, block: Block, halt: np.ndarray) -> Outcome:

@@ -44,7 +44,7 @@ class Schedule:
         return blocks
 
 
-class Fold:
+class BlockMerger:
     """Hands out the blocks up to `target`, and merges their tallies from left to right."""
 
     def __init__(self, schedule: Schedule, empty: Tally, target: int) -> None:

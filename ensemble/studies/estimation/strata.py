@@ -19,8 +19,8 @@ from ...paths import twins
 from ...paths.path import failure
 from ...paths.steppers import Stepper
 from ..convergence.rungs import support
-from ..sampled import heed
-from .blocks import Fold, Schedule, batches
+from ..sampled import raise_if_halted
+from .blocks import BlockMerger, Schedule, batches
 from .moments import Moments, Tally
 
 if TYPE_CHECKING:
@@ -51,14 +51,17 @@ class Pair:
         self.stratified = 0 < self.expected_clips <= _RARE
         self.schedule = Schedule(study.system.group, self.cost * study.system.step_seconds)
 
-    def folds(self) -> list[Fold]:
+    def mergers(self) -> list[BlockMerger]:
         """One for each stratum, set to run its pilot."""
         cap, pilot = self._study.samples, self.schedule.boundary(_PILOT)
         forced = min(pilot, cap // 2) if self.stratified else 0
         empty = Tally(
             0, 0, np.zeros(1, np.int64), (Moments.of(np.empty((2 * len(self._study.observed.names), 2, 0))),)
         )
-        return [Fold(self.schedule, empty, min(pilot, cap - forced)), Fold(self.schedule, empty, forced)]
+        return [
+            BlockMerger(self.schedule, empty, min(pilot, cap - forced)),
+            BlockMerger(self.schedule, empty, forced),
+        ]
 
     def compute(self, forced: bool, samples: range, halt: np.ndarray) -> Tally:
         system, stepper = self._study.system, self._study.stepper()
@@ -69,7 +72,7 @@ class Pair:
     def _batch(self, stepper: Stepper, forced: bool, samples: range, halt: np.ndarray) -> Tally:
         study = self._study
         final, clips, failed = twins.run_twins(stepper, self.coarse, self.fine, study.seed, samples, forced, halt)
-        heed(halt)
+        raise_if_halted(halt)
         converged = ~failed.any(axis=1)
         if not converged.all() and stepper.solver.on_failure == "raise":
             i, path = np.argwhere(failed)[0]

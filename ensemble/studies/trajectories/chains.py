@@ -14,10 +14,10 @@ import xarray as xr
 
 from ...paths.path import failure, follow
 from ...paths.steppers import FAILED, by_sample
-from ..base import Block, Outcome, Plan, Record, Sheet, Slab, Standing
+from ..base import ArrayPart, Block, LargeArray, Outcome, Plan, PlanStatus, Record
 from ..convergence.rungs import variable
 from ..estimation.blocks import power_of_two
-from ..sampled import heed
+from ..sampled import raise_if_halted
 
 if TYPE_CHECKING:
     from .study import Trajectories
@@ -46,7 +46,7 @@ def compute_segment(
         status[:, 0, FAILED] = checkpoint["failed"].reshape(groups, lanes)
     stops = np.concatenate([[start], np.arange((start // every + 1) * every, end, every), [end]])
     saved = by_sample(follow(stepper, study.grid, study.seed, samples.start, x, status, stops, halt), len(samples))
-    heed(halt)
+    raise_if_halted(halt)
     record = {"step": np.array(end), "failed": by_sample(status, filled)[:, 0, FAILED]}
     failed = record["failed"][: len(samples)]
     if failed.any() and stepper.solver.on_failure == "raise":
@@ -62,19 +62,21 @@ def compute_segment(
             np.concatenate([np.broadcast_to(system.initial, (len(samples), 1, *shape)), states], 1),
         )
     alive = (failed[:, None] == 0) | (steps < failed[:, None])
-    slabs = study.recorder.slabs(samples, steps, states, alive, closing)
+    parts = study.recorder.parts(samples, steps, states, alive, closing)
     if closing:
-        slabs.append(Slab("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * study.h, np.inf)))
+        parts.append(
+            ArrayPart("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * study.h, np.inf))
+        )
     else:
         record["x"] = by_sample(x, filled)[:, 0]
-    return Outcome(record, tuple(slabs))
+    return Outcome(record, tuple(parts))
 
 
 class Chains(Plan):
-    def __init__(self, study: "Trajectories", sheets: Mapping[str, Sheet]) -> None:
+    def __init__(self, study: "Trajectories", large_arrays: Mapping[str, LargeArray]) -> None:
         system = study.system
-        self._study, self._sheets = study, sheets
-        self._rows = -(-sheets["spectrum_drift"].chunks[0] // system.group) * system.group
+        self._study, self._large_arrays = study, large_arrays
+        self._rows = -(-large_arrays["spectrum_drift"].chunks[0] // system.group) * system.group
         state_bytes = 8 * system.packing.size * self._rows
         seconds = max(_SEGMENT_SECONDS, state_bytes / _CHECKPOINT_RATE)
         by_memory = study.cadence * power_of_two(_SEGMENT_BYTES / state_bytes)
@@ -113,26 +115,26 @@ class Chains(Plan):
         else:
             self._ready.append(self._block(samples, int(record["step"]), record))
 
-    def standing(self) -> Standing:
+    def status(self) -> PlanStatus:
         study = self._study
         steps = study.samples * study.grid.steps
         text = f"t = {study.t_end * self._steps / steps:.4g} of {study.t_end:.4g}"
         if study.samples > self._rows:
             text = f"{self._samples:,} of {study.samples:,} paths"
-        return Standing(self._steps, steps, self._chains_left, text)
+        return PlanStatus(self._steps, steps, self._chains_left, text)
 
     def finish(self, arrays: Mapping[str, Any]) -> None:
-        for name, sheet in self._sheets.items():
-            if f"{name}_mean" not in self._sheets:
+        for name, spec in self._large_arrays.items():
+            if f"{name}_mean" not in self._large_arrays:
                 continue
             kept = np.isinf(arrays["failed_at"][:])
             count = np.count_nonzero(kept)
-            for start in range(0, sheet.shape[1], sheet.chunks[1]):
-                times = slice(start, start + sheet.chunks[1])
+            for start in range(0, spec.shape[1], spec.chunks[1]):
+                times = slice(start, start + spec.chunks[1])
                 with np.errstate(all="ignore"):
-                    mean = _in_turn(_parts(arrays[name], sheet, times, kept)) / count
+                    mean = _in_turn(_parts(arrays[name], spec, times, kept)) / count
                     squares = _in_turn(
-                        np.abs(part - mean) ** 2 for part in _parts(arrays[name], sheet, times, kept)
+                        np.abs(part - mean) ** 2 for part in _parts(arrays[name], spec, times, kept)
                     )
                     arrays[f"{name}_mean"][times] = mean
                     arrays[f"{name}_std"][times] = np.sqrt(squares / max(count - 1, 0))
@@ -161,9 +163,9 @@ class Chains(Plan):
         return xr.Dataset(variables, coordinates, {"samples_done": self._samples, "notes": notes})
 
 
-def _parts(array: Any, sheet: Sheet, times: slice, kept: np.ndarray) -> Iterator[np.ndarray]:
-    for start in range(0, sheet.shape[0], sheet.chunks[0]):
-        rows = slice(start, start + sheet.chunks[0])
+def _parts(array: Any, spec: LargeArray, times: slice, kept: np.ndarray) -> Iterator[np.ndarray]:
+    for start in range(0, spec.shape[0], spec.chunks[0]):
+        rows = slice(start, start + spec.chunks[0])
         yield array[rows, times][kept[rows]]
 
 

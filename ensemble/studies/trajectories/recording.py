@@ -1,4 +1,4 @@
-"""What a trajectory records, at which times, and how that is laid out in sheets."""
+"""What a trajectory records, at which times, and how that is laid out in large arrays."""
 
 import math
 from functools import cached_property
@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from ...simd.blas import blas_threads
-from ..base import Sheet, Slab
+from ..base import ArrayPart, LargeArray
 from ..estimation.blocks import power_of_two
 
 if TYPE_CHECKING:
@@ -80,25 +80,33 @@ class Recorder:
         return found
 
     @cached_property
-    def sheets(self) -> dict[str, Sheet]:
+    def large_arrays(self) -> dict[str, LargeArray]:
         study, system = self._study, self._study.system
         samples = study.samples
         # Enough blocks for many cores, each of them small enough to send.
         rows = max(system.group, power_of_two(min(samples / 32, _CHUNK_BYTES / (64 * system.packing.size))))
         rows = 1 if samples == 1 else rows
-        sheets = {
-            "failed_at": Sheet(("sample",), (samples,), (2**14,), "float64", "time of the failed step, or inf")
+        large_arrays = {
+            "failed_at": LargeArray(
+                ("sample",), (samples,), (2**14,), "float64", "time of the failed step, or inf"
+            )
         }
         for name, (axis, rest, meaning) in self._recorded.items():
             dtype = np.dtype(system.initial.dtype if name == "state" else float)
             room = _CHUNK_BYTES / (rows * math.prod(rest.values()) * dtype.itemsize)
             saves = power_of_two(min(room, max(256, 2 * axis.length - 1)))
             dims, shape, chunks = (axis.name, *rest), (axis.length, *rest.values()), (saves, *rest.values())
-            sheets[name] = Sheet(("sample", *dims), (samples, *shape), (rows, *chunks), dtype.name, meaning)
+            large_arrays[name] = LargeArray(
+                ("sample", *dims), (samples, *shape), (rows, *chunks), dtype.name, meaning
+            )
             if samples > 1:
-                sheets[f"{name}_mean"] = Sheet(dims, shape, chunks, dtype.name, f"ensemble mean of the {meaning}")
-                sheets[f"{name}_std"] = Sheet(dims, shape, chunks, "float64", f"ensemble spread of the {meaning}")
-        return sheets
+                large_arrays[f"{name}_mean"] = LargeArray(
+                    dims, shape, chunks, dtype.name, f"ensemble mean of the {meaning}"
+                )
+                large_arrays[f"{name}_std"] = LargeArray(
+                    dims, shape, chunks, "float64", f"ensemble spread of the {meaning}"
+                )
+        return large_arrays
 
     @property
     def seconds(self) -> float:
@@ -109,17 +117,17 @@ class Recorder:
     def outdated(self, earlier: "Recorder") -> list[tuple[str, tuple[slice, ...]]]:
         """Ensemble statistics, and a save at the earlier t_end whose place now belongs to another time."""
         regions: list[tuple[str, tuple[slice, ...]]] = []
-        for name, sheet in earlier.sheets.items():
-            if sheet.dims[0] != "sample":
-                regions.append((name, (slice(sheet.shape[0]),)))
+        for name, spec in earlier.large_arrays.items():
+            if spec.dims[0] != "sample":
+                regions.append((name, (slice(spec.shape[0]),)))
             elif name in earlier._recorded and earlier._study.t_end != self._study.t_end:
                 axis = earlier._recorded[name][0]
-                regions.append((name, (slice(sheet.shape[0]), slice(axis.regular, axis.length))))
+                regions.append((name, (slice(spec.shape[0]), slice(axis.regular, axis.length))))
         return regions
 
-    def slabs(
+    def parts(
         self, samples: range, steps: np.ndarray, states: np.ndarray, alive: np.ndarray, closing: bool
-    ) -> list[Slab]:
+    ) -> list[ArrayPart]:
         """From states[sample, k, …] after steps[k]. Where a path is not `alive`, it records NaN."""
         chosen, _ = self.time.places(steps, closing)
         if not chosen.size:
@@ -127,14 +135,14 @@ class Recorder:
         steps, states, alive = steps[chosen], states[:, chosen], alive[:, chosen]
         with blas_threads(1):
             measured = self._measure(states[alive], samples.start + np.nonzero(alive)[0])
-        slabs = []
+        parts = []
         for name, (axis, rest, _) in self._recorded.items():
-            values = np.full((*alive.shape, *rest.values()), np.nan, self.sheets[name].dtype)
+            values = np.full((*alive.shape, *rest.values()), np.nan, self.large_arrays[name].dtype)
             values[alive] = measured[name]
             chosen, first = axis.places(steps, closing)
             if chosen.size:
-                slabs.append(Slab(name, (samples.start, first), values[:, chosen]))
-        return slabs
+                parts.append(ArrayPart(name, (samples.start, first), values[:, chosen]))
+        return parts
 
     def _measure(self, states: np.ndarray, owners: np.ndarray) -> dict[str, np.ndarray]:
         system = self._study.system

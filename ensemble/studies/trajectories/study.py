@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...schemes.solver import Grid, Solver
 from ...systems.base import System
 from ...validation import checks
-from ..base import Block, Description, Forecast, Outcome, Plan, Sheet, Study
+from ..base import Block, Description, Forecast, LargeArray, Outcome, Plan, Study
 from ..sampled import Sampled
 from .chains import Chains, compute_segment
 from .recording import Recorder
@@ -46,7 +46,7 @@ class Trajectories(Sampled):
     def __post_init__(self) -> None:
         self._check_common()
         every, states = self.save_every, self.save_states
-        checks.settle(
+        checks.set_fields(
             self,
             h=checks.positive("h", self.h),
             samples=checks.whole("samples", self.samples, 1, MAX_PATHS),
@@ -95,20 +95,20 @@ class Trajectories(Sampled):
             dataclasses.replace(self, t_end=old["t_end"], samples=old["samples"], save_every=self.cadence).recorder
         )
 
-    def sheets(self) -> dict[str, Sheet]:
-        return self.recorder.sheets
+    def large_arrays(self) -> dict[str, LargeArray]:
+        return self.recorder.large_arrays
 
-    def plan(self, sheets: Mapping[str, Sheet]) -> Plan:
-        return Chains(self, sheets)
+    def plan(self, large_arrays: Mapping[str, LargeArray]) -> Plan:
+        return Chains(self, large_arrays)
 
     def compute(self, block: Block, halt: np.ndarray) -> Outcome:
         return compute_segment(self, halt, *block.task)
 
     def forecast(self) -> Forecast:
-        sheets, system = self.sheets(), self.system
-        chains = Chains(self, sheets)
+        large_arrays, system = self.large_arrays(), self.system
+        chains = Chains(self, large_arrays)
         checkpoints = self.samples * math.ceil(self.grid.steps / chains.segment) * 8 * system.packing.size
         stepped = math.ceil(self.samples / system.lanes) * system.lanes if system.compiled else self.samples
         seconds = stepped * self.grid.steps * system.step_seconds + self.samples * self.recorder.seconds
-        stored = 40_000 + checkpoints + sum(sheet.nbytes for sheet in sheets.values())
+        stored = 40_000 + checkpoints + sum(spec.nbytes for spec in large_arrays.values())
         return Forecast(self.samples * self.grid.steps, seconds, stored, self.worker_bytes(4))

@@ -1,4 +1,4 @@
-"""Large variables as chunked zarr arrays, filled and verified slab by slab."""
+"""Large variables as chunked zarr arrays, filled and verified part by part."""
 
 import itertools
 import json
@@ -12,7 +12,7 @@ import numpy as np
 import zarr
 from zarr.storage import LocalStore, StorePath
 
-from ..studies.base import Region, Sheet, Slab, region_of
+from ..studies.base import ArrayPart, LargeArray, Region, region_of
 from .layout import copies_of
 
 #: Doubles hardly compress. zlib is here for its checksum, which makes any reader notice a damaged chunk.
@@ -24,31 +24,31 @@ def checksum(values: np.ndarray) -> int:
     return zlib.crc32(np.ascontiguousarray(values).data)
 
 
-def with_stored_chunks(root: Path, name: str, sheet: Sheet) -> Sheet:
-    """The sheet with the chunks that the store was made with, which stay as the study grows."""
+def with_stored_chunks(root: Path, name: str, spec: LargeArray) -> LargeArray:
+    """The array with the chunks that the store was made with, which stay as the study grows."""
     for metadata in copies_of(root, f"{name}/.zarray"):
         chunks = metadata.get("chunks")
         if (
             isinstance(chunks, list)
-            and len(chunks) == len(sheet.shape)
+            and len(chunks) == len(spec.shape)
             and all(isinstance(c, int) and c > 0 for c in chunks)
         ):
-            return sheet._replace(chunks=tuple(chunks))
-    return sheet
+            return spec._replace(chunks=tuple(chunks))
+    return spec
 
 
-def declare(files: dict[str, Any], name: str, sheet: Sheet) -> None:
-    """Add the sheet's metadata to a zarr store in memory."""
+def declare(files: dict[str, Any], name: str, spec: LargeArray) -> None:
+    """Add the array's metadata to a zarr store in memory."""
     zarr.create_array(
         files,
         name=name,
-        shape=sheet.shape,
-        chunks=sheet.chunks,
-        dtype=sheet.dtype,
+        shape=spec.shape,
+        chunks=spec.chunks,
+        dtype=spec.dtype,
         fill_value=np.nan,
         compressors=CODEC,
         zarr_format=2,
-        attributes={"_ARRAY_DIMENSIONS": sheet.dims, "long_name": sheet.long_name},
+        attributes={"_ARRAY_DIMENSIONS": spec.dims, "long_name": spec.long_name},
     )
 
 
@@ -58,13 +58,13 @@ def chunk_names(shape: Any, chunks: Any, region: Region = ()) -> Any:
     return (".".join(map(str, index)) or "0" for index in itertools.product(*ranges))
 
 
-class StoredSheet:
+class StoredArray:
     """Reads and writes through metadata made from the study, so a damaged .zarray does no harm."""
 
-    def __init__(self, root: Path, name: str, sheet: Sheet) -> None:
-        self._folder, self._sheet = root / name, sheet
+    def __init__(self, root: Path, name: str, spec: LargeArray) -> None:
+        self._folder, self._spec = root / name, spec
         files: dict[str, Any] = {}
-        declare(files, name, sheet)
+        declare(files, name, spec)
         metadata = json.loads(files[f"{name}/.zarray"].to_bytes())
         opened = zarr.AsyncArray(metadata, StorePath(LocalStore(root), name), {"write_empty_chunks": True})
         self._array = zarr.Array(opened)
@@ -86,9 +86,9 @@ class StoredSheet:
             return False
 
     def _discard_damaged(self, region: Region) -> None:
-        sheet = self._sheet
-        size = math.prod(sheet.chunks) * np.dtype(sheet.dtype).itemsize
-        for name in chunk_names(sheet.shape, sheet.chunks, region):
+        spec = self._spec
+        size = math.prod(spec.chunks) * np.dtype(spec.dtype).itemsize
+        for name in chunk_names(spec.shape, spec.chunks, region):
             try:
                 whole = len(zlib.decompress((self._folder / name).read_bytes())) == size
             except (zlib.error, FileNotFoundError):
@@ -97,6 +97,6 @@ class StoredSheet:
                 (self._folder / name).unlink(missing_ok=True)
 
 
-def receipt(slab: Slab) -> list[Any]:
-    """What the journal keeps of a slab, to check it by."""
-    return [slab.sheet, list(slab.corner), list(slab.values.shape), checksum(slab.values)]
+def part_checksum(part: ArrayPart) -> list[Any]:
+    """What the journal keeps of a part, to check it by."""
+    return [part.name, list(part.corner), list(part.values.shape), checksum(part.values)]

@@ -1,7 +1,7 @@
 """A scheduler of our own, and jobs that come and go with the work left.
 
 Dask's adaptive scaling neither replaces a job that is cancelled while queued, nor notices jobs that die on
-start. The fleet therefore keeps the list of jobs itself, and leaves starting and stopping them to a launcher.
+start. The pool therefore keeps the list of jobs itself, and leaves starting and stopping them to a launcher.
 """
 
 import asyncio
@@ -21,7 +21,7 @@ from ..errors import RunError
 from .sites import QUIET, Pool
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
-_STILLBORN = 3  # jobs in a row that end without a worker, before we give up
+_FAILED_STARTS = 3  # jobs in a row that end without a worker, before we give up
 _SURPLUS_SECONDS = 15.0  # rounds leave workers idle for a moment; that is no reason to queue again
 _STARTS = 16  # at a time, so that results keep being stored
 
@@ -45,14 +45,14 @@ class Launcher(ABC):
         return None
 
 
-class Fleet(Pool):
+class JobPool(Pool):
     def __init__(self, launcher: Launcher, address: dict[str, Any], security: Any) -> None:
         self._launcher, self._exits = launcher, contextlib.ExitStack()
         self._jobs: dict[str, Any] = {}
         self._met: set[str] = set()  # jobs whose workers have connected
         self._starting: set[asyncio.Future[Any]] = set()
         self._names = (f"job{k}" for k in itertools.count())
-        self._stillborn, self._waits = 0, ""
+        self._failed_starts, self._waits = 0, ""
         self._born = self._asked = self._needed = self._retry = time.monotonic()
         options = {
             **address,
@@ -73,7 +73,7 @@ class Fleet(Pool):
             self._exits = exits.pop_all()
         super().__init__(client, launcher.slots * launcher.cores)
 
-    def __enter__(self) -> "Fleet":
+    def __enter__(self) -> "JobPool":
         return self
 
     def __exit__(self, *_: Any) -> None:
@@ -104,11 +104,11 @@ class Fleet(Pool):
             busy[str(worker.name).split("-")[0]] += len(worker.processing)
         return dict(busy)
 
-    def tend(self, blocks: int, connected: int) -> str:
+    def maintain(self, blocks: int, connected: int) -> str:
         now, busy = time.monotonic(), self._cluster.sync(self._workers)
         if busy.keys() - self._met:
             self._met.update(busy)
-            self._stillborn = 0
+            self._failed_starts = 0
         ended = [name for name in self._jobs if name in self._met and name not in busy]
         queued = {name: job for name, job in self._jobs.items() if name not in self._met}
         # Ever more rarely, since a queue's controller serves everyone.
@@ -118,7 +118,7 @@ class Fleet(Pool):
             self._waits = "; ".join(f"{count} in the queue for {reason}" for reason, count in reasons.items())
             for name in queued.keys() - waiting.keys():
                 ended.append(name)
-                self._count_failure(self._last_words(name), busy)
+                self._count_failure(self._end_of_log(name), busy)
 
         wanted = min(self._launcher.slots, -(-blocks // self._launcher.cores))
         living = [name for name in self._jobs if name not in ended]
@@ -140,12 +140,12 @@ class Fleet(Pool):
         return f"Waiting for worker jobs: {self._waits}."
 
     def _count_failure(self, words: str, busy: dict[str, int], fatal: bool = False) -> None:
-        self._stillborn += 1
-        self._retry = time.monotonic() + min(60, 2 * (self._stillborn - 1))
-        if fatal or (self._stillborn >= _STILLBORN + self._launcher.slots and not busy):
+        self._failed_starts += 1
+        self._retry = time.monotonic() + min(60, 2 * (self._failed_starts - 1))
+        if fatal or (self._failed_starts >= _FAILED_STARTS + self._launcher.slots and not busy):
             raise RunError(f"the workers' jobs end before a worker connects. {words}")
 
-    def _last_words(self, name: str) -> str:
+    def _end_of_log(self, name: str) -> str:
         advice = "Check the profile's interface, python and prologue."
         if (log := self._launcher.log(name)) is None or not log.exists():
             return advice
