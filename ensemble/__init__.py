@@ -7,7 +7,7 @@ __version__ = "1.0.0"
 
 # Names are imported when first used, so that the command answers --help without loading the numerics.
 _HOMES = {
-    "errors": ["ConvergenceError", "InputError", "RunError"],
+    "errors": ["ConvergenceError", "EnsembleWarning", "InputError", "RunError"],
     "paths.path": ["integrate"],
     "schemes.solver": ["Solver"],
     "systems.sphere": ["from_harmonics", "random_vorticity"],

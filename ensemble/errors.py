@@ -1,4 +1,4 @@
-"""The two ways in which a run can end badly."""
+"""The ways in which a run can end badly, or end with a result that needs a second look."""
 
 
 class InputError(ValueError):
@@ -11,3 +11,7 @@ class RunError(RuntimeError):
 
 class ConvergenceError(RunError):
     """A step whose fixed-point iteration did not converge."""
+
+
+class EnsembleWarning(UserWarning):
+    """A result or input that may mislead: a doubtful error bar, dropped samples, a gradient that does not fit."""

@@ -101,9 +101,9 @@ def show(
 @app.command()
 def status(store: StorePath) -> None:
     """Say how far a running or interrupted study is."""
-    from . import inspection
+    from .status import print_status
 
-    inspection.status(store)
+    print_status(store)
 
 
 @app.command()

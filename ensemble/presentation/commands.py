@@ -82,8 +82,7 @@ def _forecast(study: Study, where: Site) -> None:
 
 
 def submit(name: str, settings: list[str], out: Path | None, profile: str, dry_run: bool) -> None:
-    from ..storage.status import is_locked
-    from ..storage.store import busy
+    from ..storage.lock import busy, is_locked
 
     cluster = Cluster(load_profile(profile))
     path = store_path(out or f"{Path(name.replace('.py:', '-')).name.removesuffix('.toml')}.zarr")

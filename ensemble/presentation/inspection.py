@@ -5,8 +5,7 @@ import zlib
 from pathlib import Path
 
 from ..errors import InputError
-from ..storage.status import read_status
-from .progress import describe, duration, say
+from .progress import say
 
 
 def show(store: Path, form: str) -> None:
@@ -23,16 +22,6 @@ def show(store: Path, form: str) -> None:
         raise _damaged(store, error) from None
     for note in summary.notes(result):
         say(summary.printable(note))
-
-
-def status(store: Path) -> None:
-    found = read_status(store)
-    fraction = "" if found.fraction is None else f"{found.fraction:.1%}, "
-    print(f"{found.state}: {fraction}{describe(found.text, found.rate, found.seconds_left)}")
-    if found.state != "complete" and found.age is not None:
-        print(f"Its driver, {found.driver}, last wrote {duration(found.age)} ago.")
-    if found.state == "interrupted":
-        print("Run or submit the same study on this store to go on.")
 
 
 def report(stores: list[Path], out: Path) -> None:

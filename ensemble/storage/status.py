@@ -1,12 +1,10 @@
 """How far the study in a store is, read without disturbing its driver."""
 
 import time
-from pathlib import Path
 from typing import Any, NamedTuple
 
-import filelock
-
 from . import layout
+from .lock import is_locked
 
 
 class Status(NamedTuple):
@@ -17,19 +15,6 @@ class Status(NamedTuple):
     seconds_left: float | None
     driver: str
     age: float | None  # seconds since the driver last wrote
-
-
-def is_locked(path: Path) -> bool | None:
-    """Whether a driver holds the store; None if that cannot be tried."""
-    if not (path / layout.LOCK).exists():
-        return False
-    try:
-        with filelock.FileLock(path / layout.LOCK, timeout=0.2):
-            return False
-    except filelock.Timeout:
-        return True
-    except OSError:
-        return None
 
 
 def read_status(out: Any) -> Status:

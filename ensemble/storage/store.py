@@ -11,7 +11,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-import filelock
 import numpy as np
 import xarray as xr
 
@@ -22,6 +21,7 @@ from . import layout
 from .journal import Journal
 from .large_arrays import StoredArray, part_checksum, with_stored_chunks
 from .layout import replace_files, writing
+from .lock import locked
 from .reading import open_result
 from .snapshots import encode, renew
 
@@ -53,25 +53,11 @@ def _require_room(path: Path, study: Study) -> None:
         )
 
 
-def busy(path: Path) -> InputError:
-    owner = layout.read_json(path / layout.PROGRESS)
-    who = f" (process {owner.get('pid')} on {owner.get('host')})" if owner else ""
-    return InputError(f"{path} is locked: another driver{who} is writing to it. Wait for it to end, or stop it.")
-
-
 @contextlib.contextmanager
 def open_store(path: Path, study: Study) -> Iterator["Store"]:
     """The store at `path`, made or continued, and locked. The system frees the lock of a driver that dies."""
     _require_room(path, admit(path, study)[0])
-    lock = filelock.FileLock(path / layout.LOCK, timeout=1)
-    try:
-        (path / layout.JOURNAL).mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except filelock.Timeout:
-        raise busy(path) from None
-    except OSError as error:
-        raise InputError(f"cannot write to {path}: {error.strerror or error}.") from None
-    try:
+    with locked(path):
         with writing(path):
             store = Store(path, *admit(path, study))  # again: another driver may have ended in the meantime
         try:
@@ -79,8 +65,6 @@ def open_store(path: Path, study: Study) -> Iterator["Store"]:
         finally:
             with writing(path):
                 store.journal.close()
-    finally:
-        lock.release()
 
 
 class Store:

@@ -127,6 +127,10 @@ class System(ABC):
             moved = self.packing.algebra.probes(self.matrices(self.initial[None])[0], count)
         return np.concatenate([self.initial[None], self.unpack(self.packing.pack(moved))])
 
+    def refreshed(self) -> "System":
+        """The system as its functions stand now: a global that they read may have changed."""
+        return self
+
     def describe(self) -> dict[str, Any]:
         """The system as plain JSON."""
         fields = dataclasses.fields(self)  # type: ignore[arg-type]

@@ -1,5 +1,6 @@
 """A user's own system, given by the gradients of its Hamiltonians."""
 
+import dataclasses
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -126,6 +127,9 @@ class LiePoisson(System):
                 scalar_values("hamiltonian", self.hamiltonian, self.probes), listed=0
             )
         return prints
+
+    def refreshed(self) -> System:
+        return dataclasses.replace(self)
 
     def describe(self) -> dict[str, Any]:
         initial = fingerprints.approximate(self.initial)
