@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from ..estimation.moments import Moments
+from ..variables import variable
 from .orders import families, fit_order, local_orders
 
 if TYPE_CHECKING:
@@ -42,10 +43,6 @@ def rounding_level(study: "Convergence", scale: Any) -> Any:
 def weak_floor(study: "Convergence", means: np.ndarray) -> np.ndarray:
     sensitivity = study.observed.sensitivity if study.observed.names else 0
     return rounding_level(study, np.fmax(np.abs(means), sensitivity))
-
-
-def variable(dims: Any, values: Any, long_name: str) -> xr.Variable:
-    return xr.Variable(dims, np.array(values, order="C"), {"long_name": long_name})
 
 
 def _rungs(kind: str, estimate: Estimate, floor: np.ndarray, varies: np.ndarray) -> dict[str, xr.Variable]:
