@@ -3,13 +3,14 @@
 import os
 import signal
 import sys
+import warnings
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from .. import __version__
-from ..errors import InputError, RunError
+from ..errors import EnsembleWarning, InputError, RunError
 
 app = typer.Typer(
     help="Simulate stochastic Lie-Poisson systems, and measure how well they are simulated.",
@@ -160,7 +161,21 @@ def _stop(number: int, frame: Any) -> None:
     raise _Stopped(number)
 
 
+def _show_our_warnings_plainly() -> None:
+    usual = warnings.formatwarning
+
+    def formatted(
+        message: Warning | str, category: type[Warning], filename: str, lineno: int, line: str | None = None
+    ) -> str:
+        if issubclass(category, EnsembleWarning):
+            return f"warning: {' '.join(str(message).splitlines())}\n"
+        return usual(message, category, filename, lineno, line)
+
+    warnings.formatwarning = formatted
+
+
 def main() -> None:
+    _show_our_warnings_plainly()
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # nohup is respected
             signal.signal(number, _stop)
@@ -174,7 +189,7 @@ def main() -> None:
     except _Stopped as stop:
         status = 128 + stop.args[0]
         print("Interrupted. With a store, the same command goes on from here.", file=sys.stderr)
-    except (InputError, RunError, OSError, MemoryError) as error:
+    except (InputError, RunError, EnsembleWarning, OSError, MemoryError) as error:
         status = 2 if isinstance(error, InputError) else 1
         print(f"error: {error or 'out of memory'}", file=sys.stderr)
     try:
