@@ -18,7 +18,7 @@ _HOMES = {
     "presentation.figures": ["plot"],
     "presentation.reading.quflow": ["read_quflow"],
     "presentation.reading.studies": ["load_study"],
-    "runtime.driver": ["run"],
+    "presentation.running": ["run"],
     "studies.convergence.study": ["Convergence"],
     "studies.trajectories.fields": ["energy_spectrum", "vorticity"],
     "studies.convergence.orders": ["fit_order", "step_for_error"],

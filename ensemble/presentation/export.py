@@ -56,6 +56,7 @@ def write_json(result: xr.Dataset, file: TextIO) -> None:
     """The attributes, and every variable but the states. What is not finite becomes null."""
     kept = {str(name): v for name, v in sorted(result.variables.items()) if not str(name).startswith("state")}
     attributes = {key: json.loads(v) if key in ("study", "versions") else v for key, v in result.attrs.items()}
+    attributes["complete"] = bool(attributes["complete"])
     content = {"attributes": attributes, "dims": {name: v.dims for name, v in kept.items()}}
     json.dump(content | {name: _plain(v.values) for name, v in kept.items()}, file, allow_nan=False)
     file.write("\n")

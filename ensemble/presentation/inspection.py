@@ -31,7 +31,9 @@ def report(stores: list[Path], out: Path) -> None:
 
     results: dict = {}
     for store in stores:
-        results[unique(store.absolute().name.removesuffix(".zarr"), results)] = open_result(store)
+        results[unique(store.absolute().name.removesuffix(".zarr").removesuffix(".nc"), results)] = open_result(
+            store
+        )
     try:
         print(write_report(results, out))
     except zlib.error as error:

@@ -1,6 +1,8 @@
-"""Progress on standard error: a bar on a terminal, plain lines elsewhere."""
+"""Progress: a bar in a terminal or a notebook, plain lines elsewhere. Text goes to standard error."""
 
 import contextlib
+import html
+import importlib
 import sys
 import time
 from collections.abc import Iterator
@@ -27,7 +29,7 @@ def say(text: str) -> None:
 
 @contextlib.contextmanager
 def display() -> Iterator[Listener]:
-    if not sys.stderr.isatty():
+    if not _in_terminal():
         yield _Lines()
         return
     from rich import progress
@@ -50,6 +52,53 @@ def display() -> Iterator[Listener]:
                 bar.update(task, completed=event.fraction, description=describe(*event[1:]))
 
         yield listen
+
+
+def display_for_python(wanted: bool | None) -> contextlib.AbstractContextManager[Listener]:
+    """Unless asked, only where someone is watching."""
+    if wanted is None:
+        wanted = _in_notebook() or _in_terminal()
+    if not wanted or sys.stderr is None:
+        return contextlib.nullcontext(lambda event: None)
+    return _cell() if _in_notebook() else display()
+
+
+def _in_terminal() -> bool:
+    return hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+
+
+def _in_notebook() -> bool:
+    return "IPython" in sys.modules and hasattr(sys.modules["IPython"].get_ipython(), "kernel")
+
+
+@contextlib.contextmanager
+def _cell() -> Iterator[Listener]:
+    """One output that is updated in place. It is plain HTML, which needs no widgets and stays in the file."""
+    started, fraction, text, notes = time.monotonic(), 0.0, "starting", dict[str, None]()
+
+    def content() -> dict[str, str]:
+        lines = [f"{fraction:.0%} {text}", *notes]
+        bar = f'<progress value="{fraction:.4f}" max="1" style="width: 16em; vertical-align: middle"></progress>'
+        return {"text/plain": "\n".join(lines), "text/html": f"{bar} {'<br>'.join(map(html.escape, lines))}"}
+
+    output = importlib.import_module("IPython.display").display(content(), raw=True, display_id=True)
+
+    def listen(event: Progress | Note) -> None:
+        nonlocal fraction, text
+        if isinstance(event, Note):
+            notes[event.text] = None
+        else:
+            fraction = event.fraction
+            text = describe(event.text, event.rate, event.seconds_left if fraction < 1 else None)
+        output.update(content(), raw=True)
+
+    ending = "stopped after"
+    try:
+        yield listen
+        ending = "done in"
+    finally:
+        text += f", {ending} {duration(time.monotonic() - started)}"
+        output.update(content(), raw=True)
 
 
 class _Lines:

@@ -1,20 +1,20 @@
 """The driver: takes blocks from a plan, finds them in the store or has them computed, and publishes."""
 
 import contextlib
+import os
 import time
-from typing import Any
 
 import psutil
 import xarray as xr
 
 from ..errors import InputError
 from ..storage import layout
+from ..storage.keeper import Keeper
 from ..storage.memory import Memory
-from ..studies import provenance
-from ..studies.base import Block, Outcome, Study, require_study
+from ..studies import closures, provenance
+from ..studies.base import Block, Outcome, Study
 from .events import Listener, Note, Speedometer
 from .graph import Graph, pickled
-from .pools import Borrowed, Local
 from .sites import Pool, Site
 
 _BEAT_SECONDS = 0.5
@@ -22,18 +22,11 @@ _TASK_SECONDS = 0.005  # a task costs Dask about this much, so shorter blocks sh
 _PUBLISH_SECONDS, _PUBLISH_SHARE = 1.0, 0.01  # no more often, and no larger a share of the time
 
 
-def run(study: Study, out: Any = None, workers: int | None = None, client: Any = None) -> xr.Dataset:
-    """Run a study and return its result.
-
-    `workers` is how many cores to use; by default, all that this process may. `client` is a
-    `distributed.Client` of your own, which is left open. With `out`, a path, blocks are stored as they finish,
-    and the same call resumes that store or extends it.
-    """
-    return execute(require_study(study), out, Local(workers) if client is None else Borrowed(client, workers))
-
-
-def execute(study: Study, out: Any, site: Site, listener: Listener = lambda event: None) -> xr.Dataset:
+def execute(
+    study: Study, out: str | os.PathLike[str] | None, site: Site, listener: Listener = lambda event: None
+) -> xr.Dataset:
     site.check()
+    study, reads = closures.refreshed(study)
     needed, room = study.forecast().worker_bytes * site.local_blocks(), psutil.virtual_memory().total
     if needed > room * (site.local_blocks() if study.threaded else 1):
         raise InputError(
@@ -44,18 +37,22 @@ def execute(study: Study, out: Any, site: Site, listener: Listener = lambda even
     if out is None:
         return _Run(Memory(study), site, listener).complete()
     from ..storage.store import open_store
+    from .audit import audit
 
-    with open_store(layout.store_path(out), study) as store:
+    with open_store(layout.store_path(out), study, reads) as store:
+        if store.in_doubt:
+            audit(store, site, listener)
         return _Run(store, site, listener).complete()
 
 
 class _Run:
-    def __init__(self, store: Any, site: Site, listener: Listener) -> None:
+    def __init__(self, store: Keeper, site: Site, listener: Listener) -> None:
         self._store, self._site, self._listener = store, site, listener
-        self._study: Study = store.study
+        self._study = store.study
         self._plan = self._study.plan(store.large_arrays)
+        self._plan.resume(store.keys())
         # The thread count can decide the last bits, so a store keeps the one that it began with.
-        self._threads = store.stored.get("blas_threads") or site.blas_threads(self._study)
+        self._threads = store.blas_threads or site.blas_threads(self._study)
         self._machines: set[str] = set()
         self._speed = Speedometer()
         self._publish_at = self._beat_at = 0.0
@@ -67,7 +64,7 @@ class _Run:
             self._listener(Note(f"Found in the store: {self._plan.status().text}."))
         try:
             if first:
-                self._publish(complete=False)
+                self._publish_partial()
                 self._beat()
                 with self._site.open(self._study) as pool:
                     graph = Graph(pool.client, pickled(self._study), self._threads)
@@ -77,7 +74,7 @@ class _Run:
                         graph.close(pool.borrowed)
         except BaseException:
             with contextlib.suppress(Exception):
-                self._publish(complete=False)
+                self._publish_partial()
             self._beat(ended=True)
             raise
         self._store.finish(self._plan)
@@ -129,7 +126,7 @@ class _Run:
             if finished:
                 self._speed.count(self._plan.status().steps_done - before)
                 if time.monotonic() >= self._publish_at:
-                    self._publish(complete=False)
+                    self._publish_partial()
 
     def _beat(self, ended: bool = False) -> None:
         progress = self._speed.read(self._plan.status())
@@ -137,9 +134,11 @@ class _Run:
         self._store.post({**progress._asdict(), "text": f"{progress.text} {self._waits}".strip(), "ended": ended})
         self._beat_at = time.monotonic() + _BEAT_SECONDS
 
-    def _publish(self, complete: bool) -> Any:
-        if not complete and not self._store.lasting:
-            return None
+    def _publish_partial(self) -> None:
+        if self._store.lasting:
+            self._publish(complete=False)
+
+    def _publish(self, complete: bool) -> xr.Dataset:
         started, dataset = time.monotonic(), self._plan.dataset()
         if len(self._machines) > 1:
             dataset.attrs["notes"].append(
@@ -147,7 +146,8 @@ class _Run:
                 "run can differ in the last bits."
             )
         dataset.attrs |= provenance.attributes(self._study, self._threads) | layout.STAMP
-        dataset.attrs |= {"complete": complete, "machines": sorted(self._machines)}
+        # netCDF has no booleans among its attributes.
+        dataset.attrs |= {"complete": int(complete), "machines": sorted(self._machines)}
         self._store.publish(dataset)
         now = time.monotonic()
         self._publish_at = now + max(_PUBLISH_SECONDS, (now - started) / _PUBLISH_SHARE * bool(self._machines))

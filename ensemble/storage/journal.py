@@ -12,6 +12,7 @@ import os
 import struct
 import time
 import zlib
+from collections.abc import Collection
 from pathlib import Path
 from typing import Any
 
@@ -29,6 +30,7 @@ class Journal:
     def __init__(self, folder: Path, salt: int) -> None:
         self._folder, self._salt = folder, salt
         self._index: dict[str, tuple[Path, int, int]] = {}
+        self.stamps: set[str | None] = set()  # what the entries say that the study's functions read
         self._file: int | None = None
         self._room, self._synced = 0, time.monotonic()
         paths = sorted(path for path in folder.glob("blocks-*") if path.name[7:].isdigit())
@@ -47,6 +49,7 @@ class Journal:
                 size = _FRAME.size + header + data
                 if entry := at + size <= len(content) and self._decode(content[at : at + size]):
                     self._index[entry[0]["key"]] = (path, at, size)
+                    self.stamps.add(entry[0].get("reads"))
                     self._count += 1
                 at = content.find(MARK, at + (size if entry else 1))
 
@@ -66,11 +69,14 @@ class Journal:
             return None
         return header, record
 
+    def keys(self) -> Collection[str]:
+        return self._index.keys()
+
     def read(self, key: str) -> tuple[dict[str, Any], Record] | None:
         """A block's header and record, if they were here when the journal was opened and are whole."""
         if key not in self._index:
             return None
-        path, at, size = self._index.pop(key)
+        path, at, size = self._index[key]
         try:
             with path.open("rb") as file:
                 file.seek(at)
@@ -91,8 +97,11 @@ class Journal:
             self._file = os.open(
                 self._folder / f"blocks-{self._number:08d}", os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666
             )
+        at = (self._folder / f"blocks-{self._number:08d}", os.lseek(self._file, 0, os.SEEK_CUR), len(entry))
         while entry:
             entry = entry[os.write(self._file, entry) :]
+        if key in self._index:
+            self._index[key] = at
         self._room, self._count = self._room - 1, self._count + 1
         if time.monotonic() - self._synced > _SYNC_SECONDS:
             os.fsync(self._file)

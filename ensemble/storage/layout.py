@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 from collections.abc import Iterator, Mapping
+from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -11,20 +12,25 @@ from ..errors import InputError, RunError
 from ..mathematics import NUMERICS
 
 FORMAT = "lie-poisson-ensemble"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 1  # of a result's variables and attributes
+#: Of the files that hold them. The manifest's copy of the attributes has this as its `format_version`, where
+#: release 1.0, which reads only chunks in zlib, sees it and asks for an upgrade.
+FILES_VERSION = 2
 STAMP = {"format": FORMAT, "format_version": FORMAT_VERSION}
 
 JOURNAL = "ensemble-journal"
 LOCK = f"{JOURNAL}/lock"
 MANIFEST = f"{JOURNAL}/manifest.json"
 PROGRESS = f"{JOURNAL}/progress.json"
-DRAFT = ".partial"  # the ending of a file that is being written, here and in zarr
+DRAFT = ".partial"  # the ending of a file that is being written
+_ENTRANCES = (".zgroup", ".zmetadata")  # without these, zarr finds no group
 
 
-def store_path(out: Any) -> Path:
-    if not isinstance(out, str | os.PathLike) or not str(out) or "://" in str(out):
+def store_path(out: object) -> Path:
+    text = os.fspath(out) if isinstance(out, str | os.PathLike) else None
+    if not isinstance(text, str) or not text or "://" in text or "\0" in text:
         raise InputError(f"a store must be a path on a file system, not {out!r}.")
-    return Path(out).expanduser().absolute()
+    return Path(os.path.expanduser(text)).absolute()
 
 
 def read_json(path: Path) -> dict[str, Any]:
@@ -43,6 +49,14 @@ def copies_of(path: Path, key: str) -> list[dict[str, Any]]:
     return [copy for copy in found if copy and isinstance(copy, dict)]
 
 
+def require_known_version(path: Path, version: object, known: int) -> None:
+    if isinstance(version, Integral) and int(version) > known:
+        raise InputError(
+            f"{path} has the format version {version}, newer than the {known} that this release "
+            "knows. Upgrade lie-poisson-ensemble to use it."
+        )
+
+
 def stored_attributes(path: Path) -> dict[str, Any] | None:
     """A store's attributes, or None if nothing has been stored at this path. Anything else is refused."""
     try:
@@ -53,14 +67,13 @@ def stored_attributes(path: Path) -> dict[str, Any] | None:
         raise InputError(f"{path} cannot be used as a store: {error.strerror}. Choose another path.") from None
     # The manifest is written last, and holds a third copy: it is the one to trust after a kill.
     manifest = read_json(path / MANIFEST)
-    copies = [manifest["attributes"]] if isinstance(manifest.get("attributes"), dict) else []
-    ours = [copy for copy in copies + copies_of(path, ".zattrs") if copy.get("format") == FORMAT]
+    copies = copies_of(path, ".zattrs")
+    if isinstance(last := manifest.get("attributes"), dict) and last.get("format") == FORMAT:
+        require_known_version(path, last.get("format_version"), FILES_VERSION)
+        copies.insert(0, last | STAMP)
+    ours = [copy for copy in copies if copy.get("format") == FORMAT]
     for copy in ours:
-        if isinstance(version := copy.get("format_version"), int) and version > FORMAT_VERSION:
-            raise InputError(
-                f"{path} has the format version {version}, newer than the {FORMAT_VERSION} that this release "
-                "knows. Upgrade lie-poisson-ensemble to use it."
-            )
+        require_known_version(path, copy.get("format_version"), FORMAT_VERSION)
     for copy in ours:
         with contextlib.suppress(KeyError, TypeError, ValueError):
             if isinstance(json.loads(copy["study"]), dict) and copy["format_version"] == FORMAT_VERSION:
@@ -75,22 +88,40 @@ def stored_attributes(path: Path) -> dict[str, Any] | None:
     )
 
 
+def withdraw(root: Path) -> None:
+    """Keep every reader out of the group, whose files are about to disagree with each other."""
+    for name in _ENTRANCES:
+        (root / name).unlink(missing_ok=True)
+
+
 def replace_files(root: Path, files: Mapping[str, bytes]) -> None:
-    """Write every file aside and then rename them in order, so that a full disk changes nothing."""
+    """Write every file aside and then rename them, so that a full disk changes nothing.
+
+    The files of a zarr group change together: it is withdrawn for the renaming, and the manifest comes last.
+    """
+
+    def unchanged(name: str) -> bool:
+        with contextlib.suppress(OSError):
+            return (root / name).stat().st_size == len(files[name]) and (root / name).read_bytes() == files[name]
+        return False
+
+    changed = [name for name in files if not unchanged(name)]
+    if not changed:
+        return
+    last = [name for name in (*_ENTRANCES, MANIFEST) if name in files]
     drafts = {}
     try:
-        for name, content in files.items():
+        for name in [name for name in changed if name not in last] + last:
             target = root / name
-            with contextlib.suppress(OSError):
-                if target.stat().st_size == len(content) and target.read_bytes() == content:
-                    continue
             target.parent.mkdir(exist_ok=True)
             drafts[target] = target.with_name(target.name + DRAFT)
             with drafts[target].open("wb") as file:
-                file.write(content)
+                file.write(files[name])
                 if name == MANIFEST:
                     file.flush()
                     os.fsync(file.fileno())
+        if _ENTRANCES[0] in files:
+            withdraw(root)
         for target in list(drafts):
             drafts.pop(target).replace(target)
     finally:

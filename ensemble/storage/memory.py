@@ -1,6 +1,6 @@
 """The stand-in for a store when none is asked for."""
 
-from typing import Any
+from collections.abc import Collection, Mapping
 
 import numpy as np
 import psutil
@@ -12,10 +12,10 @@ from ..studies.base import Outcome, Plan, Study, region_of
 
 class Memory:
     lasting = False
+    blas_threads: int | None = None
 
     def __init__(self, study: Study) -> None:
         self.study, self.large_arrays = study, study.large_arrays()
-        self.stored: dict[str, Any] = {}
         size, room = sum(spec.nbytes for spec in self.large_arrays.values()), psutil.virtual_memory().total // 2
         if size > room:
             raise InputError(
@@ -23,6 +23,9 @@ class Memory:
                 f"({room / 1e9:,.1f} GB). Write it to a store with out, or save less."
             )
         self.arrays = {name: np.full(spec.shape, np.nan, spec.dtype) for name, spec in self.large_arrays.items()}
+
+    def keys(self) -> Collection[str]:
+        return ()
 
     def recall(self, key: str) -> Outcome | None:
         return None
@@ -37,7 +40,7 @@ class Memory:
     def publish(self, dataset: xr.Dataset) -> None:
         """Nobody else can see this result."""
 
-    def post(self, progress: dict[str, Any]) -> None:
+    def post(self, progress: Mapping[str, object]) -> None:
         """Nor its progress."""
 
     def result(self, dataset: xr.Dataset) -> xr.Dataset:

@@ -7,23 +7,27 @@ import shutil
 import socket
 import time
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..mathematics import NUMERICS
-from ..studies.base import Outcome, Plan, Study, region_of
+from ..studies.base import Outcome, Plan, Record, Study, region_of
 from . import layout
 from .journal import Journal
-from .large_arrays import StoredArray, part_checksum, with_stored_chunks
+from .large_arrays import StoredArray, as_stored, outgrown, part_checksum
 from .layout import replace_files, writing
-from .lock import locked
+from .lock import locked, require_lock
 from .reading import open_result
-from .snapshots import encode, renew
+from .snapshots import Snapshots
+
+
+def _refusal(path: Path, cause: object) -> InputError:
+    return InputError(f"{path} cannot be continued: {cause}. Nothing was changed; name another store.")
 
 
 def admit(path: Path, study: Study) -> tuple[Study, dict[str, Any]]:
@@ -37,9 +41,7 @@ def admit(path: Path, study: Study) -> tuple[Study, dict[str, Any]]:
                 )
             study = study.continuing(json.loads(stored["study"]))
         except InputError as error:
-            raise InputError(
-                f"{path} cannot be continued: {error}. Nothing was changed; name another store."
-            ) from None
+            raise _refusal(path, error) from None
     return study, stored or {}
 
 
@@ -54,12 +56,15 @@ def _require_room(path: Path, study: Study) -> None:
 
 
 @contextlib.contextmanager
-def open_store(path: Path, study: Study) -> Iterator["Store"]:
-    """The store at `path`, made or continued, and locked. The system frees the lock of a driver that dies."""
+def open_store(path: Path, study: Study, reads: str | None = None) -> Iterator["Store"]:
+    """The store at `path`, made or continued, and locked. The system frees the lock of a driver that dies.
+
+    `reads` is the digest of what the study's functions read, with which blocks are stamped.
+    """
     _require_room(path, admit(path, study)[0])
     with locked(path):
         with writing(path):
-            store = Store(path, *admit(path, study))  # again: another driver may have ended in the meantime
+            store = Store(path, *admit(path, study), reads)  # again: another driver may have ended meanwhile
         try:
             yield store
         finally:
@@ -70,60 +75,128 @@ def open_store(path: Path, study: Study) -> Iterator["Store"]:
 class Store:
     lasting = True
 
-    def __init__(self, path: Path, study: Study, stored: dict[str, Any]) -> None:
-        self.path, self.study, self.stored = path, study, stored
-        self.large_arrays = {name: with_stored_chunks(path, name, s) for name, s in study.large_arrays().items()}
-        self.arrays = {name: StoredArray(path, name, spec) for name, spec in self.large_arrays.items()}
-        self._files: dict[str, bytes] = {}
+    def __init__(self, path: Path, study: Study, stored: dict[str, Any], reads: str | None) -> None:
+        self.path, self.study, self._reads = path, study, reads
+        self.blas_threads: int | None = stored.get("blas_threads")
+        for draft in list(path.rglob(f"*{layout.DRAFT}")):
+            shutil.rmtree(draft) if draft.is_dir() else draft.unlink(missing_ok=True)
+        wanted = study.large_arrays()
+        self._found = {name: found for name, spec in wanted.items() if (found := as_stored(path, name, spec))}
+        kept = wanted | {name: wanted[name]._replace(chunks=s.chunks) for name, s in self._found.items()}
+        self.arrays = {name: StoredArray(path / name, spec) for name, spec in kept.items()}
+        room = shutil.disk_usage(path).free > 2 * max((spec.nbytes for spec in self._found.values()), default=0)
+        self.large_arrays = wanted if room and outgrown(self._found, wanted) else kept
         self._outdated = study.outdated(json.loads(stored["study"])) if stored else []
-        for draft in path.rglob(f"*{layout.DRAFT}"):
-            draft.unlink()
+        self._snapshots = Snapshots(self.large_arrays)
         self.journal = Journal(path / layout.JOURNAL, zlib.crc32(study.identity().encode()))
 
+    @contextlib.contextmanager
+    def _writing(self) -> Iterator[None]:
+        with writing(self.path):
+            require_lock(self.path)
+            yield
+
+    def keys(self) -> Collection[str]:
+        return self.journal.keys()
+
     def recall(self, key: str) -> Outcome | None:
-        """A stored block, if its record and all its parts are as they were written."""
+        return self._recall(key, doubted=False)
+
+    @property
+    def in_doubt(self) -> bool:
+        """Whether some blocks were computed while the study's functions read other values than now."""
+        return bool(self.journal.stamps - {None, self._reads})
+
+    def recall_doubted(self, key: str) -> Outcome | None:
+        return self._recall(key, doubted=True)
+
+    def _recall(self, key: str, doubted: bool) -> Outcome | None:
         if (entry := self.journal.read(key)) is None:
             return None
         header, record = entry
+        if doubted != (header.get("reads") not in (None, self._reads)):
+            return None
         if all(name in self.arrays and self.arrays[name].holds(*rest) for name, *rest in header["slabs"]):
             return Outcome(record, (), header["machine"])
         return None
 
-    def keep(self, key: str, outcome: Outcome) -> None:
-        with writing(self.path):
-            for name, corner, values in outcome.parts:
-                self.arrays[name][region_of(corner, values.shape)] = values
-            self.journal.append(
-                key, outcome.record, machine=outcome.machine, parts=list(map(part_checksum, outcome.parts))
+    def require_same(self, key: str, outcome: Outcome) -> None:
+        """Refuse the study unless a stored block has come out the same again."""
+        _, record = self.journal.read(key) or ({}, {})
+        pairs = [(record[name], outcome.record[name]) for name in record.keys() & outcome.record.keys()]
+        pairs += [(self.arrays[name][region_of(at, new.shape)], new) for name, at, new in outcome.parts]
+        if not all(_agree(*pair) for pair in pairs):
+            raise _refusal(
+                self.path,
+                "it holds a different study: a value that an observable or another function reads has changed, "
+                f"and the stored block {key} now comes out otherwise",
             )
 
+    def trust(self, key: str) -> None:
+        """Stamp a doubted block as one of the functions as they are now."""
+        if entry := self.journal.read(key):
+            header, record = entry
+            with self._writing():
+                self._append(key, record, header["machine"], header["slabs"])
+
+    def keep(self, key: str, outcome: Outcome) -> None:
+        with self._writing():
+            for name, corner, values in outcome.parts:
+                self.arrays[name][region_of(corner, values.shape)] = values
+            self._append(key, outcome.record, outcome.machine, list(map(part_checksum, outcome.parts)))
+
+    def _append(self, key: str, record: Record, machine: str, parts: list[Any]) -> None:
+        stamp = {"reads": self._reads} if self._reads else {}
+        self.journal.append(key, record, machine=machine, slabs=parts, **stamp)
+
     def finish(self, plan: Plan) -> None:
-        with writing(self.path):
-            self._blank_outdated()
+        with self._writing():
+            self._refit()
             plan.finish(self.arrays)
 
-    def _blank_outdated(self) -> None:
+    def _wrapped(self, name: str) -> bool:
+        return any(copy.get("compressor") for copy in layout.copies_of(self.path, f"{name}/.zarray"))
+
+    def _refit(self) -> None:
+        """Bring the stored arrays to this study: its chunks, and NaN in place of what no longer holds."""
+        if self._outdated or any(
+            self.arrays[name].spec != self.large_arrays[name] or self._wrapped(name) for name in self._found
+        ):
+            layout.withdraw(self.path)
+        while self._found:
+            name, found = self._found.popitem()
+            if self.arrays[name].spec != self.large_arrays[name]:
+                self.arrays[name] = self.arrays[name].rechunked(self.large_arrays[name], found.shape)
+            elif self._wrapped(name):
+                self.arrays[name].unwrap()
         while self._outdated:
             name, region = self._outdated.pop()
             self.arrays[name][region] = np.nan
 
     def publish(self, dataset: xr.Dataset) -> None:
         """Replace the small variables and all metadata. The manifest of their checksums comes last."""
-        self._files = renew(self._files, dataset) if self._files else encode(dataset, self.large_arrays)
-        files = dict(self._files)
+        files = self._snapshots.files(dataset)
         files[f"{layout.JOURNAL}/.zgroup"] = files[".zgroup"]  # so that zarr passes over the journal in silence
         sums = {name: zlib.crc32(content) for name, content in files.items() if "/" in name and "/." not in name}
-        manifest = {"attributes": dataset.attrs, "checksums": sums, "sheets": list(self.large_arrays)}
-        files[layout.MANIFEST] = json.dumps(manifest).encode()
-        with writing(self.path):
-            replace_files(self.path, files)
-            self._blank_outdated()
+        with self._writing():
+            self._refit()
+            for name, array in self.arrays.items() if dataset.attrs["complete"] else ():
+                sums |= {f"{name}/{chunk}": value for chunk, value in sorted(array.checksums().items())}
+            attributes = dataset.attrs | {"format_version": layout.FILES_VERSION}
+            manifest = {"attributes": attributes, "checksums": sums, "sheets": list(self.large_arrays)}
+            replace_files(self.path, files | {layout.MANIFEST: json.dumps(manifest).encode()})
 
-    def post(self, progress: dict[str, Any]) -> None:
-        """Leave word of the run for `ensemble status`."""
+    def post(self, progress: Mapping[str, object]) -> None:
         progress = {**progress, "host": socket.gethostname(), "pid": os.getpid(), "updated": time.time()}
-        with contextlib.suppress(OSError):
+        with contextlib.suppress(OSError, RunError):
+            require_lock(self.path)
             replace_files(self.path, {layout.PROGRESS: json.dumps(progress).encode()})
 
     def result(self, dataset: xr.Dataset) -> xr.Dataset:
         return open_result(self.path) if self.large_arrays else dataset
+
+
+def _agree(old: np.ndarray, new: np.ndarray) -> bool:
+    """To rounding, since a function may have been rewritten, or run on another processor."""
+    scale = np.abs(old[np.isfinite(old)]).max(initial=0)
+    return old.shape == new.shape and np.allclose(old, new, 0, 1e-9 * scale + 1e-13, equal_nan=True)

@@ -4,10 +4,11 @@ A study is cut into blocks. A block's key determines its outcome, so a store is 
 result is a function of the study alone: neither workers nor interruptions can change it.
 """
 
+import dataclasses
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
@@ -100,6 +101,13 @@ class Plan(ABC):
     def dataset(self) -> xr.Dataset:
         """The result so far, apart from the large arrays."""
 
+    def resume(self, keys: Collection[str]) -> None:  # noqa: B027
+        """Learn the keys of the stored blocks, before any is taken, so as to cut the work as it was cut."""
+
+    def as_stored(self, block: Block, record: Record) -> Block:
+        """The block that gave this stored record, should its key leave that open."""
+        return block
+
     def finish(self, arrays: Mapping[str, Any]) -> None:  # noqa: B027
         """Fill the large arrays that are derived from others."""
 
@@ -132,6 +140,14 @@ class Study(ABC):
     def threaded(self) -> bool:
         """Whether blocks come one at a time, and gain from BLAS threads."""
         return False
+
+    def refreshed(self) -> "Study":
+        """The study checked and described anew: a global that its functions read may have changed."""
+        if not dataclasses.is_dataclass(self):
+            return self
+        values = {field.name: getattr(self, field.name) for field in dataclasses.fields(self) if field.init}
+        parts = {name: value.refreshed() for name, value in values.items() if hasattr(value, "refreshed")}
+        return dataclasses.replace(self, **parts)
 
     def large_arrays(self) -> dict[str, LargeArray]:
         return {}

@@ -5,9 +5,10 @@ saves t_end. Only that block knows t_end, so a later t_end finds every other blo
 """
 
 import itertools
+import math
 from collections import deque
-from collections.abc import Iterator, Mapping
-from typing import TYPE_CHECKING, Any
+from collections.abc import Collection, Iterator, Mapping
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,12 +16,10 @@ import xarray as xr
 from ...paths.path import failure, follow
 from ...paths.steppers import FAILED, by_sample
 from ..base import ArrayPart, Block, LargeArray, Outcome, Plan, PlanStatus, Record
-from ..convergence.rungs import variable
 from ..estimation.blocks import power_of_two
-from ..sampled import raise_if_halted
-
-if TYPE_CHECKING:
-    from .study import Trajectories
+from ..sampled import Sampled, raise_if_halted
+from ..variables import variable
+from .recording import Recorder
 
 _SEGMENT_SECONDS = 3.0
 _CHECKPOINT_RATE = 20e3  # bytes a second: large states are checkpointed less often
@@ -28,7 +27,8 @@ _SEGMENT_BYTES = 2**21  # of the states that a segment holds
 
 
 def compute_segment(
-    study: "Trajectories",
+    study: Sampled,
+    recorder: Recorder,
     halt: np.ndarray,
     samples: range,
     start: int,
@@ -36,7 +36,7 @@ def compute_segment(
     closing: bool,
     checkpoint: Record | None,
 ) -> Outcome:
-    system, stepper, every = study.system, study.stepper(), study.cadence
+    system, stepper, grid, every = study.system, study.stepper(), recorder.grid, recorder.cadence
     # The lanes that fill up a group sweep with the others, so they belong in the checkpoint too.
     filled = -(-len(samples) // system.group) * system.group if stepper.compiled else len(samples)
     x, status = stepper.start(filled, 1)
@@ -45,13 +45,13 @@ def compute_segment(
         x[:, 0] = checkpoint["x"].reshape(groups, lanes, size).swapaxes(1, 2)
         status[:, 0, FAILED] = checkpoint["failed"].reshape(groups, lanes)
     stops = np.concatenate([[start], np.arange((start // every + 1) * every, end, every), [end]])
-    saved = by_sample(follow(stepper, study.grid, study.seed, samples.start, x, status, stops, halt), len(samples))
+    saved = by_sample(follow(stepper, grid, study.seed, samples.start, x, status, stops, halt), len(samples))
     raise_if_halted(halt)
     record = {"step": np.array(end), "failed": by_sample(status, filled)[:, 0, FAILED]}
     failed = record["failed"][: len(samples)]
     if failed.any() and stepper.solver.on_failure == "raise":
         first = np.flatnonzero(failed)[0]
-        raise failure(system, stepper.solver, samples[first], "", study.grid, failed[first])
+        raise failure(system, stepper.solver, samples[first], "", grid, failed[first])
 
     steps, shape = stops[1:], system.initial.shape
     with np.errstate(all="ignore"):
@@ -62,66 +62,78 @@ def compute_segment(
             np.concatenate([np.broadcast_to(system.initial, (len(samples), 1, *shape)), states], 1),
         )
     alive = (failed[:, None] == 0) | (steps < failed[:, None])
-    parts = study.recorder.parts(samples, steps, states, alive, closing)
+    parts = recorder.parts(samples, steps, states, alive, closing)
     if closing:
-        parts.append(
-            ArrayPart("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * study.h, np.inf))
-        )
+        parts.append(ArrayPart("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * grid.h, np.inf)))
     else:
         record["x"] = by_sample(x, filled)[:, 0]
     return Outcome(record, tuple(parts))
 
 
 class Chains(Plan):
-    def __init__(self, study: "Trajectories", large_arrays: Mapping[str, LargeArray]) -> None:
-        system = study.system
-        self._study, self._large_arrays = study, large_arrays
+    def __init__(self, recorder: Recorder, large_arrays: Mapping[str, LargeArray]) -> None:
+        system = recorder.system
+        self._recorder, self._large_arrays = recorder, large_arrays
         self._rows = -(-large_arrays["spectrum_drift"].chunks[0] // system.group) * system.group
         state_bytes = 8 * system.packing.size * self._rows
         seconds = max(_SEGMENT_SECONDS, state_bytes / _CHECKPOINT_RATE)
-        by_memory = study.cadence * power_of_two(_SEGMENT_BYTES / state_bytes)
+        by_memory = recorder.cadence * power_of_two(_SEGMENT_BYTES / state_bytes)
         self.segment = min(by_memory, power_of_two(seconds / (self._rows * system.step_seconds)))
-        self._unstarted = iter(range(0, study.samples, self._rows))
+        self._stored: dict[int, int] = {}  # where the chains of earlier runs start and stop
+        self._started = self._running = 0
         self._ready: deque[Block] = deque()
-        self._chains_left = -(-study.samples // self._rows)
         self._steps = self._samples = self._dropped = 0
 
     def _block(self, samples: range, start: int, checkpoint: Record | None) -> Block:
-        study, full = self._study, self._study.recorder.time.full
+        recorder, full = self._recorder, self._recorder.time.full
         key = f"{samples.start}:{samples.stop}@{start}"
         if start == full:
-            return Block(f"{key} to {study.t_end!r}", (samples, start, study.grid.steps, True, checkpoint))
+            return Block(f"{key} to {recorder.t_end!r}", (samples, start, recorder.grid.steps, True, checkpoint))
         # The key leaves out the end: a stored segment that ends sooner is as good, and is taken as it is.
         return Block(
             key, (samples, start, min(full, (start // self.segment + 1) * self.segment), False, checkpoint)
         )
 
+    def resume(self, keys: Collection[str]) -> None:
+        """The stored chains stay as they are, whatever the chunks have become. They must hold whole groups."""
+        for key in keys:
+            first, stop = map(int, key.partition("@")[0].split(":"))
+            whole = stop < self._recorder.samples and stop % self._recorder.system.group == 0
+            if whole or stop == self._recorder.samples:
+                self._stored[first] = max(stop, self._stored.get(first, 0))
+
+    def as_stored(self, block: Block, record: Record) -> Block:
+        samples, start, _, closing, checkpoint = block.task
+        return block._replace(task=(samples, start, int(record["step"]), closing, checkpoint))
+
     def take(self) -> Block | None:
         if self._ready:
             return self._ready.popleft()
-        first = next(self._unstarted, None)
-        return (
-            None
-            if first is None
-            else self._block(range(first, min(first + self._rows, self._study.samples)), 0, None)
+        if (first := self._started) == self._recorder.samples:
+            return None
+        self._started = self._stored.get(
+            first, min((first // self._rows + 1) * self._rows, self._recorder.samples)
         )
+        self._running += 1
+        return self._block(range(first, self._started), 0, None)
 
     def absorb(self, block: Block, record: Record) -> None:
         samples, start, _, closing, _ = block.task
         self._steps += len(samples) * (int(record["step"]) - start)
         if closing:
-            self._chains_left, self._samples = self._chains_left - 1, self._samples + len(samples)
+            self._running, self._samples = self._running - 1, self._samples + len(samples)
             self._dropped += int(np.count_nonzero(record["failed"][: len(samples)]))
         else:
             self._ready.append(self._block(samples, int(record["step"]), record))
 
     def status(self) -> PlanStatus:
-        study = self._study
-        steps = study.samples * study.grid.steps
-        text = f"t = {study.t_end * self._steps / steps:.4g} of {study.t_end:.4g}"
-        if study.samples > self._rows:
-            text = f"{self._samples:,} of {study.samples:,} paths"
-        return PlanStatus(self._steps, steps, self._chains_left, text)
+        recorder = self._recorder
+        steps = recorder.samples * recorder.grid.steps
+        text = f"t = {recorder.t_end * self._steps / steps:.4g} of {recorder.t_end:.4g}"
+        if recorder.samples > self._rows:
+            text = f"{self._samples:,} of {recorder.samples:,} paths"
+        chains = self._running + math.ceil((recorder.samples - self._started) / self._rows)
+        return PlanStatus(self._steps, steps, chains, text)
 
     def finish(self, arrays: Mapping[str, Any]) -> None:
         for name, spec in self._large_arrays.items():
@@ -140,17 +152,17 @@ class Chains(Plan):
                     arrays[f"{name}_std"][times] = np.sqrt(squares / max(count - 1, 0))
 
     def dataset(self) -> xr.Dataset:
-        study, recorder = self._study, self._study.recorder
+        recorder = self._recorder
         coordinates = {
-            "sample": variable("sample", np.arange(study.samples), "sample"),
+            "sample": variable("sample", np.arange(recorder.samples), "sample"),
             "power": variable("power", recorder.powers, "power of iX in the Casimir"),
         }
         for axis in filter(None, (recorder.time, recorder.state_time)):
             coordinates[axis.name] = xr.Variable(
-                axis.name, axis.times(study.h, study.t_end), {"long_name": "time"}
+                axis.name, axis.times(recorder.grid.h, recorder.t_end), {"long_name": "time"}
             )
-        if study.observed.names:
-            coordinates["observable"] = variable("observable", study.observed.names, "observable")
+        if recorder.observed.names:
+            coordinates["observable"] = variable("observable", recorder.observed.names, "observable")
         variables = {
             "samples": variable((), self._samples, "paths that have reached t_end"),
             "steps": variable((), self._steps, "integrator steps spent"),

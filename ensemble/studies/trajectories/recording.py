@@ -1,19 +1,25 @@
 """What a trajectory records, at which times, and how that is laid out in large arrays."""
 
 import math
+from dataclasses import dataclass
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
+from ...schemes.solver import Grid
 from ...simd.blas import blas_threads
+from ...systems.base import System
 from ..base import ArrayPart, LargeArray
 from ..estimation.blocks import power_of_two
-
-if TYPE_CHECKING:
-    from .study import Trajectories
+from ..observables import Observables
 
 _CHUNK_BYTES = 2**20
+
+
+def _even(length: int, at_most: float) -> int:
+    """The size of equal chunks that cover a length. A chunk is stored whole, so what juts out is waste."""
+    return math.ceil(length / math.ceil(length / max(1, int(at_most))))
 
 
 class Axis(NamedTuple):
@@ -46,21 +52,36 @@ class Axis(NamedTuple):
         return chosen, -(-int(steps[chosen[0]]) // self.every) if chosen.size else 0
 
 
+@dataclass(frozen=True)
 class Recorder:
-    def __init__(self, study: "Trajectories") -> None:
-        self._study, grid = study, study.grid
-        full = grid.steps - (grid.last < grid.h)
-        self.time = Axis("time", study.cadence, full, grid.steps)
-        thinned = Axis("state_time", study.cadence * study.save_states, full, grid.steps)
-        self.state_time = self.time if study.save_states == 1 else thinned if study.save_states else None
-        algebra = study.system.packing.algebra
-        # The lowest Casimirs tr (iX)ᵏ. Odd powers vanish except on su(n), and higher ones follow from these.
-        self.powers = [k for k in (2, 3, 4) if k <= algebra.order and (k != 3 or algebra.family == "su")]
+    system: System
+    observed: Observables
+    grid: Grid
+    t_end: float
+    samples: int
+    cadence: int  # the steps between saves
+    save_states: int
+
+    @cached_property
+    def time(self) -> Axis:
+        return Axis("time", self.cadence, self.grid.steps - (self.grid.last < self.grid.h), self.grid.steps)
+
+    @cached_property
+    def state_time(self) -> Axis | None:
+        if self.save_states > 1:
+            return self.time._replace(name="state_time", every=self.cadence * self.save_states)
+        return self.time if self.save_states else None
+
+    @cached_property
+    def powers(self) -> list[int]:
+        """Of the lowest Casimirs tr (iX)ᵏ. Odd ones vanish except on su(n), and higher ones follow from these."""
+        algebra = self.system.packing.algebra
+        return [k for k in (2, 3, 4) if k <= algebra.order and (k != 3 or algebra.family == "su")]
 
     @cached_property
     def _recorded(self) -> dict[str, tuple[Axis, dict[str, int], str]]:
         """For each variable over (sample, time, …): its time axis, its further axes, and its meaning."""
-        study, system = self._study, self._study.system
+        system = self.system
         found: dict[str, tuple[Axis, dict[str, int], str]] = {
             "spectrum_drift": (self.time, {}, "largest departure of an eigenvalue from its start"),
             "casimir": (self.time, {"power": len(self.powers)}, "Casimir tr (iX)^power"),
@@ -69,8 +90,8 @@ class Recorder:
             found["energy"] = (self.time, {}, "energy")
         if system.squared_norm_name:
             found[system.squared_norm_name] = (self.time, {}, system.squared_norm_name)
-        if study.observed.names:
-            found["observed"] = (self.time, {"observable": len(study.observed.names)}, "observable")
+        if self.observed.names:
+            found["observed"] = (self.time, {"observable": len(self.observed.names)}, "observable")
         if self.state_time:
             found["state"] = (
                 self.state_time,
@@ -81,20 +102,18 @@ class Recorder:
 
     @cached_property
     def large_arrays(self) -> dict[str, LargeArray]:
-        study, system = self._study, self._study.system
-        samples = study.samples
+        system, samples = self.system, self.samples
         # Enough blocks for many cores, each of them small enough to send.
         rows = max(system.group, power_of_two(min(samples / 32, _CHUNK_BYTES / (64 * system.packing.size))))
         rows = 1 if samples == 1 else rows
+        meaning = "time of the failed step, or inf"
         large_arrays = {
-            "failed_at": LargeArray(
-                ("sample",), (samples,), (2**14,), "float64", "time of the failed step, or inf"
-            )
+            "failed_at": LargeArray(("sample",), (samples,), (_even(samples, 2**14),), "float64", meaning)
         }
         for name, (axis, rest, meaning) in self._recorded.items():
             dtype = np.dtype(system.initial.dtype if name == "state" else float)
             room = _CHUNK_BYTES / (rows * math.prod(rest.values()) * dtype.itemsize)
-            saves = power_of_two(min(room, max(256, 2 * axis.length - 1)))
+            saves = _even(axis.length, room)
             dims, shape, chunks = (axis.name, *rest), (axis.length, *rest.values()), (saves, *rest.values())
             large_arrays[name] = LargeArray(
                 ("sample", *dims), (samples, *shape), (rows, *chunks), dtype.name, meaning
@@ -111,7 +130,7 @@ class Recorder:
     @property
     def seconds(self) -> float:
         """The nominal time to record one path."""
-        system = self._study.system
+        system = self.system
         return self.time.length * (2e-7 * system.initial.size + 3e-11 * system.packing.flops)
 
     def outdated(self, earlier: "Recorder") -> list[tuple[str, tuple[slice, ...]]]:
@@ -120,7 +139,7 @@ class Recorder:
         for name, spec in earlier.large_arrays.items():
             if spec.dims[0] != "sample":
                 regions.append((name, (slice(spec.shape[0]),)))
-            elif name in earlier._recorded and earlier._study.t_end != self._study.t_end:
+            elif name in earlier._recorded and earlier.t_end != self.t_end:
                 axis = earlier._recorded[name][0]
                 regions.append((name, (slice(spec.shape[0]), slice(axis.regular, axis.length))))
         return regions
@@ -145,7 +164,7 @@ class Recorder:
         return parts
 
     def _measure(self, states: np.ndarray, owners: np.ndarray) -> dict[str, np.ndarray]:
-        system = self._study.system
+        system = self.system
         states = np.concatenate([system.initial[None], states])
         spectrum = system.spectrum(states).reshape(len(states), -1)
         casimirs = np.stack([(spectrum[1:] ** k).sum(axis=1) for k in self.powers], axis=1)
@@ -155,5 +174,5 @@ class Recorder:
             "casimir": casimirs,
             system.squared_norm_name or "": casimirs[:, 0],
             "energy": system.energy(states)[1:] if system.has_energy else np.empty(0),
-            "observed": self._study.observed(states[1:], owners).T,
+            "observed": self.observed(states[1:], owners).T,
         }

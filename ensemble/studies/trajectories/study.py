@@ -2,12 +2,12 @@
 
 import dataclasses
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...schemes.solver import Grid, Solver
@@ -39,7 +39,7 @@ class Trajectories(Sampled):
     samples: int = 1
     seed: int = 0
     save_every: int | None = None
-    observables: Any = ()
+    observables: str | Sequence[str] | Mapping[str, str | Callable[[np.ndarray], ArrayLike]] = ()
     save_states: bool | int = True
     solver: Solver | None = None
 
@@ -69,7 +69,9 @@ class Trajectories(Sampled):
 
     @cached_property
     def recorder(self) -> Recorder:
-        return Recorder(self)
+        return Recorder(
+            self.system, self.observed, self.grid, self.t_end, self.samples, self.cadence, self.save_states
+        )
 
     @property
     def threaded(self) -> bool:
@@ -99,14 +101,14 @@ class Trajectories(Sampled):
         return self.recorder.large_arrays
 
     def plan(self, large_arrays: Mapping[str, LargeArray]) -> Plan:
-        return Chains(self, large_arrays)
+        return Chains(self.recorder, large_arrays)
 
     def compute(self, block: Block, halt: np.ndarray) -> Outcome:
-        return compute_segment(self, halt, *block.task)
+        return compute_segment(self, self.recorder, halt, *block.task)
 
     def forecast(self) -> Forecast:
         large_arrays, system = self.large_arrays(), self.system
-        chains = Chains(self, large_arrays)
+        chains = Chains(self.recorder, large_arrays)
         checkpoints = self.samples * math.ceil(self.grid.steps / chains.segment) * 8 * system.packing.size
         stepped = math.ceil(self.samples / system.lanes) * system.lanes if system.compiled else self.samples
         seconds = stepped * self.grid.steps * system.step_seconds + self.samples * self.recorder.seconds
