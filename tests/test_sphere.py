@@ -104,6 +104,7 @@ def test_a_random_field_is_smooth_seeded_and_the_same_at_every_size():
     assert not np.allclose(ensemble.random_vorticity(16, 4), ensemble.random_vorticity(16, 3))
 
 
+@pytest.mark.filterwarnings("ignore:.*mean vorticity")
 @pytest.mark.parametrize("form", ["mat", "shr", "shc"])
 def test_quflow_files_are_read_without_their_pickles(form, tmp_path):
     n, saved = 4, np.zeros(16, complex if form == "shc" else float)

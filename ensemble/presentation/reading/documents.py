@@ -80,3 +80,19 @@ def locate(name: Any, shipped: dict[str, Path], kind: str) -> Path:
     if slug_of(str(name)) in shipped:
         return shipped[slug_of(str(name))]
     raise InputError(f"{str(name)!r} is neither a file nor a {kind}. {suggestion(slug_of(path.stem), shipped)}")
+
+
+def find_file(key: str, folder: Path, name: str) -> Path:
+    """A file named on Windows may have backslashes, and letters in another case."""
+    path = folder / Path(name.strip()).expanduser()
+    try:
+        if path.exists():
+            return path
+        moved = folder / name.strip().replace("\\", "/")
+        alike = [other for other in moved.parent.iterdir() if other.name.lower() == moved.name.lower()]
+    except (OSError, ValueError):
+        alike = []
+    if len(alike) == 1:
+        return alike[0]
+    advice = "" if name.isascii() else " If its name looks wrong here, save the study file as UTF-8."
+    raise InputError(f"{key} names the file {path}, which does not exist.{advice}")

@@ -3,35 +3,52 @@
 import contextlib
 import dataclasses
 import functools
+import importlib
 import os
+import pkgutil
 import re
-import runpy
-import sys
-import traceback
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-import cloudpickle
+import numpy as np
 
-from ... import systems
+from ... import studies, systems
 from ...errors import InputError
 from ...schemes.solver import Solver
 from ...studies.base import Study
-from ...studies.convergence.study import Convergence
-from ...studies.trajectories.study import Trajectories
+from ...systems.base import System
 from ...validation import checks
 from .. import shipped
-from .documents import key_of, locate, parse_toml, read_document, require_known, slug_of, with_plain_keys
-from .initial import with_initial
+from .arguments import Takes, arguments, keys_of, require_given
+from .documents import (
+    find_file,
+    key_of,
+    locate,
+    parse_toml,
+    read_document,
+    require_known,
+    slug_of,
+    with_plain_keys,
+)
+from .initial import starting_states, with_initial
+from .lattices import read_bonds, read_coupling, read_field
 from .numbers import numbers
+from .scripts import study_in_script
 
-_KINDS: dict[str, Any] = {kind.kind: kind for kind in (Convergence, Trajectories)}
-_WORDS = ("noise_kind", "estimator", "on_failure", "observables")
-_SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
+Settings = dict[str, Any]
+# A system's keys that may name a file, beside `initial`, and the arguments that the file gives.
+_FILES: dict[str, dict[str, Callable[[Path], Settings]]] = {
+    "spins": {
+        "bonds": read_bonds,
+        "exchange": lambda path: {"exchange": read_coupling("exchange", path)},
+        "anisotropy": lambda path: {"anisotropy": read_coupling("anisotropy", path)},
+        "field": lambda path: {"field": read_field(path)},
+    }
+}
 
 
-def load_study(path_or_preset: Any, settings: Sequence[str] = ()) -> Study:
+def load_study(path_or_preset: str | os.PathLike[str], settings: Sequence[str] = ()) -> Study:
     """The study in a TOML file, in a preset, or under a name in a Python file, `file.py:name`.
 
     `settings` change it as on the command line, for example ["system.noise=0.2", "samples=1e5"].
@@ -39,7 +56,7 @@ def load_study(path_or_preset: Any, settings: Sequence[str] = ()) -> Study:
     if not isinstance(path_or_preset, str | os.PathLike):
         raise InputError(f"a study is named by a path or a preset, not by {checks.shown(path_or_preset)}.")
     if match := re.fullmatch(r"(.+\.py)(?::(\w*))?", str(path_or_preset)):
-        study = _from_python(Path(match[1]).expanduser(), match[2])
+        study = study_in_script(Path(match[1]).expanduser(), match[2])
         with _within(path_or_preset):
             return _changed(study, settings)
     path = locate(path_or_preset, shipped.presets(), "preset")
@@ -49,137 +66,184 @@ def load_study(path_or_preset: Any, settings: Sequence[str] = ()) -> Study:
 
 
 @contextlib.contextmanager
-def _within(place: Any) -> Iterator[None]:
+def _within(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
 
-def _keys(made: Any) -> list[str]:
-    return [field.name for field in dataclasses.fields(made) if field.name not in ("system", "solver")]
+def _kinds() -> dict[str, Any]:
+    """The kinds of study by the names of their tables. Each is defined in a module `study` of its own folder."""
+    found = {}
+    for entry in pkgutil.walk_packages(studies.__path__, f"{studies.__name__}."):
+        if entry.name.endswith(".study") or entry.name.count(".") == 2:
+            for value in vars(importlib.import_module(entry.name)).values():
+                if (
+                    isinstance(value, type)
+                    and issubclass(value, Study)
+                    and isinstance(vars(value).get("kind"), str)
+                ):
+                    found[value.kind] = value
+    return {kind: made for kind, made in sorted(found.items()) if dataclasses.is_dataclass(made)}
 
 
-def _arguments(name: str, table: dict[str, Any], made: Any) -> dict[str, Any]:
-    require_known(table, _keys(made), f"in [{name}]")
-    return {key: _value(key, value) for key, value in table.items()}
+def _varies_another(made: Any) -> bool:
+    """Whether this is made as a sweep is, from a study and a mapping from its keys to their values."""
+    return dataclasses.fields(made)[0].name == "study"
 
 
-def _value(key: str, value: Any) -> Any:
-    if key == "initial":
-        return value
-    if key in _WORDS:
-        words = [
-            slug_of(word) if isinstance(word, str) else word
-            for word in (value if isinstance(value, list) else [value])
-        ]
-        return words if isinstance(value, list) else words[0]
-    if key in ("physical_time", "save_states", "clipping") and str(value).strip().lower() in _SWITCHES:
-        return _SWITCHES[str(value).strip().lower()]
-    value = numbers(key, value)
-    return [value] if key == "levels" and isinstance(value, int | float) else value
+def _is_file_name(value: object) -> bool:
+    return (
+        isinstance(value, str)
+        and bool(re.search(r"\.[a-z]\w*\s*$|^[\\/~]", value, re.I))
+        and not _is_number(value)
+    )
 
 
-def _system(make: Any, table: dict[str, Any], folder: Path, made: Any) -> Any:
-    arguments = _arguments("system", table, made)
-    if "initial" not in arguments:
-        return make(**arguments)
-    initial = arguments.pop("initial")
-    return with_initial(lambda state: make(**arguments, initial=state), initial, folder, arguments.get("n"))
+def _is_number(text: str) -> bool:
+    try:
+        numbers("", text)
+    except InputError:
+        return False
+    return True
 
 
-def _from_document(document: dict[str, Any], settings: Sequence[str], folder: Path) -> Study:
-    tables = ["system", *_KINDS, "solver"]
+def _joined(given: Settings, read: Settings) -> Settings:
+    """The study's arguments with those from a file, which may repeat them but not contradict them."""
+    for key in read.keys() & given.keys() - {"initial"}:
+        if not np.array_equal(given[key], read[key]):
+            raise InputError(
+                f"its column of {key} clashes with {key} = {checks.shown(given[key])} in the study. Keep one."
+            )
+    return given | read
+
+
+def _system(made: Any, table: Settings, folder_of: Callable[[str], Path]) -> System:
+    """A system from its class, or one like the system `made`."""
+    readers = _FILES.get(getattr(made, "name", ""), {})
+    files = [key for key in readers if _is_file_name(table.get(key))]
+    given = arguments("system", table, made, kept=["initial", *files])
+    paths = {key: find_file(key, folder_of(key), given.pop(key)) for key in files}
+    for key, path in paths.items():
+        read = readers[key](path)
+        with _within(path):
+            given = _joined(given, read)
+    if isinstance(made, type):
+        require_given("system", given, made)
+    make = made if isinstance(made, type) else functools.partial(dataclasses.replace, made)
+    if "initial" not in given:
+        return make(**given)
+    initial = given.pop("initial")
+    if not isinstance(made, type) and np.any(np.not_equal(getattr(made, "strengths", 1), 1)):
+        given.setdefault("strengths", made.strengths)  # chosen in Python, so a file must not overrule them
+    n = given.get("n", getattr(made, "n", None))
+    return with_initial(lambda **read: make(**_joined(given, read)), made, initial, folder_of("initial"), n)
+
+
+def _own(kind: str, table: Settings, made: Any, system: System, folder: Path) -> Settings:
+    """The study's own arguments."""
+    from_file = _is_file_name(table.get("initial"))
+    given = arguments(kind, table, made, kept=["initial"] if from_file else [])
+    if from_file:
+        given["initial"] = starting_states(system, find_file("initial", folder, given["initial"]))
+    return given
+
+
+def _from_document(document: Settings, settings: Sequence[str], folder: Path) -> Study:
+    known_kinds = _kinds()
+    tables = ["system", *known_kinds, "solver"]
     for name, table in document.items():
         if name not in tables and not isinstance(table, dict):
             raise InputError(f"{name} stands outside a table. Put it under one of [{'], ['.join(tables)}].")
         require_known([name], tables, "as the name of a table")
         if not isinstance(table, dict):
             raise InputError(f"{name} must be a table, written [{name}].")
-    kinds = [kind for kind in _KINDS if kind in document]
-    if len(kinds) != 1:
-        raise InputError("a study file needs exactly one of the tables [convergence] and [trajectories].")
-    kind, known = kinds[0], systems.by_name()
-    changes = _changes(settings, kind, _keys(_KINDS[kind]))
+    plain = [kind for kind, made in known_kinds.items() if not _varies_another(made)]
+    if len(kinds := [kind for kind in plain if kind in document]) != 1:
+        raise InputError(f"a study file needs exactly one of the tables [{'], ['.join(plain)}].")
+    kind, made, known = kinds[0], known_kinds[kinds[0]], systems.by_name()
+    changes = _changes(settings, kind, made)
     merged = {name: document.get(name, {}) | changes[name] for name in changes}
     if "name" not in merged["system"]:
-        require_known(
-            merged["system"],
-            ["name", *{key for made in known.values() for key in _keys(made)}],
-            "in [system]",
-        )
+        require_known(merged["system"], ["name", *_system_keys()], "in [system]")
         raise InputError(f"[system] needs a name: one of {', '.join(known)}.")
-    system = known[checks.choice("the system's name", slug_of(str(merged["system"].pop("name"))), known)]
-    return _KINDS[kind](
-        _system(system, merged["system"], Path() if "initial" in changes["system"] else folder, system),
-        solver=Solver(**_arguments("solver", merged["solver"], Solver)),
-        **_arguments(kind, merged[kind], _KINDS[kind]),
-    )
+    name = checks.choice("the system's name", slug_of(str(merged["system"].pop("name"))), known)
+    # A file that is named on the command line is found from the working folder.
+    system = _system(known[name], merged["system"], lambda key: Path() if key in changes["system"] else folder)
+    solver = Solver(**arguments("solver", merged["solver"], Solver))
+    own = _own(kind, merged[kind], made, system, Path() if "initial" in changes[kind] else folder)
+    require_given(kind, own, made)
+    study = made(system, solver=solver, **own)
+    for outer in (other for other in known_kinds if other in document and other != kind):
+        study = known_kinds[outer](study, varied(study, document[outer]))
+    return study
+
+
+def varied(study: Any, table: Settings) -> Settings:
+    """A table such as [sweep], as the mapping from `system.noise` or `scheme` to values read as that key's are."""
+    parts = {"system": study.system, "solver": study.solver, study.kind: study}
+    flat: Settings = {}
+    for name, values in table.items():
+        nested = name in parts and isinstance(values, dict)
+        flat |= {f"{name}.{key}": item for key, item in values.items()} if nested else {name: values}
+    result: Settings = {}
+    for name, values in flat.items():
+        part, key = _place(name, study.kind, study, study.system)
+        keys = keys_of(parts[part])
+        require_known([key], keys, f"to vary in [{part}]")
+        if not isinstance(values, list | dict):
+            raise InputError(f"{name} is varied, so it needs a list of values, not {checks.shown(values)}.")
+        result[key if part == study.kind else f"{part}.{key}"] = (
+            [keys[key].read(key, value) for value in values]
+            if isinstance(values, list)
+            else {label: keys[key].read(key, value) for label, value in values.items()}
+        )
+    return result
 
 
 def _changed(study: Any, settings: Sequence[str]) -> Study:
     if not settings:
         return study
-    changes, system = _changes(settings, study.kind, _keys(study)), study.system
+    if _varies_another(study):
+        return dataclasses.replace(study, study=_changed(study.study, settings))
+    changes, system = _changes(settings, study.kind, study, study.system), study.system
     if changes["system"]:
-        system = _system(functools.partial(dataclasses.replace, system), changes["system"], Path(), system)
-    solver = dataclasses.replace(study.solver, **_arguments("solver", changes["solver"], Solver))
-    return dataclasses.replace(
-        study, system=system, solver=solver, **_arguments(study.kind, changes[study.kind], study)
-    )
+        system = _system(system, changes["system"], lambda key: Path())
+    solver = dataclasses.replace(study.solver, **arguments("solver", changes["solver"], Solver))
+    own = _own(study.kind, changes[study.kind], study, system, Path())
+    return dataclasses.replace(study, system=system, solver=solver, **own)
 
 
-def _changes(settings: Sequence[str], kind: str, own: list[str]) -> dict[str, dict[str, Any]]:
-    """Settings `table.key=value` by table. A key without its table goes where it belongs."""
-    changes: dict[str, dict[str, Any]] = {"system": {}, kind: {}, "solver": {}}
+def _system_keys(system: System | None = None) -> dict[str, Takes]:
+    every = [*systems.by_name().values(), *filter(dataclasses.is_dataclass, [system])]
+    return {key: takes for made in every for key, takes in keys_of(made).items()}
+
+
+def _place(name: str, kind: str, study: Any, system: System | None) -> tuple[str, str]:
+    """Table and key. A bare key is the study's, else the solver's, else the system's, as `initial` always is."""
+    table, _, key = key_of(name).rpartition(".")
+    if not table:
+        own, solvers = [key for key in keys_of(study) if key != "initial"], keys_of(Solver)
+        require_known([key], dict.fromkeys([*own, *solvers, "name", *sorted(_system_keys(system))]), "in --set")
+        table = kind if key in own else "solver" if key in solvers else "system"
+    require_known([table], ["system", kind, "solver"], f"as the table in --set {name}")
+    return table, key
+
+
+def _changes(settings: Sequence[str], kind: str, study: Any, system: System | None = None) -> dict[str, Settings]:
+    """Settings `table.key=value` by table."""
+    changes: dict[str, Settings] = {"system": {}, kind: {}, "solver": {}}
     for setting in settings:
         name, equals, text = setting.partition("=")
         if not equals or not text.strip():
             raise InputError(f"--set {setting} must be like system.noise=0.2.")
-        table, _, key = key_of(name).rpartition(".")
-        if not table:
-            systems_keys = sorted({key for made in systems.by_name().values() for key in _keys(made)})
-            require_known([key], [*own, *_keys(Solver), "name", *systems_keys], "in --set")
-            table = kind if key in own else "solver" if key in _keys(Solver) else "system"
-        require_known([table], changes, f"as the table in --set {name}")
+        table, key = _place(name, kind, study, system)
         try:
             changes[table][key] = with_plain_keys(parse_toml(f"value = {text}"))["value"]
         except (ValueError, RecursionError):
             # The shell has eaten the quotes: 2/3, [2, 1, 2/3], transport, state.npy
-            listed = text.strip().startswith("[") or ("," in text and key in ("levels", "observables"))
+            takes = (keys_of(study) if table == kind else _system_keys(system)).get(key, Takes())
+            listed = text.strip().startswith("[") or ("," in text and takes.listed)
             changes[table][key] = text.strip().strip("[]").replace('"', "").split(",") if listed else text
     return changes
-
-
-def _from_python(path: Path, name: str | None) -> Study:
-    if not path.is_file():
-        raise InputError(f"there is no file {path}.")
-    folder, before = path.resolve().parent, set(sys.modules)
-    if str(folder) not in sys.path:
-        sys.path.append(str(folder))
-    try:
-        # Not imported, so its functions travel to workers by value. What it prints is no result.
-        with contextlib.redirect_stdout(sys.stderr):
-            names = runpy.run_path(str(path), run_name="ensemble_study")
-    except (Exception, SystemExit) as error:
-        lines = [
-            frame.lineno for frame in traceback.extract_tb(error.__traceback__) if frame.filename == str(path)
-        ]
-        place = f"{path}, line {lines[-1]}" if lines else path
-        raise InputError(f"{place}: {type(error).__name__}: {error}") from None
-    for key in set(sys.modules) - before:
-        # So do those of the modules beside it, which a cluster's workers could not import.
-        source = Path(getattr(sys.modules[key], "__file__", None) or "/")
-        if (
-            source.suffix == ".py"
-            and folder / key in (source.with_suffix(""), source.parent)
-            and key != "ensemble"
-        ):
-            cloudpickle.register_pickle_by_value(sys.modules[key])
-    studies = {key: value for key, value in names.items() if isinstance(value, Study)}
-    if name in studies:
-        return studies[name]
-    if not studies:
-        raise InputError(f"{path} makes no study. Assign an ensemble.Convergence or Trajectories to a name in it.")
-    problem = f"{name!r} is no study in {path}" if name else f"name the study, as in {path}:NAME"
-    raise InputError(f"{problem}. {checks.suggestion(name, studies)}")

@@ -4,176 +4,150 @@ A text can often be read in more than one way: "0,5" is one number or two. This 
 the caller keeps the one that suits its system, and refuses the file if there are several.
 """
 
-import csv
-import io
-import re
-from collections.abc import Iterator
+import contextlib
+from collections.abc import Callable, Generator, Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from ...errors import InputError
-from .text import read_bytes, read_text
+from .arrays import read_mat, read_npy
+from .cells import LOOKALIKES, counts, is_comment, number
+from .headers import FOREIGN, are_known
+from .layouts import Layout, Lines, layout_of
+from .limits import Limit, TooLarge
+from .text import TextFile
 
-MAX_BYTES = 512 * 2**20
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
-_COUNTERS = ("", "#", "i", "id", "index", "n", "no", "no.", "nr", "row", "vortex")
-_LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""})
-_COMMENT = re.compile(r"""\s*(#(?![,;\t])|%|"?sep=|```)""", re.IGNORECASE)
-# What a spreadsheet or R writes in place of a number: #DIV/0!, #N/A, ####, NA. It is neither comment nor header.
-_MISSING = re.compile(r"(#N/?[ADV]|#[A-Z/0¡¿]+[!?]|#{3,}(?=[,;\t])|[Nn]/?[Aa]|NULL|None)(?=$|[,;\s])")
-
-Rows = list[tuple[int, list[str]]]  # line number and cells
+_Made = TypeVar("_Made")
 
 
-class Reading(NamedTuple):
+class Table(NamedTuple):
     values: np.ndarray
     how: str
+    names: list[str] | None = None  # of the columns
+    labels: list[str] | None = None  # of the first rows
+    notes: frozenset[str] = frozenset()  # the words to the right of the first rows
+    preamble: str = ""  # all that stands above the rows
+    last_line: int = 0  # 0 for an array from a binary file
 
 
-def readings(path: Path) -> list[Reading]:
-    if path.suffix.lower() == ".npy":
-        return [Reading(_npy(path), "as saved")]
-    text = read_text(path, MAX_BYTES).translate(_LOOKALIKES)
-    lines = [
-        (number, re.sub(r"\s+[#%].*", "", line) if re.match(r"\s*[-+(\d]", line) else line)
-        for number, line in enumerate(text.split("\n"), start=1)
-        if line.strip() and (_MISSING.match(line.strip()) or not _COMMENT.match(line))
-    ]
-    if not lines:
-        raise InputError(f"{path} holds no numbers.")
-    found: list[Reading] = []
+def read_table(path: Path, limit: Limit, key: str, make: Callable[[Table], tuple[np.ndarray, _Made]]) -> _Made:
+    """What `make` makes of the only reading that it accepts. Readings differ if the arrays that it gives do."""
+    made: list[tuple[np.ndarray, _Made, str]] = []
     faults = []
-    for separator in (s for s in _SEPARATORS if s == " " or any(s in line for _, line in lines)):
+    for table in _readings(path, limit):
         try:
-            found += _interpret(
-                [(number, _cells(line, separator)) for number, line in lines], _SEPARATORS[separator]
-            )
+            values, result = make(table)
         except InputError as fault:
             faults.append(fault)
-    if not found:
-        raise InputError(f"{path}: {faults[0]}")
-    return found
-
-
-def _npy(path: Path) -> np.ndarray:
-    content = read_bytes(path, MAX_BYTES)
-    try:
-        return np.lib.format.read_array(io.BytesIO(content), allow_pickle=False)
-    except (ValueError, EOFError, MemoryError, SyntaxError) as error:
+        else:
+            if not any(np.array_equal(values, other) for other, _, _ in made):
+                made.append((values, result, table.how))
+    if len(made) > 1:
+        ways = " or as ".join(how for _, _, how in made)
         raise InputError(
-            f"{path} is not a .npy file of plain numbers ({error}). Save it with numpy.save."
-        ) from None
-
-
-def _cells(line: str, separator: str) -> list[str]:
-    if separator == " ":  # MATLAB writes a complex number as 1 + 2i
-        line = " ".join(re.sub(r"(?<=\d)\s+([+-])\s+(?=[\d.]\S*[ij](\s|$))", r"\1", line).split())
-    try:
-        return [cell.strip() for cell in next(csv.reader([line], delimiter=separator, skipinitialspace=True))]
-    except csv.Error:
-        return [line]
-
-
-def _number(cell: str) -> complex | None:
-    if re.fullmatch(r"\([^ij]*\)", cell):  # an accountant's minus, or not
-        return None
-    plain = cell.lower().lstrip("'").replace(",", ".", 2 if cell[-1:] in "ij)" else 1)
-    plain = re.sub(r"\s*([+-])\s*", r"\1", re.sub(r"(?<=[\d.])i(?=\)?$)", "j", plain)).replace("+-", "-")
-    try:
-        return (
-            complex(re.sub(r"(?<=[\d.])d(?=[+-]?\d)", "e", plain))
-            if plain not in ("j", "") and "_" not in plain
-            else None
+            f"{path} is ambiguous: it can be read as {ways}. Give it a header of names, and decimal points."
         )
-    except ValueError:
-        return None
+    if not made:
+        raise InputError(f"with {key} from {path}: {faults[0]}")
+    return made[0][1]
 
 
-def _interpret(rows: Rows, separator: str) -> Iterator[Reading]:
-    rows = [(number, cells) for number, cells in rows if any(cells)]
-    start = next((k for k, (_, cells) in enumerate(rows) if any(_number(c) is not None for c in cells)), None)
-    if start is None:
-        raise InputError(f"line {rows[-1][0]} holds no numbers." if rows else "it holds no numbers.")
-    # A title may hold a number, but it is mostly words.
-    if start == 0 and len(rows) > 1 and _is_title(rows[0][1]):
-        start = next((k for k, (_, cells) in enumerate(rows) if k and not _is_title(cells)), 0)
-    for number, cells in rows[:start]:
-        numeric = re.fullmatch(r"(?=.*\d)[\d\s.,;|()eij+-]*", "".join(cells), re.IGNORECASE)
-        if numeric or any(map(_MISSING.match, cells)):
-            raise InputError(f"line {number} is neither a header nor a row like the others.")
-    header, body = rows[start - 1][1] if start else None, rows[start:]
-    if len(body) > 1 and body[0][1][0] == "" and _counts(body[0][1][1:]) and body[1][1][0]:
-        header, body = body[0][1], body[1:]  # pandas numbers its columns
-    header, body = _without_margins(header, body)
-
-    for number, cells in body:
-        if len(cells) != len(body[0][1]):
-            raise InputError(
-                f"line {number} has {len(cells)} entries, but line {body[0][0]} has {len(body[0][1])}."
-            )
-    parsed = [[_number(cell) for cell in cells] for _, cells in body]
-    for (number, cells), row in zip(body, parsed, strict=True):
-        if None in row:
-            cell = cells[row.index(None)]
-            raise InputError(
-                f"line {number}: {cell[:40]!r} is not a number." if cell else f"line {number} has an empty cell."
-            )
-    _require_clear_commas(body)
-    values = np.array(parsed)
-    values = values if values.imag.any() else values.real
-    names = [name.lower() for name in header or ()]
-    if sorted(names) == ["x", "y", "z"] and values.shape[1] == 3:
-        values = values[:, np.argsort(names)]
-    yield Reading(values, f"{len(values)}×{values.shape[1]} numbers between {separator}")
-    if (
-        header is None
-        and len(body) > 1
-        and body[0][1][0] == "0"
-        and _counts(body[0][1])
-        and (values[1:].real % 1).any()
-    ):
-        yield Reading(values[1:], f"{len(values) - 1} rows under a header of column numbers")
+def _readings(path: Path, limit: Limit) -> list[Table]:
+    if read := {".npy": read_npy, ".mat": read_mat}.get(path.suffix.lower()):
+        return [Table(read(path, limit), "saved")]
+    limit.require_size(path)
+    file = TextFile(path, limit.bytes, FOREIGN)
+    faults = []
+    for encoding in file.encodings:
+        with contextlib.closing(_pieces(file, encoding, limit)) as pieces:
+            head = _head(pieces)
+        found: list[Table] = []
+        data = [text for _, text in head if not is_comment(text) or text[1:2].isdigit()]
+        for separator in (s for s in _SEPARATORS if s == " " or any(s in text for text in data)):
+            if sum(text.count(separator) for text in data if separator != " ") > 2**17 + 4 * limit.numbers:
+                raise limit.refusal(path)
+            try:
+                layout = layout_of(head, separator)
+                found += _tables(layout, _values(layout, file, encoding, limit))
+                if layout.names and len(layout.names) > 1 and are_known(layout.names):
+                    break  # the header has shown the separator
+            except TooLarge:
+                raise
+            except InputError as fault:
+                faults.append((separator == " " or any(separator in text for text in data[-1:]), fault))
+        if found:
+            return found
+    # A separator that stands only in a title or a label says little about what is wrong.
+    raise InputError(f"{path}: {max(faults, key=lambda fault: fault[0])[1]}")
 
 
-def _is_title(cells: list[str]) -> bool:
-    filled = [cell for cell in cells if cell]
-    words = sum(_number(cell) is None and any(c.isalpha() for c in cell) for cell in filled)
-    return _number(filled[0]) is None and 2 * words > len(filled)
+def _pieces(file: TextFile, encoding: str, limit: Limit) -> Generator[tuple[int, str], None, None]:
+    """Pieces of whole lines, each with the number of its first."""
+    line = 1
+    for text in file.pieces(encoding, limit.line):
+        if len(text) - text.rfind("\n") > limit.line:
+            raise limit.refusal(file.path)
+        yield line, text if text.isascii() else text.translate(LOOKALIKES)
+        line += text.count("\n")
 
 
-def _is_note(cell: list[str]) -> bool:
-    return not any(cell) or (cell[0][0].isalpha() and _number(cell[0]) is None and not _MISSING.match(cell[0]))
+def _lines(first: int, text: str) -> Lines:
+    return [(line, part) for line, part in enumerate(text.split("\n"), first) if part.strip()]
 
 
-def _counts(cells: list[str]) -> bool:
-    return any(cells == [str(k) for k in range(first, first + len(cells))] for first in (0, 1))
+def _head(pieces: Iterator[tuple[int, str]]) -> Lines:
+    """Enough whole pieces to show the layout. Of a long run of comments, the last are enough."""
+    head: Lines = []
+    rows = 0
+    for first, text in pieces:
+        lines = _lines(first, text)
+        head = (head if rows else head[-100:]) + lines
+        rows += sum(not is_comment(part) or part[1:2].isdigit() for _, part in lines)
+        if rows >= 6:
+            break
+    return head
 
 
-def _without_margins(header: list[str] | None, body: Rows) -> tuple[list[str] | None, Rows]:
-    """Without empty columns at either side, a first column of labels or row numbers, and last ones of notes."""
-    filled = [k for k in range(max(len(cells) for _, cells in body)) if any(k < len(c) and c[k] for _, c in body)]
-    left, right = filled[0], filled[-1] + 1
-    first = [cells[left] if left < len(cells) else "" for _, cells in body]
-    labels = all(cell[:1].isalpha() and _number(cell) is None for cell in first)
-    while right - left > 1 and all(_is_note(cells[right - 1 : right]) for _, cells in body):
-        right -= 1
-    titled = header is not None and len(header) >= right and header[left].lower() in _COUNTERS
-    left += right - left > 1 and (labels or (titled and _counts(first)))
-    return header and header[left:right], [(number, cells[left:right]) for number, cells in body]
+def _values(layout: Layout, file: TextFile, encoding: str, limit: Limit) -> np.ndarray:
+    width = len(layout.columns)
+    limit.require_shape(file.path, (rows := len(layout.body), width))
+    parts = [layout.values(layout.body)]
+    commas = any("," in cells[k] for _, cells in layout.body for k in layout.columns)
+    for first, text in _pieces(file, encoding, limit):
+        if first <= layout.head_end:
+            continue
+        part = layout.clean_values(text, first, parts[0].dtype, commas)
+        parts.append(layout.values(layout.rows(_lines(first, text))) if part is None else part)
+        limit.require_shape(file.path, (rows := rows + len(parts[-1]), width))
+    values = np.concatenate(parts)
+    _require_true_summaries(layout, values)
+    return values if values.dtype.kind != "c" or values.imag.any() else values.real
 
 
-def _require_clear_commas(body: Rows) -> None:
-    cells = [(number, cell) for number, row in body for cell in row]
-    if not (commas := [(number, cell) for number, cell in cells if "," in cell]):
+def _require_true_summaries(layout: Layout, values: np.ndarray) -> None:
+    """A row called a total or a mean is left out only if it is one, to the digits of a spreadsheet."""
+    if not layout.summaries:
         return
-    number, cell = commas[0]
-    if point := next((other for _, other in cells if "." in other), None):
-        raise InputError(
-            f"line {number}: {cell!r} is ambiguous, since {point!r} has a decimal point. Use one decimal sign."
-        )
-    if all(re.fullmatch(r"[+-]?[1-9]\d{0,2},\d{3}", other) for _, other in commas):
-        raise InputError(
-            f"line {number}: the comma in {cell!r} is ambiguous: decimals or thousands? Save with decimal points."
-        )
+    with np.errstate(all="ignore"):
+        true = np.array([values.sum(axis=0), values.mean(axis=0)])
+    for line, cells in layout.summaries:
+        given = {k: number(cell) for k, cell in enumerate(cells[layout.columns.start : layout.columns.stop])}
+        filled = {k: value for k, value in given.items() if value is not None}
+        if not filled or not np.isclose(true[:, list(filled)], list(filled.values()), 1e-3, 6e-3).all(1).any():
+            raise InputError(
+                f"line {line}, {' '.join(cells)[:60]!r}, seems to sum up the table, but is neither the sum nor "
+                "the mean of the other rows. Remove it, or give it another label."
+            )
+
+
+def _tables(layout: Layout, values: np.ndarray) -> Iterator[Table]:
+    notes = frozenset(cell for _, cells in layout.body for cell in cells[layout.columns.stop :] if cell)
+    how = f"{len(values)}×{values.shape[1]} numbers between {_SEPARATORS[layout.separator]}"
+    table = Table(values, how, layout.names, layout.labels, notes, layout.preamble, layout.last_line)
+    yield table
+    first = layout.body[0][1][layout.columns.start : layout.columns.stop]
+    if layout.names is None and first[0] == "0" and counts(first) and (values[1:].real % 1).any():
+        yield table._replace(values=values[1:], how=f"{len(values) - 1} rows under a header of column numbers")

@@ -1,6 +1,8 @@
 """The one place where a user's file becomes text."""
 
 import codecs
+import io
+from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from ...errors import InputError
@@ -12,6 +14,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+# Code pages agree on ASCII, which holds every key and number. But in the East Asian ones the second byte of a
+# character may look like | or \, so a table can fall into its columns in one code page and not in another.
+_CODE_PAGES = ("cp1252", "cp932", "gb18030", "cp950", "cp949", "euc_jp")
+_WHOLE = 2**20  # bytes that are read at once, and that decide the encoding
 
 
 def read_bytes(path: Path, limit: int) -> bytes:
@@ -28,14 +34,55 @@ def read_bytes(path: Path, limit: int) -> bytes:
 def read_text(path: Path, limit: int) -> str:
     """The file's text with plain line ends, whichever way it was encoded."""
     content = read_bytes(path, limit)
-    encoding = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    if encoding is None and b"\0" in content[:200]:
-        encoding = "utf-16-le" if content[1:200:2].count(0) > content[:200:2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding or "utf-8")
-    except UnicodeDecodeError:
-        # Code pages agree on ASCII, which holds every key and number. Only comments and labels differ.
-        text = "\0" if encoding else content.decode("cp1252", errors="replace")
+    text = content.decode(_encodings(content, ())[0], errors="replace")
+    return _plain(path, text.replace("\r\n", "\n").replace("\r", "\n"))
+
+
+class TextFile:
+    """A file that may be too large to hold. Of its `encodings`, those that show `expected` words come first."""
+
+    def __init__(self, path: Path, limit: int, expected: Collection[str]) -> None:
+        self.path = path
+        try:
+            # A pipe has no size, and can be read only once.
+            self._content = read_bytes(path, limit) if path.stat().st_size <= _WHOLE else None
+            with self._open() as file:
+                self.encodings = _encodings(file.read(_WHOLE), expected)
+        except OSError as error:
+            raise InputError(f"cannot read {path}: {error.strerror}.") from None
+
+    def _open(self) -> io.BufferedReader | io.BytesIO:
+        return self.path.open("rb") if self._content is None else io.BytesIO(self._content)
+
+    def pieces(self, encoding: str, longest_line: int) -> Iterator[str]:
+        """The text in pieces of whole lines. A line that is too long ends its piece early."""
+        with io.TextIOWrapper(self._open(), encoding, errors="replace") as file:
+            while piece := file.read(2**16):
+                yield _plain(self.path, piece + file.readline(longest_line))
+
+
+def _plain(path: Path, text: str) -> str:
     if "\0" in text or text.startswith("PK\x03\x04"):
         raise InputError(f"{path} is not a text file. Save it as plain text or CSV.")
-    return text.replace("\ufeff", "").replace("\r\n", "\n").replace("\r", "\n").rstrip("\x1a")
+    return text.replace("\ufeff", "").rstrip("\x1a")
+
+
+def _encodings(start: bytes, expected: Collection[str]) -> list[str]:
+    if marked := [name for mark, name in _MARKS if start.startswith(mark)]:
+        return marked[:1]
+    if b"\0" in start[:200]:
+        return ["utf-16-le" if start[1:200:2].count(0) > start[:200:2].count(0) else "utf-16-be"]
+    if b"\x1b$" in start and start.isascii():
+        return ["iso2022_jp"]
+    if _decoded(start, "utf-8") is not None:
+        return ["utf-8"]
+    texts = {page: _decoded(start, page) for page in _CODE_PAGES}
+    shown = {page: sum(len(word) for word in expected if word in (text or "")) for page, text in texts.items()}
+    return sorted((page for page in texts if texts[page] or page == "cp1252"), key=lambda page: -shown[page])
+
+
+def _decoded(start: bytes, encoding: str) -> str | None:
+    try:
+        return codecs.getincrementaldecoder(encoding)().decode(start, final=len(start) != _WHOLE)
+    except UnicodeDecodeError:
+        return None
