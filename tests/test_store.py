@@ -15,6 +15,7 @@ from helpers import contents, small_ladder, small_paths
 
 import ensemble
 from ensemble.runtime.pools import Borrowed
+from ensemble.storage import reading
 from ensemble.storage.reading import open_result
 
 RELEASED = Path(__file__).with_name("stores")
@@ -180,3 +181,58 @@ def test_stores_of_released_formats_open_whole_and_go_on(study, tmp_path, client
     more = dataclasses.replace(study, samples=2 * study.samples)
     extended = ensemble.run(more, tmp_path, client=client)
     xr.testing.assert_allclose(extended, ensemble.run(more, client=client), rtol=1e-6, atol=1e-13)
+
+
+@pytest.mark.parametrize("name", ["a::b.zarr", "zip::[1] *?#%20 ü.zip"])
+def test_any_name_of_a_folder_serves(name, tmp_path, client):
+    found = ensemble.run(small_paths(), tmp_path / name, client=client)
+    xr.testing.assert_identical(found, ensemble.run(small_paths(), client=client))
+    assert [path.name for path in tmp_path.iterdir()] == [name]
+
+
+def test_a_large_result_is_checked_as_it_is_read(tmp_path, client, monkeypatch):
+    monkeypatch.setattr(reading, "_LOADED_BYTES", 0)
+    first = ensemble.run(small_paths(), tmp_path, client=client)
+    more = ensemble.run(small_paths(samples=7), tmp_path, client=client)
+    np.testing.assert_array_equal(pickle.loads(pickle.dumps(first)).energy, more.energy[:5])
+    alter(tmp_path / "state" / "0.0.0")
+    with pytest.raises(ensemble.InputError, match="damaged"):
+        open_result(tmp_path).state.load()
+
+
+@pytest.mark.parametrize(
+    "studies",
+    [
+        (small_ladder(), small_ladder(samples=600)),
+        (small_paths(), small_paths(t_end=1.2)),
+        pytest.param((small_paths(samples=1), small_paths(samples=40, t_end=3)), marks=pytest.mark.slow),
+    ],
+    ids=["ladder", "paths", "new chunks"],
+)
+def test_plain_xarray_never_finds_a_mixture_between_two_renamings(studies, tmp_path, client, monkeypatch):
+    """A kill leaves what is on the disk at that moment."""
+    store, moments = tmp_path / "x", []
+    wholes = [ensemble.run(studies[0], store, client=client), ensemble.run(studies[1], client=client)]
+
+    def watch(move):
+        def moved(source, target):
+            if (store / ".zgroup").exists() or (store / ".zmetadata").exists():
+                moments.append(shutil.copytree(store, tmp_path / str(len(moments))))
+            return move(source, target)
+
+        return moved
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "replace", watch(Path.replace))
+        patch.setattr(Path, "rename", watch(Path.rename))
+        ensemble.run(studies[1], store, client=client)
+    seen = set()
+    for moment in moments[:: 1 + len(moments) // 25] + moments[-4:]:
+        found = xr.open_zarr(moment, chunks=None, consolidated=(moment / ".zmetadata").exists()).load()
+        seen.add(found.complete)
+        assert found.samples == found.samples_done
+        if found.complete:
+            assert any(found.identical(whole) for whole in wholes)
+        elif "energy" in found:
+            assert ((found.energy == wholes[1].energy) | found.energy.isnull()).all()
+    assert seen == {0, 1}

@@ -1,3 +1,4 @@
+import re
 import subprocess
 import sys
 
@@ -110,3 +111,21 @@ def test_a_run_ten_times_as_long_needs_no_more_memory(tmp_path):
 
     peak(1)  # compiles
     assert peak(400) < 1.1 * peak(40)  # 236 MB of states against 24 MB
+
+
+def test_many_short_paths_make_a_store_of_about_their_size(tmp_path, client):
+    paths = ensemble.run(small_paths(samples=20_000, t_end=0.125), tmp_path, client=client)
+    assert sum(map(len, contents(tmp_path).values())) < 1.5 * paths.nbytes
+
+
+def test_a_store_that_outgrows_its_chunks_gets_new_ones_and_keeps_its_blocks(tmp_path, client):
+    for samples in (1, 64, 2000):
+        extended = ensemble.run(small_paths(samples=samples), tmp_path / "grown", client=client)
+    xr.testing.assert_identical(
+        extended, ensemble.run(small_paths(samples=2000), tmp_path / "direct", client=client)
+    )
+    grown, direct = contents(tmp_path / "grown"), contents(tmp_path / "direct")
+    assert len(grown) <= 2 * len(direct)  # chunks stay until they cost twice as much as new ones
+    journal = b"".join(content for path, content in grown.items() if "blocks" in path.name)
+    chains = [int(stop) - int(start) for start, stop in re.findall(rb'"(\d+):(\d+)@0"', journal)]
+    assert sum(chains) == 1 + 2000  # the single path filled no group of lanes

@@ -6,7 +6,8 @@ from itertools import islice
 from ..storage.store import Store
 from ..studies.base import Block
 from .events import Listener, Note
-from .graph import Graph, pickled
+from .graph import Graph
+from .shipping import pickled
 from .sites import Site
 
 

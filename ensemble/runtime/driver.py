@@ -2,6 +2,7 @@
 
 import contextlib
 import os
+import threading
 import time
 
 import psutil
@@ -13,18 +14,33 @@ from ..storage.keeper import Keeper
 from ..storage.memory import Memory
 from ..studies import closures, provenance
 from ..studies.base import Block, Outcome, Study
-from .events import Listener, Note, Speedometer
-from .graph import Graph, pickled
+from .events import Listener, Note, Progress, Speedometer
+from .graph import Graph
+from .shipping import pickled
 from .sites import Pool, Site
+from .tasks import when_compiling
 
 _BEAT_SECONDS = 0.5
 _TASK_SECONDS = 0.005  # a task costs Dask about this much, so shorter blocks share one
 _PUBLISH_SECONDS, _PUBLISH_SHARE = 1.0, 0.01  # no more often, and no larger a share of the time
+_COMPILING = Note("Compiling a kernel for this system. It is cached, so later runs start at once.")
 
 
 def execute(
     study: Study, out: str | os.PathLike[str] | None, site: Site, listener: Listener = lambda event: None
 ) -> xr.Dataset:
+    """Run a study at a site, into the store `out` if there is one, and tell the listener how it goes."""
+    announced = threading.Lock()
+
+    def tell(event: Progress | Note) -> None:
+        if event != _COMPILING or announced.acquire(blocking=False):
+            listener(event)
+
+    with when_compiling(lambda: tell(_COMPILING)):
+        return _execute(study, out, site, tell)
+
+
+def _execute(study: Study, out: str | os.PathLike[str] | None, site: Site, listener: Listener) -> xr.Dataset:
     site.check()
     study, reads = closures.refreshed(study)
     needed, room = study.forecast().worker_bytes * site.local_blocks(), psutil.virtual_memory().total
@@ -115,7 +131,10 @@ class _Run:
                 if waits and waits != self._waits:
                     self._listener(Note(waits))
                 self._waits = waits
-                self._beat()
+                if graph.compiling:
+                    self._listener(_COMPILING)
+                self._speed.count(0, under_way := graph.steps_under_way)
+                self._beat(under_way)
 
             (finished, error), before = graph.collect(_BEAT_SECONDS), self._plan.status().steps_done
             for block, outcome in finished:
@@ -124,12 +143,12 @@ class _Run:
             if error is not None:
                 raise error
             if finished:
-                self._speed.count(self._plan.status().steps_done - before)
+                self._speed.count(self._plan.status().steps_done - before, graph.steps_under_way)
                 if time.monotonic() >= self._publish_at:
                     self._publish_partial()
 
-    def _beat(self, ended: bool = False) -> None:
-        progress = self._speed.read(self._plan.status())
+    def _beat(self, under_way: int = 0, ended: bool = False) -> None:
+        progress = self._speed.read(self._plan.status(), under_way)
         self._listener(progress)
         self._store.post({**progress._asdict(), "text": f"{progress.text} {self._waits}".strip(), "ended": ended})
         self._beat_at = time.monotonic() + _BEAT_SECONDS

@@ -23,22 +23,27 @@ Listener = Callable[[Progress | Note], None]
 
 
 class Speedometer:
-    """Rate and time left, from the blocks computed lately. Stored blocks and compiling do not count."""
+    """Rate and time left, from the steps taken lately. Stored blocks and compiling do not count."""
 
     def __init__(self) -> None:
-        self._computed = 0
+        self._finished = 0
         self._marks: deque[tuple[float, int]] = deque(maxlen=300)
 
-    def count(self, steps: int) -> None:
-        now = time.monotonic()
-        self._computed += steps
+    def count(self, finished: int, under_way: int) -> None:
+        """The steps of newly finished blocks, and all that have been taken within unfinished ones."""
+        self._finished += finished
+        now, total = time.monotonic(), self._finished + under_way
+        if total <= (self._marks[-1][1] if self._marks else 0):
+            return
         if len(self._marks) > 1 and now - self._marks[-2][0] < 1:
             self._marks.pop()
-        self._marks.append((now, self._computed))
+        self._marks.append((now, total))
 
-    def read(self, status: PlanStatus) -> Progress:
-        fraction = status.steps_done / max(status.steps, 1)
+    def read(self, status: PlanStatus, under_way: int = 0) -> Progress:
+        # Only finished blocks make a study complete.
+        done = status.steps_done + min(under_way, 0.99 * (status.steps - status.steps_done))
+        fraction = done / max(status.steps, 1)
         if len(self._marks) < 2 or (seconds := self._marks[-1][0] - self._marks[0][0]) < 0.2:
             return Progress(fraction, status.text, None, None)
         rate = (self._marks[-1][1] - self._marks[0][1]) / seconds
-        return Progress(fraction, status.text, rate, (status.steps - status.steps_done) / rate if rate else None)
+        return Progress(fraction, status.text, rate, (status.steps - done) / rate)

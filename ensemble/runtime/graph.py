@@ -8,24 +8,24 @@ import queue
 import threading
 import time
 import uuid
-from typing import Any
+from typing import Any, NamedTuple
 
-import cloudpickle
 from distributed import Client, Future, KilledWorker
 
 from ..errors import InputError, RunError
 from ..studies import provenance
-from ..studies.base import Block, Outcome, Study
+from ..studies.base import Block, Outcome
 from . import tasks
 
+_WATCH_SECONDS, _WATCH_SHARE = 0.4, 0.1  # workers are asked no more often, nor for more of the time
 _TRIES = 5  # Dask gives a task up after a few workers have died under it; that may be no fault of the task
 
 
-def pickled(study: Study) -> bytes:
-    try:
-        return cloudpickle.dumps(study)
-    except Exception as error:
-        raise InputError(f"the study's functions cannot be sent to workers: {error}.") from error
+class _Task(NamedTuple):
+    number: int
+    bundle: list[Block]
+    tries: int
+    submitted: float
 
 
 class Graph:
@@ -33,13 +33,18 @@ class Graph:
         self._client, self._run = client, uuid.uuid4().hex[:16]
         self._perform = functools.partial(tasks.run_blocks, self._run, provenance.build(), study, threads)
         self._numbers = itertools.count()
-        self._flying: dict[Future, tuple[list[Block], int]] = {}
+        self._flying: dict[Future, _Task] = {}
+        self._steps: dict[int, int] = {}  # by task
+        self._closed = threading.Event()
+        self.compiling = False  # whether a worker has had to
         self._ended: queue.SimpleQueue[Future | None] = queue.SimpleQueue()
         self._fetched: queue.SimpleQueue[tuple[Future, Any]] = queue.SimpleQueue()
         self._cores, self._counted = 0, 0.0
         for address, build in client.run(tasks.build_reporter(), on_error="ignore").items():
             tasks.require_same_build(f"the worker at {address}", build, provenance.build())
         threading.Thread(target=self._fetch, name="ensemble-fetch", daemon=True).start()
+        self._watcher = threading.Thread(target=self._watch, name="ensemble-watch", daemon=True)
+        self._watcher.start()
 
     def __len__(self) -> int:
         return len(self._flying)
@@ -61,12 +66,33 @@ class Graph:
 
     def submit(self, bundles: list[list[Block]], tries: int = 1) -> None:
         """One task for each bundle."""
-        keys = [f"block-{self._run}-{next(self._numbers)}" for _ in bundles]
+        numbers = [next(self._numbers) for _ in bundles]
+        keys, orders = [f"block-{self._run}-{number}" for number in numbers], list(map(pickle.dumps, bundles))
         with self._connected():
-            futures = self._client.map(self._perform, list(map(pickle.dumps, bundles)), key=keys, pure=False)
-        for future, bundle in zip(futures, bundles, strict=True):
-            self._flying[future] = (bundle, tries)
+            futures = self._client.map(self._perform, numbers, orders, key=keys, pure=False)
+        for future, number, bundle in zip(futures, numbers, bundles, strict=True):
+            self._flying[future] = _Task(number, bundle, tries, time.monotonic())
             future.add_done_callback(self._ended.put)
+
+    @property
+    def steps_under_way(self) -> int:
+        """Those taken within blocks that have not been collected."""
+        return sum(self._steps.get(task.number, 0) for task in self._flying.values())
+
+    def _watch(self) -> None:
+        """Ask the workers how far their long tasks are. One that does not answer holds up this thread alone."""
+        pause = _WATCH_SECONDS
+        while not self._closed.wait(pause):
+            asked, flying = time.monotonic(), list(self._flying.values())
+            if not flying or asked - flying[0].submitted < _WATCH_SECONDS:
+                continue
+            steps = {task.number: self._steps.get(task.number, 0) for task in flying}
+            with contextlib.suppress(Exception):
+                for answer in self._client.run(tasks.activity, self._run, on_error="ignore").values():
+                    steps |= answer.steps
+                    self.compiling |= answer.compiling
+            self._steps = steps
+            pause = min(max(_WATCH_SECONDS, (time.monotonic() - asked) / _WATCH_SHARE), 10 * _WATCH_SECONDS)
 
     def _fetch(self) -> None:
         """Gathering can wait long, for a lost result to be computed again, so it has a thread of its own."""
@@ -84,7 +110,7 @@ class Graph:
         finished: list[tuple[Block, Outcome]] = []
         error: Exception | None = None
         for future, result in _drain(self._fetched, timeout):
-            bundle, tries = self._flying.pop(future)
+            _, bundle, tries, _ = self._flying.pop(future)
             future.release()
             if isinstance(result, list):
                 finished += zip(bundle, result, strict=True)
@@ -98,6 +124,8 @@ class Graph:
 
     def close(self, workers_stay: bool) -> None:
         self._ended.put(None)
+        self._closed.set()
+        self._watcher.join(timeout=1)
         if self._flying:
             tasks.halt(self._run)
             with contextlib.suppress(Exception):

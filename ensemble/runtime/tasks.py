@@ -1,11 +1,14 @@
 """What runs on a worker."""
 
+import contextlib
 import dataclasses
 import functools
+import logging
 import pickle
 import threading
 import traceback
-from typing import Any
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,38 +16,95 @@ from ..errors import InputError, RunError
 from ..simd.blas import blas_threads
 from ..studies import provenance
 from ..studies.base import Outcome, Study
+from .shipping import unpickled
 
-_halts: dict[str, np.ndarray] = {}  # by run; compiled loops look at the flag between chunks of steps
+HALT, STEPS = 0, 1
+on_compile: list[Any] = []
+
+
+def new_control() -> np.ndarray:
+    return np.zeros(2, np.int64)
+
+
+class Activity(NamedTuple):
+    steps: dict[int, int]  # taken so far, by the number of each task that is running
+    compiling: bool  # whether the run has had to compile here
+
+
+@dataclasses.dataclass
+class _Work:
+    """This process's part in a run."""
+
+    #: One for each running task, so that no two threads add to one count.
+    controls: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+    halted: bool = False
+    compiling: bool = False
+
+
+_work: dict[str, _Work] = {}
 _loading = threading.Lock()
 
 
-def run_blocks(run: str, build: str, pickled: bytes, threads: int, order: bytes) -> list[Outcome] | Exception:
+def run_blocks(
+    run: str, build: str, pickled: bytes, threads: int, number: int, order: bytes
+) -> list[Outcome] | Exception:
     """The outcomes of some blocks. Errors are returned, not raised: the driver reports them, once.
 
     Study and blocks come pickled, and are opened only by a worker of the driver's own build.
     """
+    work = _work.setdefault(run, _Work())
+    control = work.controls[number] = new_control()
+    if work.halted:
+        control[HALT] = 1
     try:
         require_same_build("a worker", provenance.build(), build)
-        with blas_threads(threads):
+        with blas_threads(threads), when_compiling(lambda: setattr(work, "compiling", True)):
             with _loading:
-                study = _load(pickled)
-            flag = _halts.setdefault(run, np.zeros(1, np.uint8))
-            outcomes = [study.compute(block, flag) for block in pickle.loads(order)]
+                study = _load(run, pickled)
+            outcomes = [study.compute(block, control) for block in pickle.loads(order)]
         return [dataclasses.replace(outcome, machine=provenance.machine(threads)) for outcome in outcomes]
     except (InputError, RunError) as error:
         return error
     except Exception:
         return RunError(f"a block failed on its worker:\n{traceback.format_exc()}")
+    finally:
+        work.controls.pop(number, None)
 
 
 @functools.lru_cache(maxsize=2)
-def _load(pickled: bytes) -> Study:
-    return pickle.loads(pickled)
+def _load(run: str, pickled: bytes) -> Study:
+    """Anew for each run, since the same bytes can name functions that have changed."""
+    return unpickled(pickled)
+
+
+@contextlib.contextmanager
+def when_compiling(react: Callable[[], None]) -> Iterator[None]:
+    def listen(kernel: str) -> None:
+        react()
+
+    on_compile.append(listen)
+    try:
+        yield
+    finally:
+        on_compile.remove(listen)
+
+
+def _worth_logging(record: logging.LogRecord) -> bool:
+    return record.args != (activity.__name__,)
+
+
+def activity(run: str) -> Activity:
+    logging.getLogger("distributed.worker").addFilter(_worth_logging)  # Dask would log each of these many calls
+    work = _work.get(run, _Work())
+    return Activity({number: int(c[STEPS]) for number, c in work.controls.copy().items()}, work.compiling)
 
 
 def halt(run: str) -> None:
     """Stop this process's blocks of a run that has ended."""
-    _halts.setdefault(run, np.zeros(1, np.uint8))[0] = 1
+    work = _work.setdefault(run, _Work())
+    work.halted = True
+    for control in work.controls.copy().values():
+        control[HALT] = 1
 
 
 def require_same_build(worker: str, theirs: Any, ours: str) -> None:

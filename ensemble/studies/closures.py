@@ -24,12 +24,12 @@ _PACKAGE = __name__.partition(".")[0]
 
 def refreshed(study: Study) -> tuple[Study, str | None]:
     """The study as its functions stand now, and a digest of what they read; None if it has no functions."""
-    before = _Reading(study).values
+    before = Reading(study).values
     fresh = study.refreshed()
     if not before:
         return fresh, None
     # Refreshing calls the functions. What they change themselves, such as a count of calls, is no setting.
-    steady = sorted(before.items() & _Reading(study).values.items())
+    steady = sorted(before.items() & Reading(study).values.items())
     return fresh, _digest(repr(steady).encode())
 
 
@@ -56,11 +56,18 @@ def _codes(code: CodeType) -> Iterator[CodeType]:
             yield from _codes(constant)
 
 
-class _Reading:
+class Reading:
+    """What a study's functions read just now."""
+
     def __init__(self, study: Study) -> None:
         self.values: dict[str, str] = {}  # by the way that leads to each
+        self.modules: set[str] = set()  # the user's importable modules that they come from
         self._seen: dict[tuple[int, tuple[str, ...]], object] = {}
         self._find(study, "")
+
+    @property
+    def digest(self) -> str:
+        return _digest(repr(sorted(self.values.items())).encode())
 
     def _find(self, setting: object, way: str) -> None:
         """Look through a study's settings for functions."""
@@ -84,6 +91,9 @@ class _Reading:
             self.values[way] = _digest(repr(value).encode())
         elif depth and (id(value), names) not in self._seen and len(self._seen) < _MOST_ITEMS:
             self._seen[id(value), names] = value
+            module = value.__name__ if isinstance(value, ModuleType) else getattr(value, "__module__", None)
+            if isinstance(module, str) and module != "__main__" and module in sys.modules and not _foreign(module):
+                self.modules.add(module)
             if isinstance(value, FunctionType) and not _foreign(value.__module__):
                 names = tuple(dict.fromkeys(name for code in _codes(value.__code__) for name in code.co_names))
             for key, item in _contents(value, names):
