@@ -6,13 +6,15 @@ import functools
 import os
 import time
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 from distributed import Client
 
-from ensemble.simd.jit import subroutine
-from ensemble.simd.lanes import WIDTH, fma, lanes_of, view
+from ensemble.simd.compiler import Compiled
+from ensemble.simd.flow import Cell, loop
+from ensemble.simd.lanes import Value, fma
+from ensemble.simd.memory import Rows
+from ensemble.simd.target import WIDTH
 from ensemble.studies import provenance
 
 
@@ -49,19 +51,14 @@ def local_client() -> Client:
 
 
 @functools.cache
-def _multiply_adds() -> Any:
-    import numba
+def _multiply_adds() -> Compiled:
+    def kernel(memory: Rows, count: Value) -> None:
+        x = Cell(memory.view(8 * WIDTH)[0])  # eight registers, each a chain of its own
+        for _ in loop(count):
+            x.value = fma(x.value, 0.5, 0.5)
+        memory.view(8 * WIDTH)[0] = x.value
 
-    as_chains = view(lanes_of(8 * WIDTH))  # eight registers, each a chain of its own
-
-    @subroutine
-    def chains(memory: Any, count: Any) -> None:
-        x = as_chains(memory)[0]
-        for _ in range(count):
-            x = fma(x, 0.5, 0.5)
-        as_chains(memory)[0] = x
-
-    return numba.njit(lambda memory, count: chains(memory, count))
+    return Compiled("the peak", (np.ndarray, int), kernel)
 
 
 def peak_flops() -> float:

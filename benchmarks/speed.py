@@ -8,11 +8,11 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from ensemble.schemes.sweeps import FULL
 
 import ensemble
 from ensemble.mathematics.algebras import traceless
 from ensemble.schemes import midpoint
-from ensemble.schemes.sweeps import FULL
 from ensemble.simd.blas import blas_threads
 from ensemble.studies.base import Study
 from ensemble.systems.base import System

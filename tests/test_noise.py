@@ -1,30 +1,34 @@
 import math
 
-import numba
 import numpy as np
 import pytest
 from scipy import stats
 
 from ensemble.mathematics import noise
-from ensemble.simd.lanes import Lanes, view
-
-WORDS, REALS = view(Lanes(numba.uint64, 4)), view(Lanes(numba.float64, 4))
-
-
-@numba.njit
-def _philox(words, k0, k1):
-    w = WORDS(words)
-    w[0], w[1], w[2], w[3] = noise.philox((w[0], w[1], w[2], w[3]), k0, k1)
+from ensemble.simd.compiler import Compiled, once
+from ensemble.simd.lanes import WORD
+from ensemble.simd.target import WIDTH
 
 
-@numba.njit
+@once
+def _philox():
+    def kernel(words, k0, k1):
+        w = words.view(WIDTH, WORD)
+        w[0], w[1], w[2], w[3] = noise.philox([(w[0], w[1], w[2], w[3])], k0, k1)
+
+    return Compiled("philox", (np.ndarray, int, int), kernel)
+
+
 def _box_muller(words, out):
-    REALS(out)[0], REALS(out)[1] = noise.box_muller(WORDS(words)[0], WORDS(words)[1], 1.0)
+    def kernel(words, out):
+        out.view(4)[0], out.view(4)[1] = noise.box_muller(words.view(4, WORD)[0], words.view(4, WORD)[1], 1.0)
+
+    Compiled("normals", (np.ndarray, np.ndarray), kernel)(words, out)
 
 
 def philox(counter, key):
-    words = np.repeat(np.array(counter, np.uint64)[:, None], 4, axis=1)
-    _philox(words, *key)
+    words = np.repeat(np.array(counter, np.uint64)[:, None], WIDTH, axis=1)
+    _philox()(words, *key)
     return (words[:, 0] & 0xFFFFFFFF).tolist()
 
 

@@ -12,10 +12,9 @@ from known import KNOWN, array
 from scipy.integrate import solve_ivp
 
 import ensemble
-from ensemble import systems
+from ensemble import packings, systems
 from ensemble.paths.path import integrate_with
 from ensemble.paths.steppers import Stepper
-from ensemble.schemes import packings
 
 
 def by_numpy(system, h, dW, solver=None):

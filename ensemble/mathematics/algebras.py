@@ -17,6 +17,22 @@ def adjoint(X: np.ndarray) -> np.ndarray:
     return X.conj().swapaxes(-1, -2)
 
 
+def product(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    if A.shape[-1] != 2:
+        return A @ B
+    # matmul calls BLAS once per matrix, which for spins costs far more than the arithmetic.
+    C = np.empty(A.shape, np.result_type(A, B))
+    for i, j in np.ndindex(2, 2):
+        C[..., i, j] = A[..., i, 0] * B[..., 0, j] + A[..., i, 1] * B[..., 1, j]
+    return C
+
+
+def bracket(A: np.ndarray, B: np.ndarray) -> np.ndarray:
+    """[A, B] for skew-Hermitian matrices."""
+    AB = product(A, B)
+    return AB - adjoint(AB)
+
+
 def traceless(X: np.ndarray) -> np.ndarray:
     n = X.shape[-1]
     return X - np.einsum("...ii", X)[..., None, None] * (np.eye(n) / n)

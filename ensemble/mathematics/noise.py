@@ -9,16 +9,32 @@ operation is spelt out, so the draws are the same on every processor.
 """
 
 import math
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from numba.core import types
 
-from ..simd.jit import entry, inline, subroutine
-from ..simd.lanes import WIDTH, Lanes, fma, lanes_of, never_inline, reinterpret, sqrt, stack, view
+from ..simd.compiler import Compiled, once
+from ..simd.flow import loop, scope, subroutine, when
+from ..simd.lanes import (
+    WORD,
+    Number,
+    Value,
+    convert,
+    fma,
+    join,
+    maximum,
+    minimum,
+    ramp,
+    reinterpret,
+    shuffle,
+    sqrt,
+)
+from ..simd.memory import Rows, Span, stack
+from ..simd.target import WIDTH
 
 _REGISTERS = 2  # of counters in flight: one is slowed by its chain of rounds, and four spill
 _BATCH = _REGISTERS * WIDTH
+_BATCHES = 8  # in a tile, whose words are made in one pass and turned into normals in the next
 _LOW = 0xFFFFFFFF
 _SIGN, _ONE, _TWO_TO_52 = (int(np.float64(x).view(np.int64)) for x in (-0.0, 1.0, 2.0**52))
 _MARGIN = 2e-12  # more than the error of the logarithm, so that −ln u stays positive
@@ -40,27 +56,29 @@ _SINE = tuple(c * _UNIT ** (2 * k + 1) for k, c in enumerate(_SIN))
 _COSINE = tuple(c * _UNIT ** (2 * k) for k, c in enumerate(_COS))
 
 
-@inline
-def _round(c: Any, k0: int, k1: int, number: int) -> Any:
+def _round(c: Sequence[Number], k0: Number, k1: Number, number: int) -> list[Value]:
     a, b = (c[0] & _LOW) * 0xD2511F53, (c[2] & _LOW) * 0xCD9E8D57
-    return (b >> 32) ^ c[1] ^ (k0 + number * 0x9E3779B9), b, (a >> 32) ^ c[3] ^ (k1 + number * 0xBB67AE85), a
+    return [(b >> 32) ^ (c[1] ^ (k0 + number * 0x9E3779B9)), b, (a >> 32) ^ (c[3] ^ (k1 + number * 0xBB67AE85)), a]
 
 
-@inline
-def philox(c: Any, k0: int, k1: int) -> Any:
-    """Philox4x32-10. Each word sits in the low half of 64 bits; the high half is left as it falls."""
-    for number in range(10):
+def philox(counters: Sequence[Sequence[Number]], k0: Number, k1: Number) -> list[Value]:
+    """Philox4x32-10 of some registers of counters, joined.
+
+    Each word sits in the low half of 64 bits; the high half is left as it falls. Words that all lanes share stay
+    single numbers for as long as they can, which spares most of the first two rounds.
+    """
+    opened = [_round(_round(counter, k0, k1, 0), k0, k1, 1) for counter in counters]
+    c = [join([convert(words[j], WORD, WIDTH) for words in opened]) for j in range(4)]
+    for number in range(2, 10):
         c = _round(c, k0, k1, number)
     return c
 
 
-@inline
-def _series(c: Any, x: Any) -> Any:
+def _series(c: Sequence[Number], x: Value) -> Value:
     return fma(fma(fma(fma(c[4], x, c[3]), x, c[2]), x, c[1]), x, c[0])
 
 
-@inline
-def box_muller(a: Any, b: Any, dt: float) -> Any:
+def box_muller(a: Value, b: Value, dt: Number) -> tuple[Value, Value]:
     """Two normals of variance dt. The radius comes from a and the low 8 bits of b, the angle from the rest."""
     # u = (k + ½)/2⁴⁰ = m·2ᵉ with 1 ≤ m < 2, and −ln u = −(e + ½) ln 2 + 2·atanh((√2 − m)/(√2 + m))
     k = ((a << 8) & (_LOW << 8)) | (b & 0xFF)
@@ -82,91 +100,73 @@ def box_muller(a: Any, b: Any, dt: float) -> Any:
     )
 
 
-_WORDS = Lanes(types.uint64, _BATCH)
-_reserve, _as_word, _as_numbers = stack(_WORDS, 4), view(types.uint64), view(types.float64)
-_as_normals, _as_vectors = view(lanes_of(_BATCH)), view(lanes_of(WIDTH))
-
-
-@inline
-def _quads(z: Any, quad: Any, sample: Any, address: Any, dt: float) -> None:
-    """Four rows of normals, one from each lane's counter."""
-    seed, stream, _ = address
-    w0, w1, w2, w3 = philox((quad, (quad >> 32) | (stream << 16), sample, sample >> 32), seed, seed >> 32)
-    z[0], z[1] = box_muller(w0, w1, dt)
-    z[2], z[3] = box_muller(w2, w3, dt)
-
-
-@inline
-def _ramps() -> Any:
-    """For each lane of a batch: its register, and its place in that."""
-    memory = _reserve()
-    for i in range(_BATCH):
-        _as_word(memory)[i], _as_word(memory)[_BATCH + i] = i // WIDTH, i % WIDTH
-    return memory[0], memory[1]
-
-
 @subroutine
-def _across_samples(out: Any, first: int, stop: int, lanes: int, address: Any, dt: float) -> None:
-    """The draws from `first` to `stop`, in whole batches. It has no branch, or LLVM would split the batch."""
-    never_inline()
-    register, place = _ramps()
-    z, across = _reserve(), lanes // WIDTH
-    for column in range(across):
-        sample, target = place + (address[2] + column * WIDTH), _as_vectors(out) + column
-        for quad in range(first >> 2, stop >> 2, _REGISTERS):
-            _quads(_as_normals(z), register + quad, sample, address, dt)
-            for i in range(_REGISTERS):
-                for j in range(4):
-                    target[(4 * i + j) * across] = _as_vectors(z)[j * _REGISTERS + i]
-            target = target + 4 * _REGISTERS * across
+def _to_normals(tile: Rows, batches: Value, dt: Value) -> None:
+    """tile[batch, word, counter] holds words, and then the four draws of each counter."""
+    words, draws = tile.view(_BATCH, WORD), tile.view(_BATCH)
+    for pair in loop(0, 4 * batches, 2):
+        draws[pair], draws[pair + 1] = box_muller(words[pair], words[pair + 1], dt)
 
 
-@subroutine
-def _across_draws(out: Any, first: int, stop: int, lanes: int, address: Any, dt: float) -> None:
-    """Any draws of any number of samples, a sample at a time."""
-    register, place = _ramps()
-    z = _reserve()
-    for lane in range(lanes):
-        for quad in range(first >> 2, (stop + 3) >> 2, _BATCH):
-            _quads(_as_normals(z), register * WIDTH + place + quad, (place & 0) + (address[2] + lane), address, dt)
-            for draw in range(max(first, 4 * quad), min(stop, 4 * (quad + _BATCH))):
-                out[(draw - first) * lanes + lane] = _as_numbers(z)[(draw & 3) * _BATCH + (draw >> 2) - quad]
+def _fill(
+    out: Rows, first: Value, stop: Value, lanes: Value, seed: Value, stream: Value, sample: Value, dt: Value
+) -> None:
+    """out[draw − first, lane] for the draws from `first` to `stop`, of the samples from `sample` on."""
+    tile = stack(4 * _BATCHES, _BATCH)
+    words, low, high = tile.view(_BATCH, WORD), first >> 2, (stop + 3) >> 2
+
+    def make(start: Value, end: Value, per_register: int, samples: Value, any_sample: Value) -> None:
+        """The quads from `start` to `end`, which share their upper 32 bits."""
+        batches = (end - start + (_REGISTERS * per_register - 1)) // (_REGISTERS * per_register)
+        for batch in loop(batches):
+            quads = [start + (batch * _REGISTERS + k) * per_register for k in range(_REGISTERS)]
+            quads = [quad + ramp(WIDTH) for quad in quads] if per_register > 1 else quads
+            counters = [(quad, (start >> 32) | (stream << 16), samples, any_sample >> 32) for quad in quads]
+            for j, word in enumerate(philox(counters, seed, seed >> 32)):
+                words[4 * batch + j] = word
+        _to_normals(tile, batches, dt)
+
+    with scope() as done:
+        with when((lanes | sample) % WIDTH == 0):  # a register holds one quad of several samples
+            length, registers = _BATCHES * _REGISTERS, tile.view(WIDTH)
+            for lane in loop(0, lanes, WIDTH):
+                for corner in loop(low & -length, high, length):
+                    start, end = maximum(corner, low), minimum(corner + length, high)
+                    make(start, end, 1, sample + lane + ramp(WIDTH), sample + lane)
+                    for draw in loop(maximum(first, 4 * start) - 4 * start, minimum(stop, 4 * end) - 4 * start):
+                        place = (draw & -(4 * _REGISTERS)) + (draw & 3) * _REGISTERS + (draw >> 2 & _REGISTERS - 1)
+                        out[Span((draw + 4 * start - first) * lanes + lane, WIDTH)] = registers[place]
+            done(True)
+        length, ordered = _BATCHES * _BATCH, stack(4 * _BATCHES * _BATCH)  # or several quads of one sample
+        for lane in loop(lanes):
+            for corner in loop(low & -length, high, length):
+                start, end = maximum(corner, low), minimum(corner + length, high)
+                make(start, end, WIDTH, sample + lane, sample + lane)
+                whole = (lanes == 1) & (4 * start >= first) & (4 * (start + length) <= stop) & (start == corner)
+                target = ordered.otherwise(whole, out + (4 * start - first))
+                for batch in loop((end - start + (_BATCH - 1)) // _BATCH):
+                    z = join([tile[4 * batch + j] for j in range(4)])
+                    in_order = [j * _BATCH + quad for quad in range(_BATCH) for j in range(4)]
+                    target.view(4 * _BATCH)[batch] = shuffle(z, None, in_order)
+                with when(~whole):
+                    for draw in loop(maximum(first, 4 * start), minimum(stop, 4 * end)):
+                        out[(draw - first) * lanes + lane] = ordered[draw - 4 * start]
 
 
-@subroutine
-def _ragged(out: Any, first: int, stop: int, lanes: int, address: Any, dt: float) -> None:
-    """Draws that fill only a part of one batch."""
-    rows = _as_vectors(_reserve())
-    start = first - first % (4 * _REGISTERS)
-    for lane in range(0, lanes if first < stop else 0, WIDTH):
-        _across_samples(
-            _as_numbers(rows),
-            start,
-            start + 4 * _REGISTERS,
-            WIDTH,
-            (address[0], address[1], address[2] + lane),
-            dt,
-        )
-        for draw in range(first, stop):
-            _as_vectors(out + (draw - first) * lanes + lane)[0] = rows[draw - start]
+@once
+def generator() -> Compiled:
+    """The C function (out, first draw, stop, lanes, seed, stream, the sample in lane 0, variance)."""
+    return Compiled("the noise", (np.ndarray, *[int] * 6, float), _fill)
 
 
-@entry
 def brownian(dW: np.ndarray, address: tuple[int, int, int], first_step: int, dt: float) -> None:
-    """Fill dW[step, noise, lane] with increments over steps of length dt, from `first_step` on.
+    """Fill the contiguous dW[step, noise, lane] with increments over steps of length dt, from `first_step` on.
 
     `address` is (seed as a signed word, stream, the sample in lane 0).
     """
     steps, noises, lanes = dW.shape
-    out, first, stop = _as_numbers(dW), first_step * noises, (first_step + steps) * noises
-    if lanes % WIDTH:
-        _across_draws(out, first, stop, lanes, address, dt)
-        return
-    begin = min(stop, first + -first % (4 * _REGISTERS))
-    end = max(begin, stop - stop % (4 * _REGISTERS))
-    _ragged(out, first, begin, lanes, address, dt)
-    _across_samples(out + (begin - first) * lanes, begin, end, lanes, address, dt)
-    _ragged(out + (end - first) * lanes, end, stop, lanes, address, dt)
+    if dW.size:
+        generator()(dW, first_step * noises, (first_step + steps) * noises, lanes, *address, dt)
 
 
 def address_of(seed: int, stream: int, sample: int) -> tuple[int, int, int]:

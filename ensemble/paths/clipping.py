@@ -5,12 +5,11 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from ..mathematics import streams
 from ..mathematics.noise import normals
 from ..schemes.solver import Grid
 from ..simd.blas import blas_threads
 from ..systems.base import System
-
-_STREAM = 2  # no path draws from it
 
 
 def clips_per_path(grid: Grid, noises: int) -> float:
@@ -28,7 +27,7 @@ def mean_square_effect(system: System, grids: Sequence[Grid], t_end: float) -> n
     count = min(64, max(1, 2**16 // system.initial.size))
     X = np.repeat(system.matrices(system.initial[None]), count, axis=0)
     with blas_threads(1):
-        psi = system.psi(X, 0.0, normals(0, _STREAM, range(count), system.noises).T)
+        psi = system.psi(X, 0.0, normals(0, streams.CLIP_EFFECTS, range(count), system.noises).T)
         rate = system.metric * (system.packing.pack(psi @ X - X @ psi) ** 2).sum() / count
     bounds = [grid.bound for grid in grids]
     cut = [

@@ -1,28 +1,38 @@
 """Every level of a ladder along one Brownian path per sample, in a single pass."""
 
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..mathematics.noise import address_of
+from ..mathematics import streams
+from ..schemes.kernel import CLIPS, EVALUATIONS, FAILED, STATUS_ROWS
 from ..schemes.solver import Grid
-from ..schemes.stepper import aligned
-from ..simd.jit import entry
-from .increments import add, chunk_steps, coarsen, draw, rescale
-from .steppers import CLIPS, FAILED, Stepper, by_sample, march
+from ..simd.compiler import Compiled, once
+from ..simd.flow import Cell, loop, scope, when
+from ..simd.lanes import Value, minimum
+from ..simd.memory import Record, Rows, aligned, spans
+from .control import Control
+from .increments import coarsen
+from .marching import LEVEL, RUN, March, draw, draw_signs, groups, march
+from .steppers import Stepper, by_sample
 
-STREAM = 0  # shared with single paths, so a trajectory at the reference step is the ladder's reference
+STREAM = streams.PATHS
 MAX_COMPARISONS = 4096
 
 
-class LadderPaths(NamedTuple):
+@dataclass(frozen=True)
+class LadderPaths:
     """What a ladder gives. Levels run from coarse to fine, and the reference is the last."""
 
     final: np.ndarray  # [sample, level, component], packed
     gaps: np.ndarray  # [comparison, level, sample]: the squared distance from the reference; the last is at t_end
     clips: np.ndarray  # [sample, level]
     failed: np.ndarray  # [sample, level]: the number of the step that failed, or 0
+    evaluations: np.ndarray  # [sample, level]: of Ψ
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.final, self.gaps, self.clips, self.failed))
 
 
 def comparison_stride(coarsest: Grid) -> int:
@@ -35,69 +45,97 @@ def comparisons(coarsest: Grid) -> int:
 
 
 def run_ladder(
-    stepper: Stepper, grids: Sequence[Grid], seed: int, samples: range, halt: np.ndarray
+    stepper: Stepper,
+    grids: Sequence[Grid],
+    seed: int,
+    samples: range,
+    control: Control,
+    reference: Stepper | None = None,
 ) -> LadderPaths:
-    """Run `samples` on each grid. Returns early, with nothing of use, once halt[0] is set."""
-    x, status = stepper.start(len(samples), len(grids))
-    groups, levels, _, lanes = x.shape
+    """Run `samples` on each grid; on the last one with `reference`, if that is another stepper."""
+    steppers = [stepper] * (len(grids) - 1) + [reference or stepper]
     period = comparison_stride(grids[0]) * round(grids[0].h / grids[-1].h)
-    gaps = np.zeros((comparisons(grids[0]), levels - 1, groups * lanes))
-    dW = aligned(min(chunk_steps(stepper.noises, lanes), period), stepper.noises, lanes)
-    pending = aligned(levels, stepper.noises, lanes)
-    address = address_of(seed, STREAM, samples.start)
-    stepper.drive(_run_ladder, np.array(grids), period, address, x, status, gaps, dW, pending, halt)
-    status = by_sample(status, len(samples))
-    gaps *= stepper.system.metric
-    return LadderPaths(
-        by_sample(x, len(samples)), gaps[..., : len(samples)], status[..., CLIPS], status[..., FAILED]
+    run = March(samples, [(s, g, streams.of_signs(g.h)) for s, g in zip(steppers, grids, strict=True)], period)
+    x, status = stepper.start(len(samples), len(grids), samples.start, reference)
+    gaps = np.zeros((comparisons(grids[0]), len(grids) - 1, run.groups * run.lanes))
+    pending = aligned(len(grids), run.noises, run.lanes)
+    run.drive(
+        _driver(),
+        seed,
+        STREAM,
+        control,
+        len(grids),
+        period,
+        gaps.shape[-1],
+        x,
+        status,
+        gaps,
+        run.buffer(),
+        pending,
     )
+    gaps *= stepper.system.metric
+    status = by_sample(status, len(samples))
+    counts = (status[..., row] for row in (CLIPS, FAILED, EVALUATIONS))
+    return LadderPaths(by_sample(x, len(samples)), gaps[..., : len(samples)], *counts)
 
 
-@entry
-def _run_ladder(
-    stepper: Any,
-    grids: np.ndarray,
-    period: int,
-    first: tuple[int, int, int],
-    x: np.ndarray,
-    status: np.ndarray,
-    gaps: np.ndarray,
-    dW: np.ndarray,
-    pending: np.ndarray,
-    halt: np.ndarray,
+def _kernel(
+    run: Record,
+    levels: Record,
+    count: Value,
+    period: Value,
+    filled: Value,
+    x: Rows,
+    status: Rows,
+    gaps: Rows,
+    dW: Rows,
+    pending: Rows,
 ) -> None:
-    groups, levels, _, lanes = x.shape
-    reference = Grid(int(grids[-1, 0]), grids[-1, 1], grids[-1, 2], grids[-1, 3])
-    for group in range(groups):
-        address = (first[0], first[1], first[2] + group * lanes)
-        for start in range(0, reference.steps, len(dW)):
-            if halt[0]:
-                return
-            end = min(start + len(dW), reference.steps)
-            count, shift = end - start, 0  # dW holds `count` unclipped increments of 2**shift fine steps each
-            draw(dW[:count], address, reference, start)
-            for level in range(levels - 1, -1, -1):
-                grid = Grid(int(grids[level, 0]), grids[level, 1], grids[level, 2], grids[level, 3])
-                while reference.h * (1 << shift) < grid.h:
-                    count, shift = coarsen(dW, dW[:count]) if count > 1 else 1, shift + 1
-                if 1 << shift > len(dW):
-                    # A step longer than the chunk. Its sum so far waits; once whole, it goes on to coarser levels.
-                    add(pending[level], pending[level], dW[0])
-                    if end & ((1 << shift) - 1) and end < reference.steps:
-                        break
-                    rescale(dW[0], pending[level], 1.0)
-                    rescale(pending[level], pending[level], 0.0)
-                march(stepper, x[group, level], dW[:count], status[group, level], grid, start >> shift)
-            if end & (period - 1) == 0 or end == reference.steps:
-                _measure(gaps[(end - 1) // period], x[group], group * lanes)
+    reference, state = levels[count - 1], run.size * run.lanes
+    for group, went_on in groups(run):
+        for start in loop(0, reference.steps, run.chunk):
+            end = minimum(start + run.chunk, reference.steps)
+            # dW holds so many unclipped increments, of 2**shift fine steps each.
+            held, shift, taken = Cell(end - start), Cell(0), Cell(0)
+            draw(run, reference, dW, group, start, held.value)
+            with scope() as wait:
+                for k in loop(count - 1, -1, -1):
+                    level, path = levels[k], group * count + k
+                    with scope() as reached:
+                        for _ in loop(64):
+                            reached(reference.h * (1 << shift.value) >= level.h)
+                            with when(held.value > 1):
+                                held.value = coarsen(dW, dW, held.value, run.row)
+                            shift.value += 1
+                    with when(1 << shift.value > run.chunk):
+                        # A step longer than the chunk. Its sum waits; once whole, it goes on to coarser levels.
+                        total = pending + k * run.row
+                        for i in spans(run.row):
+                            total[i] = dW[i] = total[i] + dW[i]
+                        wait((end & ((1 << shift.value) - 1) != 0) & (end < reference.steps))
+                        for i in spans(run.row):
+                            total[i] = 0.0
+                    first, own_status = start >> shift.value, status + path * len(STATUS_ROWS) * run.lanes
+                    draw_signs(run, level, group, first, held.value)
+                    march(run, level, x + path * state, own_status, dW, run.signs, first, held.value)
+                    taken.value += held.value
+            with when((end & (period - 1) == 0) | (end == reference.steps)):
+                place = (end - 1) // period * (count - 1) * filled + group * run.lanes
+                _compare(run, gaps + place, filled, x + group * count * state, count)
+            went_on(taken.value)
 
 
-@entry
-def _measure(gaps: np.ndarray, x: np.ndarray, first: int) -> None:
-    levels, size, lanes = x.shape
-    for level in range(levels - 1):
-        for lane in range(lanes):
-            total = 0.0
-            for i in range(size):
-                total += (x[level, i, lane] - x[levels - 1, i, lane]) ** 2
-            gaps[level, first + lane] = total
+def _compare(run: Record, gaps: Rows, filled: Value, x: Rows, count: Value) -> None:
+    state = run.size * run.lanes
+    for k in loop(count - 1):
+        for lane in spans(run.lanes):
+            total = Cell(0.0, lane.width)
+            for row in loop(0, state, run.lanes):
+                gap = x[lane + (k * state + row)] - x[lane + ((count - 1) * state + row)]
+                total.value += gap * gap
+            gaps[lane + k * filled] = total.value
+
+
+@once
+def _driver() -> Compiled:
+    return Compiled("the ladder", (RUN, LEVEL, int, int, int, *[np.ndarray] * 5), _kernel)

@@ -1,75 +1,188 @@
-"""One calling convention for the compiled and the NumPy stepper, so that each driver is written once.
+"""A system with its scheme and solver, as a step function that the drivers can call.
 
-A driver (`path.py`, `ladder.py`, `twins.py`) is compiled when it is given a compiled stepper, and runs as
-ordinary Python when it is given the NumPy one. Both hold a group of samples as x[component, lane], in the
-system's packing.
+The step is compiled if both system and scheme are, and is otherwise NumPy behind the same C signature. Both hold a
+group of samples as x[component, lane], in the system's packing.
 """
 
-import functools
-import math
+import ctypes
+from collections.abc import Callable
+from functools import cached_property
 from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba.core import types
-from numba.extending import intrinsic, overload, register_jitable
 
 from ..mathematics.algebras import traceless
-from ..schemes import midpoint
-from ..schemes.solver import Grid, Solver
-from ..schemes.stepper import SIGNATURE, aligned, compile_step, constants_of
+from ..schemes import MIDPOINT
+from ..schemes.base import Extras, Scheme
+from ..schemes.kernel import CLIPS as CLIPS
+from ..schemes.kernel import EVALUATIONS, FAILED, SIGNATURE, SIZE, STATUS_ROWS, compile_step
+from ..schemes.solver import BLOWN_UP, Solver
+from ..simd.compiler import Compiled, c_type, once
+from ..simd.flow import call, loop
+from ..simd.lanes import Value, minimum
+from ..simd.memory import Record, Rows, aligned, record, record_type, spans
 from ..systems.base import System
 
-#: Rows of status[row, lane]: the increments clipped, and the number (from 1) of the first failed step or 0.
-CLIPS, FAILED = 0, 1
+#: The states [sample, …] at which some samples start.
+Starts = Callable[[range], np.ndarray]
+_NUMPY_ENTRIES = 2**14  # matrix entries that a user's scheme takes at a time
+_CALLBACK = c_type(SIGNATURE)
+
+
+class StepFunction:
+    """The address of a step, and what must stay alive while it is called."""
+
+    def __init__(self, address: int, constants: np.ndarray, work: np.ndarray, *kept: object) -> None:
+        self.address, self.constants, self.work, self._kept = address, constants, work, kept
+        self.errors: list[BaseException] = []
+
+    def fields(self) -> dict[str, Any]:
+        return {"function": self.address, "constants": self.constants, "work": self.work}
+
+    def raise_any_error(self) -> None:
+        """An exception cannot pass through compiled code, so it waits here."""
+        if self.errors:
+            raise self.errors[0]
 
 
 class Stepper:
-    """A system and its solver, ready to run. It owns workspace, so each thread needs its own."""
+    """It compiles when first used. It owns workspace, so each thread needs its own."""
 
-    def __init__(self, system: System, solver: Solver, compiled: bool = True) -> None:
-        self.system, self.solver = system, solver
-        self.compiled = compiled and system.compiled
+    def __init__(
+        self,
+        system: System,
+        solver: Solver,
+        scheme: Scheme = MIDPOINT,
+        starts: Starts | None = None,
+        compiled: bool = True,
+    ) -> None:
+        self.system, self.solver, self.scheme, self.starts = system, solver, scheme, starts
+        self.compiled = compiled and system.compiled and scheme.kernel is not None
         self.noises = system.noises if system.noisy else 0
-        self._rule = (*solver.thresholds(system.size), solver.max_sweeps)
-        self._handle: Any = self._interpret
-        if self.compiled:
-            address, rows = compile_step(system.packing, system.field)
-            self._handle = (address, constants_of(system.field, *self._rule), aligned(rows * system.lanes))
+        self.signed = scheme.signed and system.noisy
 
-    def shape(self, samples: int) -> tuple[int, int]:
+    @property
+    def group(self) -> int:
+        """The samples that are advanced together, on any processor. Blocks hold whole groups."""
+        if self.compiled or not self.system.compiled:
+            return self.system.group
+        batch = min(1024, _NUMPY_ENTRIES // int(np.prod(self.system.packing.algebra.shape)))
+        return max(self.system.group, 1 << batch.bit_length() >> 1)
+
+    @property
+    def step_seconds(self) -> float:
+        """A nominal time for one step of one sample. It sizes blocks, so it must not come from a clock."""
+        if self.compiled or not self.system.compiled:
+            return self.scheme.cost * self.system.step_seconds
+        entries = int(np.prod(self.system.packing.algebra.shape))
+        return 1e-4 / self.group + 4e-8 * entries + self.system.step_seconds
+
+    def shape(self, samples: int, beside: "Stepper | None" = None) -> tuple[int, int]:
         """(groups, lanes) for so many samples. Compiled groups are filled up: lanes sweep together."""
-        return (-(-samples // self.system.lanes), self.system.lanes) if self.compiled else (1, samples)
+        steppers = (self, beside or self)
+        lanes = self.system.lanes if any(stepper.compiled for stepper in steppers) else 1
+        groups = -(-samples // lanes)
+        return (groups, lanes) if all(stepper.compiled for stepper in steppers) else (1, groups * lanes)
 
-    def start(self, samples: int, paths: int) -> tuple[np.ndarray, np.ndarray]:
-        """x[group, path, component, lane] at the initial state, and a clean status for each path."""
-        groups, lanes = self.shape(samples)
-        x = aligned(groups, paths, self.system.packing.size, lanes)
-        x[:] = self.system.pack(self.system.initial[None])[0, :, None]
-        return x, aligned(groups, paths, 2, lanes)
+    def start(
+        self, samples: int, paths: int, first: int = 0, beside: "Stepper | None" = None
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """x[group, path, component, lane] at the start of the samples from `first` on, and their status."""
+        system, (groups, lanes) = self.system, self.shape(samples, beside)
+        x, status = (
+            aligned(groups, paths, system.packing.size, lanes),
+            aligned(groups, paths, len(STATUS_ROWS), lanes),
+        )
+        if self.starts is None:
+            x[:], status[:, :, SIZE] = system.pack(system.initial[None])[0, :, None], system.size
+        else:
+            states = self.starts(range(first, first + groups * lanes))
+            x[:] = system.pack(states).reshape(groups, 1, lanes, -1).swapaxes(2, 3)
+            status[:, :, SIZE] = system.sizes(states).reshape(groups, 1, lanes)
+        return x, status
 
-    def drive(self, driver: Any, *arguments: Any) -> None:
-        (driver if self.compiled else driver.py_func)(self._handle, *arguments)
+    @cached_property
+    def _kernel(self) -> StepFunction:
+        system, kernel = self.system, self.scheme.kernel
+        assert kernel is not None
+        return StepFunction(*compile_step(kernel, system.packing, system.field, self.noises, self.solver))
+
+    def function(self, lanes: int) -> StepFunction:
+        """The step for groups of so many samples."""
+        if not self.compiled:
+            return self._callback(lanes)
+        if lanes == self.system.lanes:
+            return self._kernel
+        own, size = self.system.lanes, self.system.packing.size
+        work = aligned(size + len(STATUS_ROWS) + 2 * _PART * self.noises, own)
+        sizes = {"lanes": lanes, "own": own, "size": size, "noises": self.noises, "signed": self.signed}
+        return StepFunction(_in_parts().address, record(_PARTS, **self._kernel.fields(), **sizes), work)
+
+    def _callback(self, lanes: int) -> StepFunction:
+        def at(address: int, *shape: int) -> np.ndarray:
+            room = (ctypes.c_double * (int(np.prod(shape)) * lanes)).from_address(address or 0)
+            return np.frombuffer(memoryview(room)).reshape(*shape, lanes)
+
+        def step(
+            _: int, work: int, x: int, dW: int, signs: int, status: int, steps: int, first: int, dt: float
+        ) -> None:
+            try:
+                if not errors:
+                    increments = at(dW, steps, self.noises)
+                    eta = np.copysign(1.0, at(signs, steps, self.noises) if self.signed else increments)
+                    with np.errstate(all="ignore"):
+                        state = at(x, self.system.packing.size)
+                        self._interpret(state, increments, eta, at(status, len(STATUS_ROWS)), first, dt)
+            except BaseException as error:
+                errors.append(error)
+
+        callback = _CALLBACK(step)
+        made = StepFunction(ctypes.cast(callback, ctypes.c_void_p).value or 0, aligned(1), aligned(1), callback)
+        errors = made.errors
+        return made
 
     def _interpret(
-        self, x: np.ndarray, dW: np.ndarray, status: np.ndarray, first: int, dt: float, bound: float
+        self, x: np.ndarray, dW: np.ndarray, signs: np.ndarray, status: np.ndarray, first: int, dt: float
     ) -> None:
-        system = self.system
-        status[CLIPS] += (np.abs(dW) > bound).sum(axis=(0, 1))
-        has_trace = system.packing.algebra.family == "su" and system.packing.algebra.n > 2
-
-        def psi(kick: np.ndarray, Y: np.ndarray) -> np.ndarray:
-            return system.psi(traceless(Y) if has_trace else Y, dt, kick)
-
-        for n, kick in enumerate(np.clip(dW, -bound, bound)):
+        packing = self.system.packing
+        for n in range(len(dW)):
             if not (alive := np.flatnonzero(status[FAILED] == 0)).size:
                 return
             # Packed after every step, so that the bits do not depend on how steps are grouped into calls.
-            X = system.packing.unpack(x.T[alive])
-            with np.errstate(all="ignore"):
-                X, converged = midpoint.step(X, functools.partial(psi, kick.T[alive]), *self._rule)
-            x.T[alive] = system.packing.pack(X)
-            status[FAILED, alive[~converged]] = first + n + 1
+            X, evaluations = self.step(
+                packing.unpack(x.T[alive]), dt, dW[n].T[alive], signs[n].T[alive], status[SIZE, alive]
+            )
+            good = np.isfinite(X).reshape(len(X), -1).all(axis=1)
+            x.T[alive[good]] = packing.pack(X[good])
+            status[FAILED, alive[~good]] = first + n + 1
+            status[EVALUATIONS, alive] += evaluations
+
+    def step(
+        self, X: np.ndarray, dt: float, dW: np.ndarray, signs: np.ndarray, sizes: np.ndarray
+    ) -> tuple[np.ndarray, int]:
+        """One step of matrices in NumPy, NaN where it fails, and how often it evaluated Ψ."""
+        system, evaluations = self.system, 0
+        has_trace = system.packing.algebra.family == "su" and system.packing.algebra.n > 2
+
+        def psi(Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
+            nonlocal evaluations
+            evaluations += 1
+            return system.psi(traceless(Y) if has_trace else Y, dt, dW)
+
+        def largest(Y: np.ndarray) -> np.ndarray:
+            return np.abs(Y).reshape(len(Y), -1).max(axis=1)
+
+        def by_scheme(Y: np.ndarray) -> np.ndarray:
+            size = sizes if Y is X else np.maximum(sizes, largest(Y))  # a split step changes the orbit
+            tolerance, stall = self.solver.thresholds(1.0)
+            Y = self.scheme.step(
+                Y, psi, dt, dW, Extras(signs, tolerance * size, stall * size, self.solver.max_sweeps)
+            )
+            if not self.scheme.keeps_orbit:
+                Y[~(largest(Y) <= BLOWN_UP * size)] = np.nan
+            return Y
+
+        return system.split(X, dt, dW, by_scheme), evaluations
 
 
 def by_sample(array: np.ndarray, samples: int) -> np.ndarray:
@@ -78,41 +191,56 @@ def by_sample(array: np.ndarray, samples: int) -> np.ndarray:
     return moved.reshape(array.shape[0] * array.shape[-1], *array.shape[1:-1])[:samples]
 
 
-def advance(
-    stepper: Any, x: np.ndarray, dW: np.ndarray, status: np.ndarray, first: int, dt: float, bound: float
-) -> None:
-    """Take one step of length dt for each row of dW[step, noise, lane], clipped at ±bound."""
-    stepper(x, dW, status, first, dt, bound)
+_PART = 64  # steps
+_PARTS = record_type(
+    function=int, constants=np.ndarray, work=np.ndarray, lanes=int, own=int, size=int, noises=int, signed=int
+)
 
 
-@intrinsic
-def _call(typing: Any, address: Any, arrays: Any, scalars: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointers = [
-            context.make_array(kind)(context, builder, builder.extract_value(values[1], k)).data
-            for k, kind in enumerate(arrays)
-        ]
-        shape = ir.FunctionType(ir.VoidType(), [context.get_value_type(kind) for kind in SIGNATURE.args])
-        rest = [builder.extract_value(values[2], k) for k in range(len(scalars))]
-        builder.call(builder.inttoptr(values[0], shape.as_pointer()), pointers + rest)
-        return context.get_dummy_value()
+@once
+def _in_parts() -> Compiled:
+    """A compiled step for a wide group of NumPy's, taken a few lanes at a time."""
 
-    return types.none(address, arrays, scalars), emit
+    def kernel(
+        parts: Record,
+        work: Rows,
+        x: Rows,
+        dW: Rows,
+        signs: Rows,
+        status: Rows,
+        steps: Value,
+        first: Value,
+        dt: Value,
+    ) -> None:
+        def move(target: Rows, gap: Value, source: Rows, source_gap: Value, rows: Any) -> None:
+            for row in loop(rows):
+                for k in spans(parts.own):
+                    (target + row * gap)[k] = (source + row * source_gap)[k]
 
+        own, lanes, noises = parts.own, parts.lanes, parts.noises
+        own_status = work + parts.size * own
+        own_dW = own_status + len(STATUS_ROWS) * own
+        own_signs = own_dW + _PART * noises * own
+        for lane in loop(0, lanes, own):
+            move(work, own, x + lane, lanes, parts.size)
+            move(own_status, own, status + lane, lanes, len(STATUS_ROWS))
+            for start in loop(0, steps, _PART):
+                count, at = minimum(_PART, steps - start), start * noises * lanes + lane
+                move(own_dW, own, dW + at, lanes, count * noises)
+                move(own_signs, own, signs + at, lanes, count * noises * parts.signed)
+                call(
+                    parts.function,
+                    parts.constants,
+                    parts.work,
+                    work,
+                    own_dW,
+                    own_signs,
+                    own_status,
+                    count,
+                    first + start,
+                    dt,
+                )
+            move(x + lane, lanes, work, own, parts.size)
+            move(status + lane, lanes, own_status, own, len(STATUS_ROWS))
 
-@overload(advance, strict=False, jit_options={"_nrt": False})
-def _advance_compiled(stepper: Any, x: Any, dW: Any, status: Any, first: Any, dt: Any, bound: Any) -> Any:
-    def call(stepper: Any, x: Any, dW: Any, status: Any, first: Any, dt: Any, bound: Any) -> None:
-        address, constants, work = stepper
-        _call(address, (constants, work, x, dW, status), (len(dW), first, dt, bound))
-
-    return call
-
-
-@register_jitable(_nrt=False)
-def march(stepper: Any, x: np.ndarray, dW: np.ndarray, status: np.ndarray, grid: Grid, first: int) -> None:
-    """Take the steps of `grid` from `first` on, one for each row of dW, the shortened last one included."""
-    full = len(dW) - 1 if first + len(dW) == grid.steps and grid.last < grid.h else len(dW)
-    advance(stepper, x, dW[:full], status, first, grid.h, grid.bound * math.sqrt(grid.h))
-    if full < len(dW):
-        advance(stepper, x, dW[full:], status, first + full, grid.last, grid.bound * math.sqrt(grid.last))
+    return Compiled("the step beside NumPy's", (_PARTS, *SIGNATURE[1:]), kernel)

@@ -5,28 +5,46 @@ A sample draws fine increments dW, sums them to the coarse ΔW, and mirrors the 
     dW′ = 2 (dt_fine / dt_coarse) ΔW − dW,
 
 which keeps its law and flips its Lévy areas. It runs ΔW, dW and dW′, and then their negatives: six paths.
+A path and its negative share their signs η, so that the areas which those stand for cancel too.
 """
 
 import math
-from typing import Any, NamedTuple
+from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..mathematics import streams
 from ..mathematics.noise import address_of, normals
+from ..schemes.kernel import CLIPS, EVALUATIONS, FAILED, STATUS_ROWS
 from ..schemes.solver import Grid
-from ..schemes.stepper import aligned
-from ..simd.jit import entry
+from ..simd.compiler import Compiled, once
+from ..simd.flow import Cell, loop, when
+from ..simd.lanes import WORD, Value, convert, minimum, sqrt, where
+from ..simd.memory import Record, Rows, spans
+from . import increments
 from .clipping import clips_per_path
-from .increments import chunk_steps, coarsen, draw, rescale
-from .steppers import CLIPS, FAILED, Stepper, by_sample, march
+from .control import Control
+from .increments import coarsen, rescale
+from .marching import LEVEL, RUN, March, draw, draw_signs, groups, march
+from .steppers import Stepper, by_sample
 
 COARSE, FINE = [0, 3], [1, 2, 4, 5]  # which of the six paths run on which level
 
 
-class Twins(NamedTuple):
-    final: np.ndarray  # [sample, path, component], packed
+@dataclass(frozen=True)
+class Twins:
+    saved: np.ndarray  # [sample, time, path, component], packed
     clips: np.ndarray  # [sample]: clipped increments among ΔW, dW and dW′
     failed: np.ndarray  # [sample, path]: the number of the step that failed, or 0
+    evaluations: np.ndarray  # [sample, path]: of Ψ
+
+    def __iter__(self) -> Iterator[np.ndarray]:
+        return iter((self.final, self.clips, self.failed))
+
+    @property
+    def final(self) -> np.ndarray:
+        return self.saved[:, -1]
 
 
 def steps_per_sample(coarse: Grid, fine: Grid) -> int:
@@ -38,32 +56,44 @@ def expected_clips(coarse: Grid, fine: Grid, noises: int) -> float:
 
 
 def run_twins(
-    stepper: Stepper, coarse: Grid, fine: Grid, seed: int, samples: range, forced: bool, halt: np.ndarray
+    stepper: Stepper,
+    coarse: Grid,
+    fine: Grid,
+    seed: int,
+    samples: range,
+    forced: bool,
+    control: Control,
+    times: int = 1,
 ) -> Twins:
-    """Run `samples` of one pair. With `forced`, each has one increment drawn from beyond its bound."""
-    x, status = stepper.start(len(samples), 6)
-    groups, _, _, lanes = x.shape
-    filled = range(samples.start, samples.start + groups * lanes)
+    """Run `samples` of one pair. With `forced`, each has one increment drawn from beyond its bound.
+
+    States are saved after each of `times` equal parts of the path. Several parts must hold whole coarse steps.
+    """
+    period = fine.steps // times
+    assert times == 1 or coarse.steps % times == 0
+    signs = [streams.of_pair_signs(fine.h, forced, on_fine) for on_fine in (False, True)]
+    run = March(samples, [(stepper, coarse, signs[0]), (stepper, fine, signs[1])])
+    x, status = stepper.start(len(samples), 6, samples.start)
+    filled = range(samples.start, samples.start + run.groups * run.lanes)
     jumps = _jumps(coarse, fine, stepper.noises, seed, filled) if forced else np.empty((0, 4))
-    dW = aligned(3, chunk_steps(stepper.noises, lanes), stepper.noises, lanes)
-    address = address_of(seed, _stream(fine) + forced, samples.start)
-    stepper.drive(_run, coarse, fine, address, jumps, x, status, dW, halt)
+    saved = np.empty((run.groups, times, *x.shape[1:]))
+    stream = streams.of_pair(fine.h, forced)
+    run.drive(_driver(), seed, stream, control, times, period, int(forced), jumps, x, status, saved, run.buffer(3))
     status = by_sample(status, len(samples))
-    return Twins(by_sample(x, len(samples)), status[:, :3, CLIPS].sum(axis=1), status[..., FAILED])
+    clips = status[:, :3, CLIPS].sum(axis=1)
+    return Twins(by_sample(saved, len(samples)), clips, status[..., FAILED], status[..., EVALUATIONS])
 
 
 def fine_increments(coarse: Grid, fine: Grid, noises: int, seed: int, sample: int, forced: bool) -> np.ndarray:
     """The dW[step, noise] of one sample."""
     dW = np.empty((fine.steps, noises, 1))
-    draw(dW, address_of(seed, _stream(fine) + forced, sample), fine, 0)
+    increments.draw(dW, address_of(seed, streams.of_pair(fine.h, forced), sample), fine, 0)
     if forced:
-        _force(dW, fine, 0, _jumps(coarse, fine, noises, seed, range(sample, sample + 1)))
+        step, span, noise, height = _jumps(coarse, fine, noises, seed, range(sample, sample + 1))[0]
+        steps = np.arange(int(step), int(step + span))
+        dt, drawn = np.where(steps < fine.steps - 1, fine.h, fine.last), dW[steps, int(noise), 0]
+        dW[steps, int(noise), 0] += dt / dt.sum() * (height * math.sqrt(dt.sum()) - drawn.sum())
     return dW[..., 0]
-
-
-def _stream(fine: Grid) -> int:
-    """The first of a pair's three streams: ordinary paths, forced paths, and the choice of their jumps."""
-    return 3 * (round(-math.log2(fine.h)) + 64)
 
 
 def _jumps(coarse: Grid, fine: Grid, noises: int, seed: int, samples: range) -> np.ndarray:
@@ -74,7 +104,7 @@ def _jumps(coarse: Grid, fine: Grid, noises: int, seed: int, samples: range) -> 
     """
     from scipy.special import ndtr, ndtri
 
-    kind, step, noise, depth = ndtr(normals(seed, _stream(fine) + 2, samples, 4))
+    kind, step, noise, depth = ndtr(normals(seed, streams.of_jumps(fine.h), samples, 4))
     on_coarse = kind * expected_clips(coarse, fine, noises) < clips_per_path(coarse, noises)
     span = np.where(on_coarse, 2, 1)
     step = span * np.floor(step * np.where(on_coarse, coarse.steps, fine.steps))
@@ -82,64 +112,68 @@ def _jumps(coarse: Grid, fine: Grid, noises: int, seed: int, samples: range) -> 
     return np.stack([step, np.minimum(span, fine.steps - step), np.floor(noise * noises), height], axis=1)
 
 
-@entry
-def _run(
-    stepper: Any,
-    coarse: Grid,
-    fine: Grid,
-    first: tuple[int, int, int],
-    jumps: np.ndarray,
-    x: np.ndarray,
-    status: np.ndarray,
-    buffers: np.ndarray,
-    halt: np.ndarray,
+def _kernel(
+    run: Record,
+    levels: Record,
+    times: Value,
+    period: Value,
+    forced: Value,
+    jumps: Rows,
+    x: Rows,
+    status: Rows,
+    saved: Rows,
+    buffers: Rows,
 ) -> None:
-    groups, _, _, lanes = x.shape
-    for group in range(groups):
-        address = (first[0], first[1], first[2] + group * lanes)
-        for start in range(0, fine.steps, buffers.shape[1]):
-            if halt[0]:
-                return
-            count = min(buffers.shape[1], fine.steps - start)
-            dW, twin = buffers[1][:count], buffers[2][:count]
-            draw(dW, address, fine, start)
-            _force(dW, fine, start, jumps[group * lanes : (group + 1) * lanes])
-            sums = buffers[0][: coarsen(buffers[0], dW)]
-            _mirror(twin, dW, sums, fine, start)
-            for path in range(6):
-                increments = (sums, dW, twin)[path % 3]
-                if path >= 3:
-                    rescale(increments, increments, -1.0)
-                grid, at = (coarse, start // 2) if path % 3 == 0 else (fine, start)
-                march(stepper, x[group, path], increments, status[group, path], grid, at)
+    fine, state, room = levels[1], run.size * run.lanes, run.chunk * run.row
+    sums, dW, twin = buffers, buffers + room, buffers + 2 * room
+    for group, went_on in groups(run):
+        for time in loop(times):
+            for start in loop(time * period, (time + 1) * period, run.chunk):
+                count = minimum(run.chunk, (time + 1) * period - start)
+                draw(run, fine, dW, group, start, count)
+                for lane in loop(forced * run.lanes):
+                    _force(run, fine, dW + lane, start, count, jumps + 4 * (group * run.lanes + lane))
+                pairs = coarsen(sums, dW, count, run.row)
+                _mirror(run, fine, twin, dW, sums, start, count)
+                for kind in loop(3):
+                    level, own = levels[minimum(kind, 1)], buffers + kind * room
+                    first, steps = where(kind == 0, start >> 1, start), where(kind == 0, pairs, count)
+                    with when(kind < 2):
+                        draw_signs(run, level, group, first, steps)
+                    for path in loop(6 * group + kind, 6 * group + 6, 3):
+                        with when(path >= 6 * group + 3):
+                            rescale(own, own, steps * run.row, -1.0)
+                        own_status = status + path * len(STATUS_ROWS) * run.lanes
+                        march(run, level, x + path * state, own_status, own, run.signs, first, steps)
+                went_on(2 * pairs + 4 * count)
+            rescale(saved + (group * times + time) * 6 * state, x + group * 6 * state, 6 * state)
 
 
-@entry
-def _length(grid: Grid, step: int) -> float:
-    return grid.h if step < grid.steps - 1 else grid.last if step == grid.steps - 1 else 0.0
+def _length(level: Record, step: Value) -> Value:
+    return where(step < level.steps - 1, level.h, where(step == level.steps - 1, level.last, 0.0))
 
 
-@entry
-def _force(dW: np.ndarray, fine: Grid, start: int, jumps: np.ndarray) -> None:
-    """Condition each lane's path on its jump: the Brownian bridge inside the increment stays as drawn."""
-    for lane in range(len(jumps)):
-        step, span, noise = int(jumps[lane, 0]), int(jumps[lane, 1]), int(jumps[lane, 2])
-        if start <= step < start + len(dW):
-            drawn, dt = 0.0, 0.0
-            for n in range(step, step + span):
-                drawn, dt = drawn + dW[n - start, noise, lane], dt + _length(fine, n)
-            for n in range(step, step + span):
-                dW[n - start, noise, lane] += _length(fine, n) / dt * (jumps[lane, 3] * math.sqrt(dt) - drawn)
+def _force(run: Record, fine: Record, dW: Rows, start: Value, count: Value, jump: Rows) -> None:
+    """Condition a lane's path on its jump: the Brownian bridge inside the increment stays as drawn."""
+    step, span, noise = (convert(jump[k], WORD) for k in range(3))
+    with when((start <= step) & (step < start + count)):
+        drawn, dt, own = Cell(0.0), Cell(0.0), dW + noise * run.lanes
+        for n in loop(step, step + span):
+            drawn.value, dt.value = drawn.value + own[(n - start) * run.row], dt.value + _length(fine, n)
+        for n in loop(step, step + span):
+            own[(n - start) * run.row] += _length(fine, n) / dt.value * (jump[3] * sqrt(dt.value) - drawn.value)
 
 
-@entry
-def _mirror(twin: np.ndarray, dW: np.ndarray, sums: np.ndarray, fine: Grid, start: int) -> None:
-    steps, noises, lanes = dW.shape
-    for n in range(steps):
-        own, other = _length(fine, start + n), _length(fine, start + (n ^ 1))
-        if own == other:
-            rescale(twin[n], dW[n ^ 1], 1.0)
-            continue
-        for k in range(noises):
-            for lane in range(lanes):
-                twin[n, k, lane] = 2 * own / (own + other) * sums[n // 2, k, lane] - dW[n, k, lane]
+def _mirror(run: Record, fine: Record, twin: Rows, dW: Rows, sums: Rows, start: Value, count: Value) -> None:
+    for n in loop(count):
+        own, other, target = _length(fine, start + n), _length(fine, start + (n ^ 1)), twin + n * run.row
+        with when(own == other, likely=True):
+            rescale(target, dW + (n ^ 1) * run.row, run.row)
+        with when(own != other, likely=False):
+            for k in spans(run.row):
+                target[k] = 2 * own / (own + other) * sums[k + (n >> 1) * run.row] - dW[k + n * run.row]
+
+
+@once
+def _driver() -> Compiled:
+    return Compiled("the twins", (RUN, LEVEL, int, int, int, *[np.ndarray] * 5), _kernel)

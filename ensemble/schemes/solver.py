@@ -8,6 +8,8 @@ from ..errors import InputError
 from ..validation import checks
 
 _EPS = 2.0**-52
+#: A path has blown up once an entry is so many times the size of its state at the start.
+BLOWN_UP = 1e6
 
 
 class Grid(NamedTuple):

@@ -1,308 +1,220 @@
-"""A vector type for Numba, so that a kernel reads like the formula for one sample.
+"""Numbers of a kernel, with the usual operators, so that it reads like the formula for one sample.
 
-A `Lanes` value holds one number for each of several samples and has the usual operators. It is an LLVM
-vector, so speed does not hang on a loop being vectorised. With one lane it is a plain number, and the same
-kernel then serves a single large matrix. `Rows` is an unchecked pointer to such values.
+A `Value` is a double, a 64-bit integer or a flag: one, or one for each lane of a vector register. A single number
+beside a vector is copied to every lane. Of fast math only fused multiply-add is allowed, so NaN is still seen.
 """
 
-import operator
-from collections.abc import Callable
-from typing import Any
+import threading
+from collections.abc import Callable, Sequence
+from typing import Any, TypeAlias
 
 from llvmlite import ir
-from numba.core import cgutils, types
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
-from .jit import processor
+REAL, SINGLE = ir.DoubleType(), ir.FloatType()
+FLAG, BYTE, HALF_WORD, WORD = (ir.IntType(bits) for bits in (1, 8, 32, 64))
+_RANK = {scalar: rank for rank, scalar in enumerate((FLAG, BYTE, HALF_WORD, WORD, SINGLE, REAL))}
+writing = threading.local()  # .builder is where the kernel that is being written goes on
+
+
+def vector(scalar: Any, width: int) -> Any:
+    return scalar if width == 1 else ir.VectorType(scalar, width)
+
+
+def _arithmetic(real: str, whole: str, swapped: bool = False) -> Callable[["Value", "Number"], "Value"]:
+    def operate(a: "Value", b: "Number") -> "Value":
+        x, y = alike(b, a) if swapped else alike(a, b)
+        if x.is_real:
+            return Value(getattr(writing.builder, real)(x.raw, y.raw, flags=("contract",)))
+        return Value(getattr(writing.builder, whole)(x.raw, y.raw))
+
+    return operate
 
-#: Doubles in one register of this processor.
-WIDTH = 8 if "+avx512f" in processor()[1] else 4
 
-_DOUBLE, _WORD, _INDEX = ir.DoubleType(), ir.IntType(64), ir.IntType(32)
-_SCALARS = {types.float64: _DOUBLE, types.uint64: _WORD, types.boolean: ir.IntType(1)}
+def _comparison(symbol: str) -> Callable[["Value", object], "Value"]:
+    def compare(a: "Value", b: Any) -> "Value":
+        x, y = alike(a, b)
+        real = writing.builder.fcmp_unordered if symbol == "!=" else writing.builder.fcmp_ordered
+        return Value((real if x.is_real else writing.builder.icmp_signed)(symbol, x.raw, y.raw))
+
+    return compare
 
 
-class Lanes(types.Type):
-    def __init__(self, scalar: Any, width: int) -> None:
-        self.scalar, self.width = scalar, width
-        super().__init__(f"{scalar}x{width}")
+class Value:
+    __array_ufunc__ = None  # NumPy's numbers leave their operators to us
 
+    def __init__(self, raw: Any) -> None:
+        self.raw = raw
+        self.scalar, self.width = getattr(raw.type, "element", raw.type), getattr(raw.type, "count", 1)
+        self.is_real = not isinstance(self.scalar, ir.IntType)
 
-class Rows(types.Type):
-    def __init__(self, element: Any) -> None:
-        self.element = element
-        super().__init__(f"rows_of_{element}")
+    __add__, __radd__ = _arithmetic("fadd", "add"), _arithmetic("fadd", "add", True)
+    __sub__, __rsub__ = _arithmetic("fsub", "sub"), _arithmetic("fsub", "sub", True)
+    __mul__, __rmul__ = _arithmetic("fmul", "mul"), _arithmetic("fmul", "mul", True)
+    __truediv__, __rtruediv__ = _arithmetic("fdiv", ""), _arithmetic("fdiv", "", True)
+    __floordiv__, __mod__ = _arithmetic("", "sdiv"), _arithmetic("", "srem")
+    __lshift__, __rlshift__ = _arithmetic("", "shl"), _arithmetic("", "shl", True)
+    __rshift__, __rrshift__ = _arithmetic("", "lshr"), _arithmetic("", "lshr", True)
+    __and__ = __rand__ = _arithmetic("", "and_")
+    __or__ = __ror__ = _arithmetic("", "or_")
+    __xor__ = __rxor__ = _arithmetic("", "xor")
+    __lt__, __le__, __gt__, __ge__ = _comparison("<"), _comparison("<="), _comparison(">"), _comparison(">=")
+    __eq__, __ne__ = _comparison("=="), _comparison("!=")  # type: ignore[assignment]
 
+    def __neg__(self) -> "Value":
+        return Value(writing.builder.fneg(self.raw)) if self.is_real else 0 - self
 
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Lanes) -> None:
-        super().__init__(manager, kind, ir.VectorType(_SCALARS[kind.scalar], kind.width))
+    def __invert__(self) -> "Value":
+        return self ^ (True if self.scalar == FLAG else -1)
 
+    def __abs__(self) -> "Value":
+        return intrinsic("fabs", self)
 
-@register_model(Rows)
-class _RowsModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Rows) -> None:
-        super().__init__(manager, kind, manager.lookup(kind.element).get_value_type().as_pointer())
+    def __bool__(self) -> bool:
+        raise TypeError("a kernel's value is not known while it is written; use `when` or `where`")
 
 
-def lanes_of(width: int, scalar: Any = types.float64) -> Any:
-    return scalar if width == 1 else Lanes(scalar, width)
+#: What kernels compute with. Python's own numbers are constants.
+Number: TypeAlias = Any
 
 
-def _widest(*kinds: Any) -> Any:
-    return next((kind for kind in kinds if isinstance(kind, Lanes)), types.float64)
+def _scalar_of(number: Number) -> Any:
+    if isinstance(number, Value):
+        return number.scalar
+    return FLAG if isinstance(number, bool) else REAL if isinstance(number, float) else WORD
 
 
-def _convert(context: Any, builder: Any, value: Any, source: Any, target: Any) -> Any:
-    """`value` as `target`; a number is copied to every lane."""
-    if isinstance(source, Lanes):
-        return value
-    if not isinstance(target, Lanes):
-        return context.cast(builder, value, source, target)
-    vector = context.get_value_type(target)(ir.Undefined)
-    first = builder.insert_element(vector, context.cast(builder, value, source, target.scalar), _INDEX(0))
-    return builder.shuffle_vector(first, vector, ir.VectorType(_INDEX, target.width)(None))
+def convert(number: Number, scalar: Any = None, width: int | None = None) -> Value:
+    """The number as another type (a real one is rounded toward zero), or copied to so many lanes."""
+    builder, scalar = writing.builder, scalar or _scalar_of(number)
+    if not isinstance(number, Value):
+        plain = scalar(int(number) if isinstance(scalar, ir.IntType) else float(number))
+        return Value(
+            plain if (width or 1) == 1 else ir.Constant(vector(scalar, width or 1), [plain] * (width or 1))
+        )
+    raw, kind = number.raw, vector(scalar, number.width)
+    if number.scalar != scalar:
+        rising = _RANK[scalar] > _RANK[number.scalar]
+        if isinstance(scalar, ir.IntType):
+            raw = (builder.fptosi if number.is_real else builder.zext if rising else builder.trunc)(raw, kind)
+        elif number.is_real:
+            raw = (builder.fpext if rising else builder.fptrunc)(raw, kind)
+        else:
+            raw = (builder.uitofp if number.scalar == FLAG else builder.sitofp)(raw, kind)
+    if width in (None, number.width):
+        return Value(raw)
+    assert number.width == 1, "vectors of two widths meet"
+    return shuffle(
+        Value(builder.insert_element(vector(scalar, 2)(None), raw, HALF_WORD(0))), None, [0] * (width or 1)
+    )
 
 
-def _operands(context: Any, builder: Any, kinds: Any, values: Any) -> list[Any]:
-    return [_convert(context, builder, v, k, _widest(*kinds)) for k, v in zip(kinds, values, strict=True)]
+def alike(*numbers: Number) -> list[Value]:
+    """The numbers in one type. Python's floats go along with single precision."""
+    values = [number for number in numbers if isinstance(number, Value)]
+    ranked = values if any(value.is_real for value in values) else numbers
+    scalar = max(map(_scalar_of, ranked), key=_RANK.__getitem__)
+    width = max((value.width for value in values), default=1)
+    return [convert(number, scalar, width) for number in numbers]
 
 
-def _like(value: Any, scalar: Any) -> Any:
-    return ir.VectorType(scalar, value.type.count) if isinstance(value.type, ir.VectorType) else scalar
+def known(*numbers: Number) -> bool:
+    """Whether these are all constants."""
+    return not any(isinstance(number, Value) for number in numbers)
 
 
-def llvm_call(builder: Any, name: str, *values: Any) -> Any:
-    """Call the LLVM intrinsic `name` on doubles or vectors of them."""
-    kind = values[0].type
-    suffix = f"v{kind.count}f64" if isinstance(kind, ir.VectorType) else "f64"
-    shape = ir.FunctionType(kind, [kind] * len(values))
-    return builder.call(cgutils.get_or_insert_function(builder.module, shape, f"llvm.{name}.{suffix}"), values)
+def declared(name: str, result: Any, arguments: Sequence[Any]) -> Any:
+    """A function from outside the kernel."""
+    module = writing.builder.module
+    return module.globals.get(name) or ir.Function(module, ir.FunctionType(result, arguments), name)
 
 
-def _binary(functions: list[Any], real: Any, whole: Any = None, compares: bool = False) -> None:
-    def typer(a: Any, b: Any) -> Any:
-        kind = _widest(a, b)
-        if isinstance(kind, Lanes) and not isinstance(a, Rows):
-            return Lanes(types.boolean, kind.width) if compares else kind
-        return None
+def intrinsic(name: str, *numbers: Number) -> Value:
+    """LLVM's `name`, such as "sqrt", "floor" or "copysign", whose arguments and result have one type."""
+    values = alike(*numbers)
+    first = values[0]
+    suffix = f"v{first.width}" * (first.width > 1) + first.scalar.intrinsic_name
+    function = declared(f"llvm.{name}.{suffix}", first.raw.type, [first.raw.type] * len(values))
+    return Value(writing.builder.call(function, [value.raw for value in values]))
 
-    def lower(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        emit = real if _widest(*signature.args).scalar == types.float64 else whole
-        return emit(builder, *_operands(context, builder, signature.args, values))
 
-    for function in functions:
-        type_callable(function)(lambda context: typer)
-        for pair in ((Lanes, Lanes), (Lanes, types.Number), (types.Number, Lanes)):
-            lower_builtin(function, *pair)(lower)
+def sqrt(a: Number) -> Value:
+    return intrinsic("sqrt", a)
 
 
-def _fused(method: str) -> Callable[..., Any]:
-    return lambda builder, a, b: getattr(builder, method)(a, b, flags=("contract",))
-
-
-def _ordered(symbol: str) -> Callable[..., Any]:
-    return lambda builder, a, b: builder.fcmp_ordered(symbol, a, b)
-
-
-_binary([operator.add, operator.iadd], _fused("fadd"), ir.IRBuilder.add)
-_binary([operator.sub, operator.isub], _fused("fsub"), ir.IRBuilder.sub)
-_binary([operator.mul, operator.imul], _fused("fmul"), ir.IRBuilder.mul)
-_binary([operator.truediv], ir.IRBuilder.fdiv)
-_binary([operator.and_], None, ir.IRBuilder.and_)
-_binary([operator.or_, operator.ior], None, ir.IRBuilder.or_)
-_binary([operator.xor], None, ir.IRBuilder.xor)
-_binary([operator.lshift], None, ir.IRBuilder.shl)
-_binary([operator.rshift], None, ir.IRBuilder.lshr)
-for _function, _symbol in ((operator.le, "<="), (operator.lt, "<"), (operator.ge, ">="), (operator.gt, ">")):
-    _binary([_function], _ordered(_symbol), compares=True)
-
-
-@type_callable(operator.neg)
-def _type_negative(context: Any) -> Any:
-    return lambda a: a if isinstance(a, Lanes) else None
-
-
-@lower_builtin(operator.neg, Lanes)
-def _negative(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.fneg(values[0])
-
-
-@type_callable(operator.getitem)
-def _type_load(context: Any) -> Any:
-    return lambda rows, index: rows.element if isinstance(rows, Rows) else None
-
-
-@lower_builtin(operator.getitem, Rows, types.Integer)
-def _load(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.load(builder.gep(values[0], [values[1]], inbounds=True), align=8)
-
-
-@type_callable(operator.setitem)
-def _type_store(context: Any) -> Any:
-    return lambda rows, index, value: types.none if isinstance(rows, Rows) else None
-
-
-@lower_builtin(operator.setitem, Rows, types.Integer, types.Any)
-def _store(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    value = _convert(context, builder, values[2], signature.args[2], signature.args[0].element)
-    builder.store(value, builder.gep(values[0], [values[1]], inbounds=True), align=8)
-    return context.get_dummy_value()
-
-
-@type_callable(operator.add)
-def _type_offset(context: Any) -> Any:
-    return lambda rows, offset: rows if isinstance(rows, Rows) else None
-
-
-@lower_builtin(operator.add, Rows, types.Integer)
-def _offset(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-    return builder.gep(values[0], [values[1]], inbounds=True)
-
-
-def view(element: Any) -> Any:
-    """A function that reads the memory of an array or a pointer as rows of `element`."""
-
-    @intrinsic
-    def as_rows(typing: Any, source: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            address = values[0]
-            if isinstance(source, types.Array):
-                address = context.make_array(source)(context, builder, address).data
-            return builder.bitcast(address, context.get_value_type(signature.return_type))
-
-        return Rows(element)(source), emit
-
-    return as_rows
-
-
-def stack(element: Any, count: int) -> Any:
-    """A function that reserves rows on the stack, from where LLVM can move them into registers."""
-
-    @intrinsic
-    def reserve(typing: Any) -> Any:
-        def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-            kind = context.get_value_type(element)
-            return builder.bitcast(cgutils.alloca_once(builder, ir.ArrayType(kind, count)), kind.as_pointer())
-
-        return Rows(element)(), emit
-
-    return reserve
-
-
-def filler(element: Any) -> Any:
-    """A function that copies a number to every lane of `element`."""
-
-    @intrinsic
-    def fill(typing: Any, number: Any) -> Any:
-        return element(number), lambda c, b, _, values: _convert(c, b, values[0], number, element)
-
-    return fill
-
-
-def _elementwise(emit: Callable[..., Any], *kinds: Any) -> Any:
-    return _widest(*kinds)(*kinds), lambda c, b, _, values: emit(b, *_operands(c, b, kinds, values))
-
-
-@intrinsic
-def sqrt(typing: Any, a: Any) -> Any:
-    return _elementwise(lambda builder, value: llvm_call(builder, "sqrt", value), a)
-
-
-@intrinsic
-def magnitude(typing: Any, a: Any) -> Any:
-    return _elementwise(lambda builder, value: llvm_call(builder, "fabs", value), a)
-
-
-@intrinsic
-def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
+def fma(a: Number, b: Number, c: Number) -> Value:
     """a·b + c with one rounding, on every processor."""
-    return _elementwise(lambda builder, *values: llvm_call(builder, "fma", *values), a, b, c)
+    return intrinsic("fma", a, b, c)
 
 
-@intrinsic
-def clamp(typing: Any, a: Any, bound: Any) -> Any:
-    """a, limited to ±bound."""
-
-    def emit(builder: Any, value: Any, high: Any) -> Any:
-        low = builder.fneg(high)
-        value = builder.select(builder.fcmp_ordered("<", value, high), value, high)
-        return builder.select(builder.fcmp_ordered(">", value, low), value, low)
-
-    return _elementwise(emit, a, bound)
+def where(condition: Number, a: Number, b: Number) -> Number:
+    if known(condition):
+        return a if condition else b
+    x, y = alike(a, b)
+    x, y = (convert(value, None, max(condition.width, x.width)) for value in (x, y))
+    return Value(writing.builder.select(condition.raw, x.raw, y.raw))
 
 
-@intrinsic
-def peak(typing: Any, so_far: Any, a: Any) -> Any:
-    """max(so_far, |a|). Compared as integers, NaN is the largest, so it is never lost."""
-
-    def emit(builder: Any, old: Any, new: Any) -> Any:
-        words = [builder.bitcast(v, _like(v, _WORD)) for v in (old, llvm_call(builder, "fabs", new))]
-        return builder.bitcast(builder.select(builder.icmp_signed(">", *words), *words), old.type)
-
-    return _elementwise(emit, so_far, a)
+def minimum(a: Number, b: Number) -> Number:
+    """The smaller one, or b if either is NaN."""
+    return where(a < b, a, b)
 
 
-@intrinsic
-def where(typing: Any, mask: Any, a: Any, b: Any) -> Any:
-    result = lanes_of(mask.width if isinstance(mask, Lanes) else 1)
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        choices = [_convert(context, builder, v, k, result) for k, v in zip((a, b), values[1:], strict=True)]
-        return builder.select(values[0], *choices)
-
-    return result(mask, a, b), emit
+def maximum(a: Number, b: Number) -> Number:
+    """The larger one, or b if either is NaN."""
+    return where(a > b, a, b)
 
 
-@intrinsic
-def every(typing: Any, mask: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        bits = ir.IntType(mask.width if isinstance(mask, Lanes) else 1)
-        return builder.icmp_unsigned("==", builder.bitcast(values[0], bits), bits(-1))
-
-    return types.boolean(mask), emit
-
-
-@intrinsic
-def total(typing: Any, a: Any) -> Any:
-    """The sum over the lanes, by halving."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        value = values[0]
-        while (half := value.type.count // 2) > 0:
-            picks = (ir.VectorType(_INDEX, half)(list(range(at, at + half))) for at in (0, half))
-            value = builder.fadd(*(builder.shuffle_vector(value, value, pick) for pick in picks))
-        return builder.extract_element(value, _INDEX(0))
-
-    return types.float64(a), emit
+def peak(so_far: Number, a: Value) -> Value:
+    """max(so_far, |a|), to a part in a million. Compared as integers, NaN is the largest, so it is never lost."""
+    old, new = alike(so_far, abs(a))
+    # As 32-bit halves, for which AVX2 has a maximum: the upper ones decide, and the lower ones hardly matter.
+    halves = vector(HALF_WORD, old.width * (2 if old.scalar == REAL else 1))
+    larger = intrinsic("umax", *(Value(writing.builder.bitcast(v.raw, halves)) for v in (old, new)))
+    return Value(writing.builder.bitcast(larger.raw, old.raw.type))
 
 
-def hidden(builder: Any, word: Any, once: bool = False) -> Any:
-    """A value that the optimiser cannot see through. With `once`, it cannot match two of them either."""
-    return builder.asm(ir.FunctionType(word.type, [word.type]), "", "=r,0", [word], side_effect=once)
+def every(flags: Value) -> Value:
+    bits = ir.IntType(flags.width)
+    return Value(writing.builder.icmp_unsigned("==", writing.builder.bitcast(flags.raw, bits), bits(-1)))
 
 
-@intrinsic
-def opaque(typing: Any, count: Any) -> Any:
-    """The same integer, on which LLVM will neither unroll nor peel a loop."""
-    return types.intp(types.intp), lambda context, builder, _, values: hidden(builder, values[0])
+def reinterpret(a: Value) -> Value:
+    """The bits of doubles as integers, or the reverse."""
+    return Value(writing.builder.bitcast(a.raw, vector(WORD if a.is_real else REAL, a.width)))
 
 
-@intrinsic
-def never_inline(typing: Any) -> Any:
-    """Keeps the function that calls it in one piece."""
-
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        builder.function.attributes.discard("alwaysinline")
-        builder.function.attributes.add("noinline")
-        return context.get_dummy_value()
-
-    return types.none(), emit
+def shuffle(a: Value, b: Value | None, picks: Sequence[int]) -> Value:
+    """The lanes `picks` of a followed by b."""
+    if len(picks) == 1:
+        return Value(writing.builder.extract_element(a.raw, HALF_WORD(picks[0])))
+    chosen = ir.VectorType(HALF_WORD, len(picks))(list(picks))
+    return Value(writing.builder.shuffle_vector(a.raw, (a if b is None else b).raw, chosen))
 
 
-@intrinsic
-def reinterpret(typing: Any, a: Any) -> Any:
-    """The bits of doubles as unsigned integers, or the reverse."""
-    result = Lanes(types.uint64 if a.scalar == types.float64 else types.float64, a.width)
-    return result(a), lambda c, b, _, values: b.bitcast(values[0], c.get_value_type(result))
+def join(parts: Sequence[Value]) -> Value:
+    """One vector from a power of two of shorter ones, or of numbers."""
+    if len(parts) == 1:
+        return parts[0]
+    if parts[0].width == 1:
+        raw = vector(parts[0].scalar, len(parts))(None)
+        for k, part in enumerate(parts):
+            raw = writing.builder.insert_element(raw, part.raw, HALF_WORD(k))
+        return Value(raw)
+    a, b = join(parts[: len(parts) // 2]), join(parts[len(parts) // 2 :])
+    return shuffle(a, b, range(2 * a.width))
+
+
+def split(a: Value, width: int) -> list[Value]:
+    return [a] if a.width == width else [shuffle(a, None, range(k, k + width)) for k in range(0, a.width, width)]
+
+
+def across(combine: Callable[[Value, Value], Value], a: Value) -> Value:
+    """The lanes combined into one number, by halving."""
+    while a.width > 1:
+        a = combine(*split(a, a.width // 2))
+    return a
+
+
+def ramp(width: int) -> Value:
+    """0, 1, 2, … in the lanes."""
+    return Value(vector(WORD, width)(list(range(width))))

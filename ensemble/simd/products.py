@@ -1,171 +1,119 @@
 """Products of real n×n matrices stored row by row: across lanes when small, by BLAS when large."""
 
+import ctypes
 import functools
 import itertools
 from typing import Any
 
-from llvmlite import binding, ir
-from numba.core import cgutils, types
-from numba.extending import get_cython_function_address, intrinsic
+from llvmlite import ir
 
-from .jit import inline, subroutine
-from .lanes import WIDTH, hidden, llvm_call, never_inline
+from .compiler import externals
+from .flow import POINTER, Cell, loop, subroutine
+from .lanes import BYTE, HALF_WORD, SINGLE, Value, convert, declared, intrinsic, writing
+from .memory import Rows, stack
+from .target import REGISTERS
 
-_UNROLLED_UP_TO = 12  # the time to compile grows like n³
-
-
-def product(n: int, lanes: int, add: bool = False) -> Any:
-    """A kernel (c, a, b) for c = a·b, or with `add` for c += a·b."""
-    return _apart(_by_blas(n, add) if lanes == 1 else _in_registers(n, add))
+#: Up to this size a product of packed matrices is written out in full. The time to compile grows like n³.
+WRITTEN_OUT = 12
 
 
-def skew_products(n: int, lanes: int) -> tuple[Any, Any, int]:
-    """Kernels (c, a, b, scratch) for skew matrices packed by their upper halves, and their rows of scratch.
-
-    The first gives the full product of two packed matrices. The second, called after it with its `a` as `b`,
-    gives the upper half of a full matrix times a packed one.
-    """
-    if lanes > 1 and n <= _UNROLLED_UP_TO:
-        first, second = _apart(_unrolled(n, True)), _apart(_unrolled(n, False))
-        return inline(lambda c, a, b, _: first(c, a, b)), inline(lambda c, a, b, _: second(c, a, b)), 0
-    multiply = product(n, lanes)
-
-    @inline
-    def unpack(full: Any, packed: Any) -> None:
-        for i in range(n):
-            full[i * n + i] = 0.0
-            for j in range(i + 1, n):
-                full[i * n + j], full[j * n + i] = packed[j - i - 1], -packed[j - i - 1]
-            packed = packed + (n - i - 1)
-
-    @inline
-    def skew_by_skew(c: Any, a: Any, b: Any, scratch: Any) -> None:
-        unpack(scratch, a)
-        unpack(scratch + n * n, b)
-        multiply(c, scratch, scratch + n * n)
-
-    @inline
-    def upper_by_skew(c: Any, a: Any, b: Any, scratch: Any) -> None:
-        multiply(scratch + n * n, a, scratch)
-        for i in range(n):
-            for j in range(i + 1, n):
-                c[j - i - 1] = scratch[(n + i) * n + j]
-            c = c + (n - i - 1)
-
-    return skew_by_skew, upper_by_skew, 2 * n * n
+def multiply(n: int, c: Rows, a: Rows, b: Rows, add: bool = False) -> None:
+    """c = a·b, or with `add` c += a·b."""
+    (_by_blas if c.lanes == 1 else _in_registers)(c, a, b, n=n, add=add)
 
 
-def _apart(multiply: Any) -> Any:
-    @subroutine
-    def matrix_product(c: Any, a: Any, b: Any) -> None:
-        never_inline()
-        multiply(c, a, b)
-
-    return matrix_product
+def _cut(n: int, parts: int) -> list[range]:
+    return [range(n * k // parts, n * (k + 1) // parts) for k in range(parts)]
 
 
-def _tiles(n: int) -> list[tuple[range, range]]:
-    """Cut the result into tiles whose sums stay in registers, with the fewest loads."""
-    registers = 32 if WIDTH == 8 else 16
+def _tiling(n: int) -> tuple[int, int]:
+    """How many parts of rows and columns keep a tile's sums in registers, with the fewest loads."""
 
-    def cut(parts: int) -> list[range]:
-        return [range(n * k // parts, n * (k + 1) // parts) for k in range(parts)]
-
-    def fits(parts: tuple[int, ...]) -> bool:
+    def fits(parts: tuple[int, int]) -> bool:
         rows, columns = (-(-n // count) for count in parts)
-        return rows * columns + rows + 1 <= registers
+        return rows * columns + rows + 1 <= REGISTERS
 
-    down, across = min(filter(fits, itertools.product(range(1, n + 1), repeat=2)), key=sum)
-    return list(itertools.product(cut(down), cut(across)))
-
-
-def _in_registers(n: int, add: bool) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        c, a, b = values
-        index = context.get_value_type(types.intp)
-        vector = context.get_value_type(signature.args[0].element)
-
-        def at(matrix: Any, offset: int) -> Any:
-            return builder.gep(matrix, [index(offset)], inbounds=True)
-
-        for rows, columns in _tiles(n):
-            wanted = [(i, j) for j in columns for i in rows]
-            sums = {
-                (i, j): cgutils.alloca_once_value(
-                    builder, builder.load(at(c, i * n + j), align=8) if add else vector(None)
-                )
-                for i, j in wanted
-            }
-            with cgutils.for_range(builder, hidden(builder, index(n))) as k:
-                a_column, b_row = builder.gep(a, [k.index]), builder.gep(b, [builder.mul(k.index, index(n))])
-                left = {i: builder.load(at(a_column, i * n), align=8) for i in rows}
-                for j in columns:
-                    right = builder.load(at(b_row, j), align=8)
-                    for i in rows:
-                        if slot := sums.get((i, j)):
-                            builder.store(llvm_call(builder, "fmuladd", left[i], right, builder.load(slot)), slot)
-            for (i, j), slot in sums.items():
-                builder.store(builder.load(slot), at(c, i * n + j), align=8)
-        return context.get_dummy_value()
-
-    return intrinsic(lambda typing, c, a, b: (types.none(c, a, b), emit))
+    return min(filter(fits, itertools.product(range(1, n + 1), range(1, n + 1))), key=sum)
 
 
-def _unrolled(n: int, both_packed: bool) -> Any:
-    """Written out in full, a product reads packed factors where they lie, and skips their zero diagonals."""
+def _runs(n: int, parts: int) -> list[tuple[int, int, int]]:
+    """(start, stop, length) of the runs of equally long parts."""
+    length, longer = divmod(n, parts)
+    middle = longer * (length + 1)
+    return [run for run in ((0, middle, length + 1), (middle, n, length)) if run[0] < run[1]]
+
+
+@subroutine
+def _in_registers(c: Rows, a: Rows, b: Rows, *, n: int, add: bool) -> None:
+    down, across = _tiling(n)
+    for (top, bottom, height), (left, right, width) in itertools.product(_runs(n, down), _runs(n, across)):
+        for row in loop(top, bottom, height):
+            for column in loop(left, right, width):
+                _tile(c + (row * n + column), a + row * n, b + column, n, height, width, add)
+
+
+def _tile(c: Rows, a: Rows, b: Rows, n: int, height: int, width: int, add: bool) -> None:
+    sums = {(i, j): Cell(c[i * n + j] if add else -0.0, c.lanes) for j in range(width) for i in range(height)}
+    for k in range(n) if n <= WRITTEN_OUT else loop(n):
+        a_column, b_row = (a.hidden() + k, b.hidden() + k * n) if n <= WRITTEN_OUT else (a + k, b + k * n)
+        factors = [a_column[i * n] for i in range(height)]
+        for j in range(width):
+            factor = b_row[j]
+            for i in range(height):
+                sums[i, j].value = intrinsic("fmuladd", factors[i], factor, sums[i, j].value)
+    for (i, j), total in sums.items():
+        c[i * n + j] = total.value
+
+
+@subroutine
+def by_skew(c: Rows, a: Rows, b: Rows, *, n: int, both_packed: bool) -> None:
+    """A product with a skew matrix b that is packed by its upper half. It skips the zero diagonals.
+
+    With `both_packed`, a is packed too and c is full. Otherwise a is full, and c is the upper half of the product.
+    """
     place = {pair: k for k, pair in enumerate(itertools.combinations(range(n), 2))}
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        index = context.get_value_type(types.intp)
+    def at(i: int, j: int, packed: bool) -> int:
+        return place[min(i, j), max(i, j)] if packed else i * n + j
 
-        def at(matrix: Any, i: int, j: int, packed: bool) -> Any:
-            return builder.gep(matrix, [index(place[min(i, j), max(i, j)] if packed else i * n + j)])
-
-        for rows, columns in _tiles(n):
-            sums: dict[tuple[int, int], Any] = {}
-            for k in range(n):
-                # Fresh pointers, or LLVM would keep every entry that it has loaded, and spill.
-                a, b = (hidden(builder, pointer, once=True) for pointer in values[1:])
-                left = {
-                    i: builder.load(at(a, i, k, both_packed), align=8) for i in rows if i != k or not both_packed
-                }
-                for j in (j for j in columns if j != k):
-                    right = builder.load(at(b, k, j, True), align=8)
-                    for i in (i for i in left if both_packed or i < j):
-                        factor = builder.fneg(right) if (k > j) != (both_packed and i > k) else right
-                        so_far = sums.get((i, j), right.type([-0.0] * right.type.count))
-                        sums[i, j] = llvm_call(builder, "fmuladd", left[i], factor, so_far)
-            for (i, j), value in sums.items():
-                builder.store(value, at(values[0], i, j, not both_packed), align=8)
-        return context.get_dummy_value()
-
-    return intrinsic(lambda typing, c, a, b: (types.none(c, a, b), emit))
+    down, across = _tiling(n)
+    for rows, columns in itertools.product(_cut(n, down), _cut(n, across)):
+        wanted = [(i, j) for j in columns for i in rows if both_packed or i < j]
+        sums: dict[tuple[int, int], Value] = {}
+        for k in range(n) if wanted else ():
+            terms = [(i, j) for i, j in wanted if j != k and (i != k or not both_packed)]
+            own_a, own_b = a.hidden(), b.hidden()
+            left = {i: own_a[at(i, k, both_packed)] for i in sorted({i for i, _ in terms})}
+            right = functools.cache(lambda j, k=k, own_b=own_b: own_b[at(k, j, True)])
+            for i, j in terms:
+                factor = -right(j) if (k > j) != (both_packed and i > k) else right(j)
+                sums[i, j] = intrinsic("fmuladd", left[i], factor, sums.get((i, j), -0.0))
+        for i, j in wanted:
+            c[at(i, j, not both_packed)] = sums.get((i, j), 0.0)
 
 
-@functools.cache
-def _link_blas() -> str:
-    # By name and not by address, so that cached code finds it in another process.
-    binding.add_symbol("ensemble_dgemm", get_cython_function_address("scipy.linalg.cython_blas", "dgemm"))
-    return "ensemble_dgemm"
+def _blas_address(name: str) -> int:
+    from scipy.linalg import cython_blas
+
+    capsule, api = cython_blas.__pyx_capi__[name], ctypes.pythonapi
+    label = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))(capsule)
+    pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(("PyCapsule_GetPointer", api))
+    return pointer(capsule, label)
 
 
-def _by_blas(n: int, add: bool) -> Any:
-    symbol = _link_blas()
+externals.update({f"scipy_{name}": functools.partial(_blas_address, name) for name in ("dgemm", "sgemm")})
 
-    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        c, a, b = values
-        plain, size, one, beta = (
-            cgutils.alloca_once_value(builder, value)
-            for value in (
-                ir.IntType(8)(ord("N")),
-                ir.IntType(32)(n),
-                *map(ir.DoubleType(), (1.0, float(add))),
-            )
-        )
-        # Fortran sees the transposes, so the factors change places.
-        arguments = [plain, plain, size, size, size, one, b, size, a, size, beta, c, size]
-        shape = ir.FunctionType(ir.VoidType(), [argument.type for argument in arguments])
-        builder.call(cgutils.get_or_insert_function(builder.module, shape, symbol), arguments)
-        return context.get_dummy_value()
 
-    return intrinsic(lambda typing, c, a, b: (types.none(c, a, b), emit))
+@subroutine
+def _by_blas(c: Rows, a: Rows, b: Rows, *, n: int, add: bool) -> None:
+    def by_reference(number: Any, scalar: Any) -> Rows:
+        slot = stack(1, 1, scalar)
+        slot[0] = convert(number, scalar)
+        return slot
+
+    plain, size = by_reference(ord("N"), BYTE), by_reference(n, HALF_WORD)
+    one, beta = by_reference(1, c.scalar), by_reference(add, c.scalar)
+    # Fortran sees the transposes, so the factors change places.
+    arguments = [plain, plain, size, size, size, one, b, size, a, size, beta, c, size]
+    gemm = declared("scipy_sgemm" if c.scalar == SINGLE else "scipy_dgemm", ir.VoidType(), [POINTER] * 13)
+    writing.builder.call(gemm, [argument.raw for argument in arguments])

@@ -2,6 +2,7 @@
 
 import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from functools import cached_property
 from typing import Any, ClassVar
 
@@ -9,10 +10,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..mathematics.algebras import Algebra
-from ..schemes.packings import Packing
-from ..schemes.stepper import Field
+from ..packings import Packing
+from ..schemes.kernel import Field
 from ..simd.blas import blas_threads
-from ..simd.lanes import WIDTH
 from ..validation import checks, fingerprints
 
 NOISE_KINDS = ("quadratic", "transport")
@@ -48,6 +48,12 @@ class System(ABC):
     @property
     @abstractmethod
     def field(self) -> Field: ...
+
+    def split(
+        self, X: np.ndarray, dt: float, dW: np.ndarray, step: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """A whole step in NumPy, given the scheme's. A system that splits its step also gives `Field.around`."""
+        return step(X)
 
     @abstractmethod
     def energy(self, states: np.ndarray) -> np.ndarray: ...
@@ -95,7 +101,7 @@ class System(ABC):
     @property
     def group(self) -> int:
         """The lanes on the widest processor. Blocks hold whole groups, and so are the same everywhere."""
-        return self.lanes * 8 // WIDTH if self.compiled and self.lanes > 1 else self.lanes
+        return self.packing.group if self.compiled else self.lanes
 
     @property
     def field_flops(self) -> int:
@@ -113,11 +119,14 @@ class System(ABC):
         order = self.packing.algebra.order
         return np.linalg.eigvalsh(1j * self.matrices(states)).reshape(len(states), -1, order)
 
+    def sizes(self, states: np.ndarray) -> np.ndarray:
+        """The largest |eigenvalue| of each state, the same all along its orbit. Tolerances scale with it."""
+        with blas_threads(1):
+            return np.abs(self.spectrum(states)).max(axis=(1, 2))
+
     @cached_property
     def size(self) -> float:
-        """The largest |eigenvalue|, the same all along the orbit. Tolerances scale with it."""
-        with blas_threads(1):
-            return float(np.abs(self.spectrum(self.initial[None])).max())
+        return float(self.sizes(self.initial[None])[0])
 
     @cached_property
     def probes(self) -> np.ndarray:

@@ -8,11 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from .. import packings
 from ..errors import InputError
 from ..mathematics.algebras import Algebra, adjoint
-from ..schemes import packings
-from ..schemes.stepper import Field
-from ..simd.jit import inline
+from ..schemes.kernel import Field, HalfPsi, Step
+from ..simd.flow import Cell, loop
+from ..simd.lanes import WORD, Number, Value, convert, maximum, where
+from ..simd.memory import Rows
 from ..validation import checks, fingerprints
 from ..validation.functions import evaluate, scalar_values
 from .base import System, checked_matrix
@@ -50,22 +52,21 @@ class Linear:
         return np.broadcast_to(self.gradient, states.shape)
 
 
-def _half_psi(lanes: int, size: int) -> Any:
-    @inline
-    def half_psi(table: Any, dt: float, w: Any, y: Any, p: Any, work: Any, mode: int) -> None:
-        """The table has, per row of p: a count, then that many (noise or −1 for dt, column or −1, value)."""
-        for row in range(size):
-            p[row] = 0.0
-            sum_ = p[row]
-            for _ in range(int(table[0])):
-                noise, column, value = int(table[1]), int(table[2]), table[3]
-                if noise < 0:
-                    sum_ = sum_ + dt * value * y[column] if column >= 0 else sum_ + dt * value
-                else:
-                    sum_ = sum_ + value * w[noise] * y[column] if column >= 0 else sum_ + value * w[noise]
-                table = table + 3
-            p[row] = sum_
-            table = table + 1
+def _half_psi(step: Step, dt: Value, dW: Rows) -> HalfPsi:
+    """The table has, per row of p: a count, then that many (noise or −1 for dt, column or −1, value)."""
+    table, weights = step.constants, step.space.reserve(1 + step.noises) + 1
+    weights[-1] = dt
+    step.space.copy(weights, dW, step.noises)
+
+    def half_psi(y: Rows, p: Rows, mode: Number) -> None:
+        place = Cell(0)
+        for row in loop(step.packing.size):
+            start, total = place.value + 1, Cell(0.0, p.lanes)
+            place.value = start + 3 * convert(table[start - 1], WORD)
+            for at in loop(start, place.value, 3):
+                noise, column = convert(table[at], WORD), convert(table[at + 1], WORD)
+                total.value += table[at + 2] * weights[noise] * where(column < 0, 1.0, y[maximum(column, 0)])
+            p[row] = total.value
 
     return half_psi
 
@@ -191,7 +192,7 @@ class LiePoisson(System):
 
     @cached_property
     def field(self) -> Field:
-        return Field(_half_psi, (self.packing.size,), np.ones(self.noises), self._table)
+        return Field(_half_psi, (), self._table)
 
     @cached_property
     def _table(self) -> np.ndarray:

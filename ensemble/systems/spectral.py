@@ -6,16 +6,19 @@ middle as l − m is, so the table holds only its first half.
 """
 
 import math
-from typing import Any
+from operator import add
 
 import numpy as np
 
 from ..mathematics import harmonics
-from ..schemes.stepper import Field
-from ..simd.jit import inline
-from ..simd.lanes import WIDTH, filler, lanes_of, total, view
+from ..schemes.kernel import Field, HalfPsi, Step
+from ..simd.flow import Cell, each, loop, when
+from ..simd.lanes import Number, Value, maximum, where
+from ..simd.memory import Rows, Span, Workspace
+from ..simd.target import WIDTH
 
 MAX_TABLE_BYTES = 4 * 10**9
+_WRITTEN_OUT = 16  # up to this size the sums over harmonics have no loops, and stay in registers
 
 
 def table_bytes(n: int, band: tuple[int, int]) -> int:
@@ -23,19 +26,28 @@ def table_bytes(n: int, band: tuple[int, int]) -> int:
     return sum(8 * (band[1] + 1 - max(band[0], m)) * ((n - m + 1) // 2) for m in range(band[1] + 1))
 
 
+def poisson_constants(n: int, rate: float) -> np.ndarray:
+    """What `solve_poisson` reads, to give rate·dt·Δ⁻¹Y/2. Its length is a whole number of cache lines."""
+    multipliers, reciprocals = harmonics.elimination(n)
+    return np.concatenate([multipliers.ravel(), -0.5 * rate * reciprocals.ravel(), np.zeros(-2 * n * n % 8)])
+
+
+def harmonics_table(n: int, lanes: int, band: tuple[int, int]) -> np.ndarray:
+    """What `add_harmonics` reads."""
+    parts = []
+    for m in range(band[1] + 1):
+        half = (n - m + 1) // 2
+        rows = harmonics.diagonal_basis(n, m)[max(band[0], m) - m : band[1] + 1 - m, :half] / math.sqrt(2)
+        parts.append(np.pad(rows, ((0, 0), (0, -half % _pack(lanes)))).ravel())
+    return np.concatenate(parts)
+
+
 def field(
     n: int, lanes: int, rate: float, band: tuple[int, int] | None, weights: np.ndarray, transport: bool
 ) -> Field:
     """Ψ = rate·dt·Δ⁻¹Y + Σ weights_lm ΔW_lm c_lm T_lm over the band of degrees; with `transport`, c_lm = 1."""
-    multipliers, reciprocals = harmonics.elimination(n)
-    parts = [multipliers.ravel(), -0.5 * rate * reciprocals.ravel(), np.zeros(-2 * n * n % 8)]
-    for m in range(band[1] + 1) if band else ():
-        assert band is not None
-        half = (n - m + 1) // 2
-        rows = harmonics.diagonal_basis(n, m)[max(band[0], m) - m : band[1] + 1 - m, :half] / math.sqrt(2)
-        parts.append(np.pad(rows, ((0, 0), (0, -half % _pack(lanes)))).ravel())
-    work = 8 * _stride(n) if band else 0
-    return Field(_half_psi, (n, band, transport), 0.5 * weights, np.concatenate(parts), work)
+    noise = [np.pad(0.5 * weights, (0, -len(weights) % 8)), harmonics_table(n, lanes, band)] if band else []
+    return Field(_half_psi, (band, transport), np.concatenate([poisson_constants(n, rate), *noise]))
 
 
 def _pack(lanes: int) -> int:
@@ -43,113 +55,107 @@ def _pack(lanes: int) -> int:
     return WIDTH if lanes == 1 else 1
 
 
-def _stride(n: int) -> int:
-    return ((n + 1) // 2 + 7) // 8 * 8
+def _half_psi(step: Step, dt: Value, dW: Rows, band: tuple[int, int] | None, transport: bool) -> HalfPsi:
+    n, space = step.packing.algebra.n, step.space
+    amplitudes = step.constants + (2 * n * n + 7) // 8 * 8
+    table, w = amplitudes + (step.noises + 7) // 8 * 8, space.reserve(step.noises)
+    for k in space.entries(step.noises):
+        w[k] = amplitudes[k] * dW[k]
+    if band and transport:
+        kick = step.state()
+        for k in step.entries():
+            kick[k] = 0.0
+        add_harmonics(space, n, band, table, w, None, kick)
 
-
-def _half_psi(lanes: int, n: int, band: tuple[int, int] | None, transport: bool) -> Any:
-    solve = _poisson(lanes, n)
-    if band is None:
-        return solve
-    add_noise, table = _noise(lanes, n, *band, transport), (2 * n * n + 7) // 8 * 8
-
-    @inline
-    def half_psi(constants: Any, dt: float, w: Any, y: Any, p: Any, work: Any, mode: int) -> None:
-        solve(constants, dt, w, y, p, work, mode)
-        add_noise(constants + table, w, y, p, work)
+    def half_psi(y: Rows, p: Rows, mode: Number) -> None:
+        solve_poisson(space, n, step.constants, dt, y, p)
+        if band and transport:
+            for k in step.entries():
+                p[k] += kick[k]
+        elif band:
+            add_harmonics(space, n, band, table, w, y, p)
 
     return half_psi
 
 
-def _poisson(lanes: int, n: int) -> Any:
-    fill = filler(lanes_of(lanes))
-
-    @inline
-    def mean_of_diagonal(z: Any) -> Any:
-        trace = fill(0.0)
-        for i in range(n):
-            trace += z[i * (n + 1)]
-        return trace * (1 / n)
-
-    @inline
-    def solve(constants: Any, dt: float, w: Any, y: Any, p: Any, work: Any, mode: int) -> None:
-        """All the tridiagonal systems at once, row by row, on the traceless part of y."""
-        multipliers, reciprocals = constants, constants + n * n
-        mean = mean_of_diagonal(y)
-        for c in range(n):
-            p[c] = y[c]
-        p[0] -= mean
-        for r in range(1, n):
-            p[r * n] = y[r * n]
-            for k in range(r * n + 1, r * n + n):
-                p[k] = y[k] + multipliers[k] * p[k - n - 1]
-            p[r * (n + 1)] -= mean
-        for k in range(n * n - n, n * n):
-            p[k] *= dt * reciprocals[k]
-        for r in range(n - 2, -1, -1):
-            for k in range(r * n, r * n + n - 1):
-                p[k] = dt * reciprocals[k] * p[k] + multipliers[k + n + 1] * p[k + n + 1]
-            p[r * n + n - 1] *= dt * reciprocals[r * n + n - 1]
-        mean = mean_of_diagonal(p)
-        for i in range(n):
-            p[i * (n + 1)] -= mean
-
-    return solve
+def _mean_of_diagonal(n: int, z: Rows) -> Value:
+    trace = Cell(0.0, z.lanes)
+    for i in each(n, _WRITTEN_OUT):
+        trace.value += z[i * (n + 1)]
+    return trace.value * (1 / n)
 
 
-def _noise(lanes: int, n: int, low: int, high: int, transport: bool) -> Any:
-    pack, stride = _pack(lanes), _stride(n)
-    as_packs, as_table = view(lanes_of(lanes * pack)), view(lanes_of(pack))
-    zero = filler(lanes_of(lanes * pack))
-    across = total if pack > 1 else inline(lambda sums: sums)
-    root2 = math.sqrt(2)
+def solve_poisson(space: Workspace, n: int, constants: Rows, dt: Value, y: Rows, p: Rows) -> None:
+    """All the tridiagonal systems at once, row by row, on the traceless part of y. `p` may be y."""
+    multipliers, reciprocals = constants, constants + n * n
+    mean = _mean_of_diagonal(n, y)
+    space.copy(p, y, n)
+    p[0] -= mean
+    for r in loop(1, n):
+        p[r * n] = y[r * n]
+        for c in space.entries(n - 1):
+            k = c + (r * n + 1)
+            p[k] = y[k] + multipliers[k] * p[k - (n + 1)]
+        p[r * (n + 1)] -= mean
+    for c in space.entries(n):
+        p[c + (n * n - n)] *= dt * reciprocals[c + (n * n - n)]
+    for r in loop(n - 2, -1, -1):
+        for c in space.entries(n - 1):
+            k = c + r * n
+            p[k] = dt * reciprocals[k] * p[k] + multipliers[k + (n + 1)] * p[k + (n + 1)]
+        p[r * n + (n - 1)] *= dt * reciprocals[r * n + (n - 1)]
+    mean = _mean_of_diagonal(n, p)
+    for i in each(n, _WRITTEN_OUT):
+        p[i * (n + 1)] -= mean
 
-    @inline
-    def add_noise(table: Any, w: Any, y: Any, p: Any, work: Any) -> None:
-        # Four halves of a diagonal come in, and four go out: [even or odd in place][order +m or −m]
-        halves, kicks = work, work + 4 * stride
-        A = as_table(table)
-        for m in range(high + 1):
-            length = n - m
-            half = (length + 1) // 2
-            packs = (half + pack - 1) // pack
-            for i in range(half):
-                near, far = i * (n + 1), (length - 1 - i) * (n + 1)
-                u, v = y[near + m], y[near + m * n]
-                U, V = (y[far + m], y[far + m * n]) if far > near else (0.0 * u, 0.0 * v)
-                halves[i], halves[stride + i] = (v + u) + (V + U), (u - v) + (U - V)
-                halves[2 * stride + i], halves[3 * stride + i] = (v + u) - (V + U), (u - v) - (U - V)
+
+def add_harmonics(
+    space: Workspace, n: int, band: tuple[int, int], table: Rows, w: Rows, y: Rows | None, p: Rows
+) -> None:
+    """p += Σ w_lm c_lm T_lm over the band, with the c_lm of y, or without y with c_lm = 1."""
+    (low, high), pack, stride = band, _pack(space.lanes), ((n + 1) // 2 + 7) // 8 * 8
+    counting = range if n <= _WRITTEN_OUT and space.lanes > 1 else loop
+    # Four halves of a diagonal come in, and four go out: [even or odd in place][order +m or −m]
+    halves, kicks, start = space.reserve(4 * stride), space.reserve(4 * stride), Cell(0)
+    for m in counting(high + 1):
+        length = n - m
+        half = (length + 1) // 2
+        padded = (half + (pack - 1)) & -pack
+        for i in counting(half) if y else ():
+            assert y is not None
+            near, far = i * (n + 1), (length - 1 - i) * (n + 1)
+            u, v = y[near + m], y[near + m * n]
+            U, V = where(far > near, y[far + m], 0.0), where(far > near, y[far + m * n], 0.0)
+            halves[i], halves[stride + i] = (v + u) + (V + U), (u - v) + (U - V)
+            halves[2 * stride + i], halves[3 * stride + i] = (v + u) - (V + U), (u - v) - (U - V)
+        for i in counting(half, padded):
             for part in range(4):
-                for i in range(half, packs * pack):
-                    halves[part * stride + i] = 0.0
-                for i in range(packs):
-                    as_packs(kicks + part * stride)[i] = 0.0
+                halves[part * stride + i] = 0.0
+        for i in counting(0, padded, pack):
+            for part in range(4):
+                kicks[Span(part * stride + i, pack)] = -0.0
 
-            for l in range(max(low, m), high + 1):
-                side, noise = 2 * stride * ((l - m) & 1), l * (l + 1) - low * low
-                plus, minus = w[noise + m], w[noise - m]
-                if not transport:
-                    a, b = zero(0.0), zero(0.0)
-                    for i in range(packs):
-                        a += A[i] * as_packs(halves + side)[i]
-                        b += A[i] * as_packs(halves + side + stride)[i]
-                    plus, minus = plus * across(a), minus * across(b)
-                for i in range(packs):
-                    as_packs(kicks + side)[i] += plus * A[i]
-                    as_packs(kicks + side + stride)[i] += minus * A[i]
-                A = A + packs
+        for l in counting(maximum(low, m), high + 1):
+            side, noise, A = 2 * stride * ((l - m) & 1), l * (l + 1) - low * low, table + start.value
+            plus, minus = w[noise + m], w[noise - m]
+            if y:
+                a, b = Cell(-0.0, space.width), Cell(-0.0, space.width)
+                for i in counting(0, padded, pack):
+                    a.value += A[Span(i, pack)] * halves[Span(side + i, pack)]
+                    b.value += A[Span(i, pack)] * halves[Span(side + stride + i, pack)]
+                plus, minus = plus * space.by_sample(add, a.value), minus * space.by_sample(add, b.value)
+            for i in counting(0, padded, pack):
+                kicks[Span(side + i, pack)] += plus * A[Span(i, pack)]
+                kicks[Span(side + stride + i, pack)] += minus * A[Span(i, pack)]
+            start.value += padded
 
-            for i in range(half):
-                near, far = i * (n + 1), (length - 1 - i) * (n + 1)
-                for place, sign in ((near, 1.0), (far, -1.0)):
-                    plus = kicks[i] + sign * kicks[2 * stride + i]
-                    minus = kicks[stride + i] + sign * kicks[3 * stride + i]
-                    if m == 0:  # u and v are one entry, and T_l0 has no 1/√2
-                        p[place] += (root2 if transport else 1.0) * plus
-                    else:
-                        p[place + m] += plus + minus
-                        p[place + m * n] += plus - minus
-                    if far == near:
-                        break
-
-    return add_noise
+        for i in counting(half):
+            near, far = i * (n + 1), (length - 1 - i) * (n + 1)
+            for place, sign, wanted in ((near, 1.0, True), (far, -1.0, far > near)):
+                plus = kicks[i] + sign * kicks[2 * stride + i]
+                minus = kicks[stride + i] + sign * kicks[3 * stride + i]
+                with when(wanted & (m == 0)):  # u and v are one entry, and T_l0 has no 1/√2
+                    p[place] += plus if y else math.sqrt(2) * plus
+                with when(wanted & (m > 0)):
+                    p[place + m] += plus + minus
+                    p[place + m * n] += plus - minus

@@ -13,13 +13,11 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..mathematics import harmonics
+from ..mathematics import harmonics, streams
 from ..mathematics.noise import normals
 from ..simd.blas import blas_threads
 from ..validation import checks
 from .base import with_unit_spectrum
-
-_STREAM = 1  # no path draws from it
 
 
 def from_harmonics(n: int, coefficients: Any) -> np.ndarray:
@@ -48,7 +46,9 @@ def random_vorticity(n: int, seed: int = 0, degrees: Any = None) -> np.ndarray:
     low, high = checks.band("degrees", (min(2, n - 1), min(20, n - 1)) if degrees is None else degrees, n - 1)
     l = harmonics.degrees(high + 1)
     c = np.zeros(n * n - 1)
-    c[: len(l)] = normals(checks.seed(seed), _STREAM, range(1), len(l))[:, 0] * (l >= low) / np.sqrt(2 * l + 1)
+    c[: len(l)] = (
+        normals(checks.seed(seed), streams.VORTICITY, range(1), len(l))[:, 0] * (l >= low) / np.sqrt(2 * l + 1)
+    )
     with blas_threads(1):
         return with_unit_spectrum(harmonics.synthesise(c))
 

@@ -9,25 +9,23 @@ import numpy as np
 
 from ..errors import InputError
 from ..mathematics.algebras import Algebra
-from ..schemes.packings import Packing, Triangles, Vectors
-from ..schemes.stepper import Field
-from ..simd.jit import inline
+from ..packings import Packing, Triangles, Vectors
+from ..schemes.kernel import Field, HalfPsi, Step
+from ..simd.lanes import Number, Value
+from ..simd.memory import Rows
 from ..validation import checks
 from .base import System, VectorStates, checked_matrix, checked_noise, default_coordinates, with_unit_spectrum
 
 
-def _half_psi(lanes: int, size: int, noise_kind: str | None) -> Any:
-    quadratic, transport = noise_kind == "quadratic", noise_kind == "transport"
+def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPsi:
+    drift, amplitudes = step.constants, step.constants + step.packing.size
+    rates = step.state()
+    for a in step.entries():
+        rates[a] = amplitudes[a] * dW[a] + dt * drift[a] if noise_kind == "quadratic" else dt * drift[a]
 
-    @inline
-    def half_psi(rates: Any, dt: float, w: Any, y: Any, p: Any, work: Any, mode: int) -> None:
-        for a in range(size):
-            if quadratic:
-                p[a] = (dt * rates[a] + w[a]) * y[a]
-            elif transport:
-                p[a] = dt * rates[a] * y[a] + w[a]
-            else:
-                p[a] = dt * rates[a] * y[a]
+    def half_psi(y: Rows, p: Rows, mode: Number) -> None:
+        for a in step.entries():
+            p[a] = rates[a] * y[a] + amplitudes[a] * dW[a] if noise_kind == "transport" else rates[a] * y[a]
 
     return half_psi
 
@@ -53,9 +51,8 @@ class _Top(System):
 
     @cached_property
     def field(self) -> Field:
-        amplitudes = -0.5 * np.full(self.noises, self.noise) if self.noisy else np.empty(0)
-        options = (self.packing.size, self.noise_kind if self.noisy else None)
-        return Field(_half_psi, options, amplitudes, -0.5 / np.array(self.inertia))
+        constants = -0.5 * np.append(1 / np.array(self.inertia), np.full(self.noises, self.noise))
+        return Field(_half_psi, (self.noise_kind if self.noisy else None,), constants)
 
 
 def _checked_inertia(inertia: Any, count: int, name: str = "inertia") -> tuple[float, ...]:

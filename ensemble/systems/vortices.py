@@ -13,11 +13,12 @@ import numpy as np
 
 from ..errors import InputError
 from ..mathematics.algebras import Algebra
-from ..schemes.packings import Packing, Vectors
-from ..schemes.stepper import Field
-from ..schemes.sweeps import LAZY
-from ..simd.jit import inline
-from ..simd.lanes import sqrt
+from ..packings import LAZY, Packing, Vectors
+from ..packings.vectors import dot
+from ..schemes.kernel import Field, HalfPsi, Step
+from ..simd.flow import Cell, each, loop, when
+from ..simd.lanes import Number, Value, sqrt
+from ..simd.memory import Rows
 from ..validation import checks
 from .base import VectorStates, checked_noise
 
@@ -25,39 +26,40 @@ MAX_VORTICES = 4096
 _DEFAULT = np.array([[1, 2, 2], [-2, 3, 6], [4, -8, 1], [-6, -2, -9]]) / np.array([[3], [7], [9], [11]])
 
 
-def _half_psi(lanes: int, count: int, noise_kind: str | None) -> Any:
-    quadratic, transport = noise_kind == "quadratic", noise_kind == "transport"
+def _interact(step: Step, dt: Value, y: Rows, drift: Rows) -> None:
+    """With qᵢ = Σⱼ Γⱼ xⱼ / (|xᵢ||xⱼ| − xᵢ·xⱼ), the drift is the part of qᵢ across xᵢ."""
+    count, strengths = step.packing.copies, step.constants + 3
+    length, counting = step.space.reserve(count), range if step.arithmetic.in_registers else loop
 
-    @inline
-    def interact(strengths: Any, dt: float, y: Any, drift: Any, length: Any) -> None:
-        """With qᵢ = Σⱼ Γⱼ xⱼ / (|xᵢ||xⱼ| − xᵢ·xⱼ), the drift is the part of qᵢ across xᵢ."""
-        for i in range(count):
-            a = y + 3 * i
-            length[i] = sqrt(a[0] * a[0] + a[1] * a[1] + a[2] * a[2])
-            for k in range(3):
-                drift[3 * i + k] = -0.0  # adding to this zero, unlike to +0.0, is no operation
-        for i in range(count):
-            for j in range(count):
-                if j > i:
-                    a, b = y + 3 * i, y + 3 * j
-                    pull = dt / (length[i] * length[j] - (a[0] * b[0] + a[1] * b[1] + a[2] * b[2]))
-                    for k in range(3):
-                        drift[3 * i + k] += strengths[j] * pull * b[k]
-                        drift[3 * j + k] += strengths[i] * pull * a[k]
-        for i in range(count):
-            a, q = y + 3 * i, drift + 3 * i
-            along = (q[0] * a[0] + q[1] * a[1] + q[2] * a[2]) * (1.0 / (a[0] * a[0] + a[1] * a[1] + a[2] * a[2]))
-            for k in range(3):
-                q[k] -= along * a[k]
+    def vector(rows: Rows, i: Number) -> list[Value]:
+        return [rows[3 * i + k] for k in range(3)]
 
-    @inline
-    def half_psi(strengths: Any, dt: float, w: Any, y: Any, p: Any, drift: Any, mode: int) -> None:
-        if mode != LAZY or not quadratic:
-            interact(strengths, dt, y, drift, drift + 3 * count)
-        for i in range(count):
+    for i in counting(count):
+        length[i] = sqrt(dot(vector(y, i), vector(y, i)))
+        for k in range(3):
+            drift[3 * i + k] = -0.0  # adding to this zero, unlike to +0.0, is no operation
+    for i in counting(count):
+        a, q = vector(y, i), [Cell(part) for part in vector(drift, i)]
+        for j in counting(i + 1, count):
+            b = vector(y, j)
+            pull = dt / (length[i] * length[j] - dot(a, b))
             for k in range(3):
-                a = 3 * i + k
-                p[a] = drift[a] + w[k] * y[a] if quadratic else drift[a] + w[k] if transport else drift[a]
+                q[k].value += strengths[j] * pull * b[k]
+                drift[3 * j + k] += strengths[i] * pull * a[k]
+        along = dot([part.value for part in q], a) * (1.0 / dot(a, a))
+        for k in range(3):
+            drift[3 * i + k] = q[k].value - along * a[k]
+
+
+def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPsi:
+    drift, w = step.state(), [step.constants[k] * dW[k] if noise_kind else -0.0 for k in range(3)]
+
+    def half_psi(y: Rows, p: Rows, mode: Number) -> None:
+        with when(mode != LAZY if noise_kind == "quadratic" else True):
+            _interact(step, dt, y, drift)
+        for i in each(step.packing.copies, 8):
+            for k in range(3):
+                p[3 * i + k] = drift[3 * i + k] + (w[k] * y[3 * i + k] if noise_kind == "quadratic" else w[k])
 
     return half_psi
 
@@ -130,10 +132,8 @@ class PointVortices(VectorStates):
 
     @cached_property
     def field(self) -> Field:
-        count = len(self.initial)
-        amplitudes = 0.5 * np.full(3, self.noise) if self.noisy else np.empty(0)
-        options = (count, self.noise_kind if self.noisy else None)
-        return Field(_half_psi, options, amplitudes, np.array(self.strengths) / (8 * math.pi), 4 * count)
+        constants = np.append(0.5 * np.full(3, self.noise), np.array(self.strengths) / (8 * math.pi))
+        return Field(_half_psi, (self.noise_kind if self.noisy else None,), constants)
 
 
 def _geometry(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

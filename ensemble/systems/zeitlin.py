@@ -10,8 +10,8 @@ import numpy as np
 from ..errors import InputError
 from ..mathematics import harmonics
 from ..mathematics.algebras import Algebra
-from ..schemes.packings import Folded, Packing
-from ..schemes.stepper import Field
+from ..packings import Folded, Packing
+from ..schemes.kernel import Field
 from ..simd.blas import blas_threads
 from ..validation import checks
 from . import spectral

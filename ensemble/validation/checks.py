@@ -48,7 +48,7 @@ def real(name: str, value: Any) -> float:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise InputError(f"{name} must be a number, not {shown(value)}.")
-    if not abs(value) < 1e300:  # type: ignore[operator]
+    if not abs(value.item() if isinstance(value, np.generic) else value) < 1e300:  # type: ignore[operator]
         raise InputError(f"{name} must be a finite number, not {shown(value)}.")
     return float(value)
 

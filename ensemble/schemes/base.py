@@ -1,0 +1,39 @@
+"""What a scheme is."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from .kernel import Step
+
+#: psi(Y, dt, dW) is Ψ at matrices Y[batch, …], for increments dW[batch, noise].
+Psi = Callable[[np.ndarray, float, np.ndarray], np.ndarray]
+
+
+class Extras(NamedTuple):
+    """What a NumPy step may need beside its increments. The thresholds are [batch]."""
+
+    signs: np.ndarray  # η[batch, noise], for a `signed` scheme
+    tolerance: np.ndarray
+    stall: np.ndarray
+    max_sweeps: int
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """One step, twice: `step(X, psi, dt, dW, extras)` in NumPy, where a sample that fails is NaN, and on lanes."""
+
+    name: str
+    step: Callable[[np.ndarray, Psi, float, np.ndarray, Extras], np.ndarray]
+    kernel: Callable[[Step], None] | None
+    weak_order: int
+    order_without_noise: int
+    keeps_orbit: bool
+    #: Its nominal time, in midpoint steps. It sizes blocks, so it must not come from a clock.
+    cost: float = 1.0
+    #: Whether it draws signs η beside its increments.
+    signed: bool = False
+    #: Whether it solves an equation. A step fails if that does not converge, and otherwise if the state blows up.
+    implicit: bool = False

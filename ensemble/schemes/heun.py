@@ -1,0 +1,34 @@
+"""Heun's explicit method.
+
+    K = [Ψ(X), X]        X⁺ = X + ½ (K + [Ψ(X + K), X + K])
+
+Strong order ½, weak order 1, and order 2 without noise. It keeps linear invariants only, and leaves the orbit.
+"""
+
+import numpy as np
+
+from ..mathematics.algebras import bracket
+from .base import Extras, Psi, Scheme
+from .kernel import Step
+
+
+def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> np.ndarray:
+    K = bracket(psi(X, dt, dW), X)
+    return X + (K + bracket(psi(X + K, dt, dW), X + K)) / 2
+
+
+def kernel(step: Step) -> None:
+    x, y, p, half_k = step.x, step.state(), step.state(), step.state()
+    half_psi = step.half_psi(step.dt, step.dW)
+    half_psi(x, p)
+    step.bracket(half_k, p, x)
+    for i in step.entries():
+        y[i] = x[i] + 2.0 * half_k[i]
+    half_psi(y, p)
+    step.bracket(y, p, y)
+    for i in step.entries():
+        x[i] += half_k[i] + y[i]
+    step.require_bounded()
+
+
+HEUN = Scheme("heun", step, kernel, weak_order=1, order_without_noise=2, keeps_orbit=False, cost=0.4)

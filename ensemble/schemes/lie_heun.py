@@ -1,0 +1,69 @@
+"""Heun's method on the group.
+
+    Y = e^Ψ(X) X e^−Ψ(X)        X⁺ = e^Ω X e^−Ω,  Ω = ½ (Ψ(X) + Ψ(Y))
+
+Strong order ½, weak order 1, and order 2 without noise. It is explicit and keeps the orbit, but is no Poisson map.
+"""
+
+import numpy as np
+
+from ..mathematics.algebras import adjoint, product
+from ..simd.flow import loop, scope
+from ..simd.lanes import WORD, across, convert, every, maximum, where
+from ..simd.memory import Rows
+from .base import Extras, Psi, Scheme
+from .kernel import Step
+
+_MAX_ANGLE = 1e4  # of Ω, by a bound on its norm; a step that turns further has failed
+_NEGLIGIBLE = 2.0**-60  # a term of the series, against the state: what is cut off must not add up over long runs
+
+
+def _turned(X: np.ndarray, omega: np.ndarray) -> np.ndarray:
+    """With E = e^Ω − I, which keeps its digits when Ω is small, this is X + E X + X E* + E X E*."""
+    sane = np.abs(omega).max(axis=(-1, -2), keepdims=True) * X.shape[-1] < _MAX_ANGLE
+    angles, Q = np.linalg.eigh(np.where(sane, -1j * omega, 0))
+    E = product(Q * np.expm1(1j * angles)[..., None, :], adjoint(Q))
+    E = E if np.iscomplexobj(X) else E.real
+    EX = product(E, X)
+    return np.where(sane, X + (EX - adjoint(EX) + product(EX, adjoint(E))), np.nan)
+
+
+def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> np.ndarray:
+    first = psi(X, dt, dW)
+    return _turned(X, (first + psi(_turned(X, first), dt, dW)) / 2)
+
+
+def _turn(step: Step, y: Rows, omega: Rows) -> None:
+    """y ← y + [Ω, y] + ½ [Ω, [Ω, y]] + …, with Ω split into pieces of norm below 1."""
+    term, total = step.state(), step.state()
+    angle = step.packing.algebra.order * step.largest(omega)
+    step.require(angle < _MAX_ANGLE)
+    pieces = convert(across(maximum, where(step.failed, 0.0, angle)), WORD) + 1
+    for _ in loop(pieces):
+        for i in step.entries():
+            term[i], total[i] = y[i], 0.0
+        with scope() as leave:
+            for k in loop(1, 40):
+                step.bracket(term, omega, term)
+                factor = 1.0 / (k * pieces)
+                for i in step.entries():
+                    term[i] *= factor
+                    total[i] += term[i]
+                leave(every((step.largest(term) <= _NEGLIGIBLE * step.size) | step.failed))
+        for i in step.entries():
+            y[i] += total[i]
+
+
+def kernel(step: Step) -> None:
+    x, y, p, omega = step.x, step.state(), step.state(), step.state()
+    half_psi = step.half_psi(step.dt, step.dW)
+    step.space.copy(y, x, step.packing.size)
+    for stage in loop(2):
+        half_psi(y, p)
+        for i in step.entries():
+            omega[i], y[i] = p[i] + where(stage == 0, p[i], 0.5 * omega[i]), x[i]
+        _turn(step, y, omega)
+    step.space.copy(x, y, step.packing.size)
+
+
+LIE_HEUN = Scheme("lie-heun", step, kernel, weak_order=1, order_without_noise=2, keeps_orbit=True, cost=2.0)

@@ -1,0 +1,39 @@
+"""A user's scheme: a NumPy function step(X, psi, dt, dW), of which nothing is assumed."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from ..errors import InputError
+from ..mathematics.algebras import adjoint
+from .base import Extras, Psi, Scheme
+
+_ROUNDING = 1e-9
+
+
+def own_scheme(function: Callable[..., np.ndarray]) -> Scheme:
+    name = getattr(function, "__name__", "").strip("<>") or "own"
+
+    def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> np.ndarray:
+        try:
+            result = np.asarray(function(X.copy(), psi, dt, dW.copy()))
+        except Exception as error:
+            raise InputError(
+                f"the scheme {name!r} failed as step(X, psi, dt, dW) on X of the shape {X.shape}: "
+                f"{type(error).__name__}: {error}"
+            ) from error
+        if result.shape != X.shape or result.dtype.kind not in "fc":
+            found = f"the shape {result.shape}" if result.dtype.kind in "fc" else f"{result.dtype} values"
+            raise InputError(f"the scheme {name!r} must return matrices of the shape {X.shape}, not {found}.")
+        # A state is held by its skew-Hermitian part. Dropping more than rounding would be a projection.
+        skew = (result - adjoint(result)) / 2
+        skew = skew if np.iscomplexobj(X) else skew.real
+        lost, size = (np.abs(part).reshape(len(X), -1).max(axis=1) for part in (result - skew, result))
+        if (lost > _ROUNDING * size).any():
+            raise InputError(
+                f"the scheme {name!r} must return {'skew-Hermitian' if np.iscomplexobj(X) else 'real skew'} "
+                f"matrices, but departs from them by {np.nanmax(lost):.3g}. Write it with commutators."
+            )
+        return skew
+
+    return Scheme(name, step, None, weak_order=1, order_without_noise=1, keeps_orbit=False)
