@@ -12,7 +12,7 @@ import numpy as np
 from ..errors import InputError
 
 MAX_MATRIX = 4096
-MAX_COPIES = 10**5
+MAX_COPIES = 2**22
 MAX_LEVEL = 30
 MAX_SAMPLES = 10**12
 MAX_STEPS = 10**12
