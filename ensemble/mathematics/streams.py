@@ -4,7 +4,7 @@ import math
 
 #: Ladders and single paths share theirs, so a trajectory at the reference step is the ladder's reference.
 PATHS = 0
-VORTICITY, CLIP_EFFECTS, ORBIT = 1, 2, 3
+VORTICITY, CLIP_EFFECTS = 1, 2
 
 
 def _level(h: float) -> int:
@@ -29,3 +29,8 @@ def of_signs(h: float) -> int:
 
 def of_pair_signs(fine_h: float, forced: bool, on_fine: bool) -> int:
     return 2048 + 2 * of_pair(fine_h, forced) + on_fine
+
+
+def of_starts(stream: int) -> int:
+    """For the starts on the orbit of the paths that draw from `stream`."""
+    return 4096 + stream

@@ -5,12 +5,12 @@ group of samples as x[component, lane], in the system's packing.
 """
 
 import ctypes
-from collections.abc import Callable
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from ..mathematics import streams
 from ..mathematics.algebras import traceless
 from ..schemes import MIDPOINT
 from ..schemes.base import Extras, Scheme
@@ -22,9 +22,8 @@ from ..simd.flow import call, loop
 from ..simd.lanes import Value, minimum
 from ..simd.memory import Record, Rows, aligned, record, record_type, spans
 from ..systems.base import System
+from .starts import Starts
 
-#: The states [sample, …] at which some samples start.
-Starts = Callable[[range], np.ndarray]
 _NUMPY_ENTRIES = 2**14  # matrix entries that a user's scheme takes at a time
 _CALLBACK = c_type(SIGNATURE)
 
@@ -85,7 +84,12 @@ class Stepper:
         return (groups, lanes) if all(stepper.compiled for stepper in steppers) else (1, groups * lanes)
 
     def start(
-        self, samples: int, paths: int, first: int = 0, beside: "Stepper | None" = None
+        self,
+        samples: int,
+        paths: int,
+        first: int = 0,
+        beside: "Stepper | None" = None,
+        stream: int = streams.PATHS,
     ) -> tuple[np.ndarray, np.ndarray]:
         """x[group, path, component, lane] at the start of the samples from `first` on, and their status."""
         system, (groups, lanes) = self.system, self.shape(samples, beside)
@@ -96,7 +100,7 @@ class Stepper:
         if self.starts is None:
             x[:], status[:, :, SIZE] = system.pack(system.initial[None])[0, :, None], system.size
         else:
-            states = self.starts(range(first, first + groups * lanes))
+            states = self.starts(range(first, first + groups * lanes), stream)
             x[:] = system.pack(states).reshape(groups, 1, lanes, -1).swapaxes(2, 3)
             status[:, :, SIZE] = system.sizes(states).reshape(groups, 1, lanes)
         return x, status

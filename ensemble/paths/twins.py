@@ -73,11 +73,11 @@ def run_twins(
     assert times == 1 or coarse.steps % times == 0
     signs = [streams.of_pair_signs(fine.h, forced, on_fine) for on_fine in (False, True)]
     run = March(samples, [(stepper, coarse, signs[0]), (stepper, fine, signs[1])])
-    x, status = stepper.start(len(samples), 6, samples.start)
+    stream = streams.of_pair(fine.h, forced)
+    x, status = stepper.start(len(samples), 6, samples.start, stream=stream)
     filled = range(samples.start, samples.start + run.groups * run.lanes)
     jumps = _jumps(coarse, fine, stepper.noises, seed, filled) if forced else np.empty((0, 4))
     saved = np.empty((run.groups, times, *x.shape[1:]))
-    stream = streams.of_pair(fine.h, forced)
     run.drive(_driver(), seed, stream, control, times, period, int(forced), jumps, x, status, saved, run.buffer(3))
     status = by_sample(status, len(samples))
     clips = status[:, :3, CLIPS].sum(axis=1)

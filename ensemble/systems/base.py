@@ -14,6 +14,8 @@ from ..packings import Packing
 from ..schemes.kernel import Field
 from ..simd.blas import blas_threads
 from ..validation import checks, fingerprints
+from ..validation.reprs import short_repr
+from . import orbits
 
 NOISE_KINDS = ("quadratic", "transport")
 
@@ -57,6 +59,31 @@ class System(ABC):
 
     @abstractmethod
     def energy(self, states: np.ndarray) -> np.ndarray: ...
+
+    @property
+    def named_observables(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+        """Functions of states that studies know by name, beside "sine" and "energy"."""
+        return {}
+
+    def require_states(self, name: str, states: np.ndarray) -> np.ndarray:
+        """A batch of finite numbers as states of this system, or an error that says what they lack."""
+        if states.shape[1:] != self.initial.shape or not len(states):
+            wanted = ", ".join(map(str, self.initial.shape))
+            raise InputError(f"{name} must have the shape (states, {wanted}), not {states.shape}.")
+        if self.initial.shape == self.packing.algebra.shape:
+            return self.packing.algebra.require(name, states)
+        return checks.array(name, states)
+
+    @property
+    def orbit_draws(self) -> int:
+        return orbits.draws_for(self.packing)
+
+    def on_orbit(self, normals: np.ndarray) -> np.ndarray:
+        """States that are uniform on the orbit of `initial`, from normals[batch, orbit_draws]."""
+        return self.from_matrices(orbits.turned(self.packing, self.matrices(self.initial[None])[0], normals))
+
+    def from_matrices(self, X: np.ndarray) -> np.ndarray:
+        return self.unpack(self.packing.pack(X))
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         """[batch, coordinate], as `sine` reads them."""
@@ -134,7 +161,7 @@ class System(ABC):
         count = min(255, max(4, 2**14 // self.initial.size))
         with blas_threads(1):
             moved = self.packing.algebra.probes(self.matrices(self.initial[None])[0], count)
-        return np.concatenate([self.initial[None], self.unpack(self.packing.pack(moved))])
+        return np.concatenate([self.initial[None], self.from_matrices(moved)])
 
     def refreshed(self) -> "System":
         """The system as its functions stand now: a global that they read may have changed."""
@@ -145,6 +172,9 @@ class System(ABC):
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
         values = {f.name: fingerprints.exact(getattr(self, f.name)) for f in fields}
         return {"name": self.name, **values, "initial": fingerprints.approximate(self.initial)}
+
+    def __repr__(self) -> str:
+        return short_repr(self)
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, System) and self.describe() == other.describe()

@@ -65,7 +65,7 @@ def _checked_inertia(inertia: Any, count: int, name: str = "inertia") -> tuple[f
     return values
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class RigidBody(_Top, VectorStates):
     """The stochastic rigid body. A state is the angular momentum x ∈ ℝ³, standing for hat(x) in so(3).
 
@@ -94,7 +94,7 @@ class RigidBody(_Top, VectorStates):
         return Vectors(Algebra("so", 3))
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Manakov(_Top):
     """The rigid body in n dimensions. A state is a real skew-symmetric n×n matrix.
 

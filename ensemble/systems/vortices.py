@@ -64,7 +64,7 @@ def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPs
     return half_psi
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class PointVortices(VectorStates):
     """Point vortices of the given `strengths` Γ (by default 1). A state is their positions, (vortices, 3).
 

@@ -18,7 +18,7 @@ from . import spectral
 from .base import System, checked_matrix, checked_noise, default_coordinates, with_unit_spectrum
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Zeitlin(System):
     """Two-dimensional flow on the sphere. A state is the vorticity matrix in su(n).
 

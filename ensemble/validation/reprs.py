@@ -1,0 +1,32 @@
+"""A repr that fits on a line or two, whatever the size of the arrays."""
+
+import dataclasses
+from typing import Any
+
+import numpy as np
+
+_LISTED = 8
+
+
+def brief(value: Any) -> str:
+    if isinstance(value, float):
+        return f"{value:.6g}"
+    if isinstance(value, np.ndarray):
+        small = value.size <= _LISTED and value.dtype.kind != "c"
+        return brief(value.tolist()) if small else f"<{'×'.join(map(str, value.shape))} array>"
+    if isinstance(value, dict):
+        return f"<{', '.join(map(str, value))}>" if len(value) <= _LISTED else f"<{len(value)} items>"
+    if isinstance(value, list | tuple):
+        if len(value) > _LISTED:
+            return f"<{len(value)} {'functions' if callable(value[0]) else 'numbers'}>"
+        return f"[{', '.join(map(brief, value))}]"
+    if dataclasses.is_dataclass(value) and not isinstance(value, type):
+        return short_repr(value)
+    return getattr(value, "__name__", type(value).__name__) if callable(value) else repr(value)
+
+
+def short_repr(instance: Any) -> str:
+    """A dataclass by its arguments, without those that are unset."""
+    values = {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance) if field.repr}
+    shown = (f"{name}={brief(value)}" for name, value in values.items() if value is not None)
+    return f"{type(instance).__name__}({', '.join(shown)})"
