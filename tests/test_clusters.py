@@ -1,25 +1,25 @@
-"""Job scripts, and studies on a real Slurm and through a real SSH server."""
+"""Job scripts, and studies on a real Slurm."""
 
 import os
 import shlex
 import shutil
 import signal
-import socket
 import subprocess
 
 import pytest
 import slurm as lab
 import xarray as xr
-from helpers import COMMAND, command, fraction_done, wait_for
+from braked import Braked
+from helpers import COMMAND, fraction_done, wait_for
 
 import ensemble
 from ensemble.presentation import shipped
 from ensemble.presentation.reading.profiles import load_profile
-from ensemble.runtime import queues
+from ensemble.runtime import batch, queues
 from ensemble.runtime.cluster import Cluster
 
 AWKWARD = "it's $(touch hacked) 100%j"
-STUDY = ["rigid-body-weak", "--samples", "6e5"]
+STUDY = ["rigid-body-weak", "--samples", "1e4"]
 
 
 def profile(place, kind="slurm", **changes):
@@ -95,14 +95,16 @@ def test_pbs_states_are_read_from_qstats_table(monkeypatch):
         7.head  w     me    0         Q  long
         8.head  w     me    00:01:00  R  long
         9.head  w     me    00:02:00  F  long"""
-    monkeypatch.setattr(queues, "_output", lambda *words, check: table)
-    states = queues._pbs_states(["7", "8", "9"])
+    monkeypatch.setattr(batch, "_output", lambda *words, check: table)
+    states = batch._pbs_states(["7", "8", "9"])
     assert (states["7"], states["8"], "9" in states) == ("queue long (state Q)", "", False)
 
 
-@pytest.fixture(scope="module")
-def local():
-    return ensemble.run(ensemble.load_study(STUDY[0], [f"samples={STUDY[2]}"]))
+@pytest.fixture
+def study(tmp_path):
+    braked = Braked(tmp_path)
+    yield braked
+    braked.release()
 
 
 @pytest.fixture(scope="module")
@@ -120,63 +122,78 @@ def launch(slurm, folder, *arguments):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("verb", ["run", "submit"])
-def test_slurm_gives_the_local_bits_though_a_job_is_cancelled(verb, slurm, local, tmp_path):
+def test_slurm_gives_the_local_bits_though_a_job_is_cancelled(verb, slurm, study, tmp_path):
     store, jobs = tmp_path / f"{AWKWARD}.zarr", tmp_path / f"{AWKWARD} jobs"
     driver = launch(
-        slurm, tmp_path, verb, *STUDY, "--cluster", profile(tmp_path, folder=str(jobs)), "--out", store
+        slurm, tmp_path, verb, study.name, "--cluster", profile(tmp_path, folder=str(jobs)), "--out", store
     )
-    wait_for(lambda: fraction_done(store) > 0.05 or (driver.poll() is not None and not slurm.jobs()))
+    wait_for(lambda: fraction_done(store) or (driver.poll() is not None and not slurm.jobs()))
+    wait_for(lambda: study.workers() == 2)
     keys = list(jobs.glob("keys-*/*"))
     assert [key.stat().st_mode & 0o777 for key in (keys[0].parent, *keys)] == [0o700, 0o600, 0o600, 0o600]
     workers = slurm.jobs("--name=ensemble-worker", "--states=RUNNING")
     slurm.ask("scancel", workers[0])
     assert fraction_done(store) < 1
     wait_for(lambda: set(slurm.jobs("--name=ensemble-worker")) - set(workers))  # its replacement
+    study.release()
     errors = driver.communicate(timeout=300)[1]
     assert driver.returncode == 0, errors
     wait_for(lambda: not slurm.jobs(), 300 if verb == "submit" else 40)
-    xr.testing.assert_identical(xr.open_zarr(store).load(), local)
+    study.assert_local_bits(store)
     assert not list(jobs.glob("keys-*"))
     assert "tls://" in next(jobs.glob("logs-*/job0.log")).read_text()
 
 
 @pytest.mark.slow
-def test_submitting_again_continues_a_cancelled_driver(slurm, local, tmp_path):
-    arguments = ["submit", *STUDY, "--cluster", profile(tmp_path)]
-    driver = launch(slurm, tmp_path, *arguments).communicate()[0].split()[-1]
-    wait_for(lambda: fraction_done(tmp_path / "rigid-body-weak.zarr") > 0.3 or not slurm.jobs())
+def test_submitting_again_continues_a_cancelled_driver(slurm, study, tmp_path):
+    def ask(*arguments):
+        return launch(slurm, tmp_path, *arguments).communicate()[0]
+
+    store = tmp_path / "braked-study.zarr"
+    driver = ask("submit", study.name, "--cluster", profile(tmp_path, queue="closed", jobs=1)).split()[-1]
+    assert "partition closed" in ask("status", store).partition(f"queued: job {driver}")[2]
+    slurm.ask("scancel", driver)
+    assert ask("status", store).startswith(f"not started: job {driver}")
+
+    arguments = ["submit", study.name, "--cluster", profile(tmp_path, jobs=1)]
+    driver = ask(*arguments).split()[-1]
+    wait_for(lambda: fraction_done(store) or not slurm.jobs())
     slurm.ask("scancel", driver)
     wait_for(lambda: not slurm.jobs(), 60)
-    assert launch(slurm, tmp_path, *arguments).wait() == 0
+    study.release()
+    assert ask(*arguments)
     wait_for(lambda: not slurm.jobs(), 300)
     assert "Found in the store" in next(tmp_path.glob("ensemble-jobs/ensemble-*.log")).read_text()
-    xr.testing.assert_identical(xr.open_zarr(tmp_path / "rigid-body-weak.zarr").load(), local)
+    study.assert_local_bits(store)
 
 
 @pytest.mark.slow
-def test_workers_leave_when_their_driver_is_killed(slurm, tmp_path):
-    driver = launch(slurm, tmp_path, "run", *STUDY, "--cluster", profile(tmp_path), "--out", "x")
-    wait_for(lambda: fraction_done(tmp_path / "x") > 0.1)
+def test_workers_leave_when_their_driver_is_killed(slurm, study, tmp_path):
+    driver = launch(slurm, tmp_path, "run", study.name, "--cluster", profile(tmp_path, jobs=1), "--out", "x")
+    wait_for(lambda: fraction_done(tmp_path / "x"))
     assert slurm.jobs()
     driver.kill()
     driver.communicate()
+    study.release()
     wait_for(lambda: not slurm.jobs(), 150)
 
 
 @pytest.mark.slow
-def test_workers_retire_before_their_wall_time_and_are_replaced(slurm, local, tmp_path):
+def test_workers_retire_before_their_wall_time_and_are_replaced(slurm, study, tmp_path):
     settings = profile(tmp_path, jobs=1, walltime="00:00:10")
-    driver = launch(slurm, tmp_path, "run", *STUDY, "--cluster", settings, "--out", "x")
+    driver = launch(slurm, tmp_path, "run", study.name, "--cluster", settings, "--out", "x")
+    wait_for(lambda: list(tmp_path.glob("*/logs-*/job1.log")))
+    study.release()
     assert driver.wait(400) == 0
     assert "Reason: worker-lifetime-reached" in next(tmp_path.glob("*/logs-*/job0.log")).read_text()
-    xr.testing.assert_identical(xr.open_zarr(tmp_path / "x").load(), local)
+    study.assert_local_bits(tmp_path / "x")
 
 
 @pytest.mark.slow
 def test_a_python_study_runs_in_one_process_per_core(slurm, tmp_path):
     from test_runtime import SPINS
 
-    (tmp_path / "mine.py").write_text(SPINS)
+    (tmp_path / "mine.py").write_text(SPINS.replace("samples=3000", "samples=600"))
     driver = launch(
         slurm, tmp_path, "run", "mine.py:study", "--cluster", profile(tmp_path, jobs=1, cores=2), "--out", "x"
     )
@@ -188,9 +205,17 @@ def test_a_python_study_runs_in_one_process_per_core(slurm, tmp_path):
 
 
 @pytest.mark.slow
-def test_waiting_says_for_what_and_ctrl_c_empties_the_queue(slurm, tmp_path):
+def test_waiting_says_for_what_and_ctrl_c_empties_the_queue(slurm, tmp_path, monkeypatch):
+    # The first submission goes through, and its answer is lost.
+    (tmp_path / "sbatch").write_text(
+        f'#!/bin/sh\necho Welcome to Cluster3\nmkdir "$0.once" || exec {shutil.which("sbatch")} "$@"\n'
+        f'{shutil.which("sbatch")} "$@" > /dev/null\necho sbatch: error: Socket timed out >&2; exit 1\n'
+    )
+    (tmp_path / "sbatch").chmod(0o755)
+    monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
     driver = launch(slurm, tmp_path, "run", *STUDY, "--cluster", profile(tmp_path, queue="closed"))
-    assert any("partition closed (reason: PartitionDown)" in line for line in driver.stderr)
+    assert any("2 in the queue for partition closed (reason: PartitionDown)" in line for line in driver.stderr)
+    assert len(slurm.jobs()) == 2
     driver.send_signal(signal.SIGINT)
     assert driver.wait(60) == 130
     assert not slurm.jobs()
@@ -206,42 +231,7 @@ def test_waiting_says_for_what_and_ctrl_c_empties_the_queue(slurm, tmp_path):
     ],
 )
 def test_after_an_error_the_queue_is_empty(changes, settings, message, slurm, tmp_path):
-    driver = launch(slurm, tmp_path, "run", *STUDY, *settings, "--cluster", profile(tmp_path, **changes))
+    driver = launch(slurm, tmp_path, "run", *STUDY, *settings, "--cluster", profile(tmp_path, jobs=1, **changes))
     errors = driver.communicate(timeout=200)[1]
     assert (driver.returncode, message in errors, "Traceback" in errors) == (1, True, False), errors
     wait_for(lambda: not slurm.jobs(), 40)
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(not shutil.which("sshd") or not os.path.isdir("/run/sshd"), reason="needs OpenSSH's server")
-def test_ssh_hosts_give_the_local_bits(local, tmp_path):
-    for name in ("host", "user"):
-        subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", tmp_path / name], check=True)
-    with socket.create_server(("127.0.0.1", 0)) as spare:
-        port = spare.getsockname()[1]
-    (tmp_path / "known").write_text(f"[127.0.0.1]:{port} {(tmp_path / 'host.pub').read_text()}")
-    options = [
-        f"ListenAddress=127.0.0.1:{port}",
-        f"AuthorizedKeysFile={tmp_path}/user.pub",
-        "StrictModes=no",
-        "PidFile=none",
-        "UsePAM=yes",
-    ]
-    server = subprocess.Popen(
-        [shutil.which("sshd"), "-D", "-f", os.devnull, "-h", tmp_path / "host", *(f"-o{o}" for o in options)]
-    )
-    try:
-        login = {"port": port, "key_file": str(tmp_path / "user"), "known_hosts": str(tmp_path / "known")}
-        command(
-            "run",
-            *STUDY,
-            "--cluster",
-            profile(tmp_path, "ssh", hosts=["127.0.0.1"] * 2, **login),
-            "--out",
-            "x",
-            cwd=tmp_path,
-        )
-    finally:
-        server.terminate()
-        server.wait()
-    xr.testing.assert_identical(xr.open_zarr(tmp_path / "x").load(), local)

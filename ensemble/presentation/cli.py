@@ -101,7 +101,7 @@ def show(
 
 @app.command()
 def status(store: StorePath) -> None:
-    """Say how far a running or interrupted study is."""
+    """Say how far a queued, running or interrupted study is."""
     from .status import print_status
 
     print_status(store)
@@ -133,6 +133,14 @@ def submit(
     from . import commands
 
     commands.submit(study, _changes(samples, settings), out, cluster, dry_run)
+
+
+@app.command(hidden=True)
+def run_submitted(folder: Path) -> None:
+    """What the job of `submit` runs: the study that was frozen into this folder."""
+    from . import commands
+
+    commands.run_submitted(folder)
 
 
 @app.command()
@@ -191,7 +199,7 @@ def main() -> None:
         print("Interrupted. With a store, the same command goes on from here.", file=sys.stderr)
     except (InputError, RunError, EnsembleWarning, OSError, MemoryError) as error:
         status = 2 if isinstance(error, InputError) else 1
-        print(f"error: {error or 'out of memory'}", file=sys.stderr)
+        print(f"error: {str(error) or 'out of memory'}", file=sys.stderr)
     try:
         sys.stdout.flush()
     except OSError:

@@ -7,15 +7,15 @@ import xarray as xr
 from dask.utils import format_bytes
 
 from ..errors import InputError
+from ..runtime.batch import new_tag
 from ..runtime.cluster import Cluster
 from ..runtime.driver import execute
+from ..runtime.events import Listener, Note, Progress
 from ..runtime.pools import Local, Scheduler
-from ..runtime.queues import driver_script
-from ..runtime.queues import submit as hand_in
 from ..runtime.sites import Site
 from ..storage.layout import store_path
 from ..studies.base import Study
-from . import summary
+from . import frozen, submitting, summary
 from .progress import display, duration, say
 from .reading.profiles import load_profile
 from .reading.studies import load_study
@@ -36,7 +36,10 @@ def run(name: str, settings: list[str], out: Path | None, where: Site, dry_run: 
     if dry_run:
         _forecast(study if out is None else _admitted(study, out), where)
         return
-    result = _execute(study, out, where)
+    _present(name, _execute(study, out, where), out)
+
+
+def _present(name: str, result: xr.Dataset, out: Path | None) -> None:
     print(summary.as_text(result), flush=True)
     if out is None:
         say("Nothing was stored. --out NAME.zarr keeps the result and draws its figure.")
@@ -53,10 +56,15 @@ def run(name: str, settings: list[str], out: Path | None, where: Site, dry_run: 
         say(f"Stored in {out}, with the figure {picture.name} beside it.")
 
 
-def _execute(study: Study, out: Path | None, where: Site) -> xr.Dataset:
+def _execute(study: Study, out: Path | None, where: Site, also: Listener = lambda event: None) -> xr.Dataset:
     started = time.monotonic()
     with display() as listener:
-        result = execute(study, out, where, listener)
+
+        def listen(event: Progress | Note) -> None:
+            also(event)
+            listener(event)
+
+        result = execute(study, out, where, listen)
     say(f"Done in {duration(time.monotonic() - started)}.")
     return result
 
@@ -82,28 +90,24 @@ def _forecast(study: Study, where: Site) -> None:
 
 
 def submit(name: str, settings: list[str], out: Path | None, profile: str, dry_run: bool) -> None:
-    from ..storage.lock import busy, is_locked
-
     cluster = Cluster(load_profile(profile))
     path = store_path(out or f"{Path(name.replace('.py:', '-')).name.removesuffix('.toml')}.zarr")
-    study = _admitted(load_study(name, settings), path)
-    arguments = [
-        "run",
-        f"--cluster={profile}",
-        f"--out={path}",
-        *(f"--set={setting}" for setting in settings),
-        "--",
-        name,
-    ]
-    script, log = driver_script(cluster.profile, arguments, path)
+    with frozen.neighbours_of(name) as neighbours:
+        study = load_study(name, settings)
+    submission = frozen.Frozen(name, _admitted(study, path), cluster.profile, path, new_tag())
+    script, _ = submitting.script_of(submission)
     if dry_run:
-        _forecast(study, cluster)
-        print(f"\n# The driver:\n{script}")
-        return
-    if is_locked(path):
-        raise busy(path)
-    print(hand_in(cluster.profile, script))
-    say(f"The driver logs to {log}. Follow it with: ensemble status {path}")
+        _forecast(submission.study, cluster)
+        print(f"\n# The driver, for {path}:\n{script}")
+    else:
+        submitting.hand_in(submission, neighbours)
+
+
+def run_submitted(folder: Path) -> None:
+    name, study, profile, store, _ = submission = frozen.thaw(folder)
+    with submitting.beginning(submission) as begin:
+        result = _execute(study, store, Cluster(profile), begin)
+    _present(name, result, store)
 
 
 def reproduce(folder: Path, quick: bool, where: Site) -> None:

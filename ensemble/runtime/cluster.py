@@ -17,7 +17,8 @@ from ..studies.base import Study
 from .hosts import Hosts
 from .job_pool import JobPool
 from .profile import Profile
-from .queues import Queue, require_queue
+from .queue_jobs import Queue
+from .queues import require_queue, worker_script
 from .sites import Pool, Site
 
 
@@ -47,8 +48,10 @@ class Cluster(Site):
         folder, address = self.profile.folder, "tls://DRIVER:PORT"
         keys = {name: str(folder / "KEYS" / name) for name in ("ca", "cert", "key")}
         if self.profile.kind != "ssh":
-            return Queue(self.profile, keys, folder / "LOGS", study.holds_gil).job("job0", address).job_script()
-        options = json.dumps(Hosts(self.profile, keys, study.holds_gil).options("job0"), indent=2)
+            return worker_script(
+                self.profile, keys, study.holds_gil, "job0", address, folder / "LOGS" / "job0.log"
+            )
+        options = json.dumps(Hosts(self.profile, keys, folder, study.holds_gil).options("job0"), indent=2)
         hosts = ", ".join(self.profile.hosts)
         return f"On {hosts}: {self.profile.python} runs a Dask worker for {address} with\n{options}"
 
@@ -72,11 +75,7 @@ class Cluster(Site):
             for name, secret in secrets.items():
                 with open(os.open(keys[name], os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
                     file.write(secret)
-            launcher: Hosts | Queue
-            if profile.kind == "ssh":
-                launcher = Hosts(profile, keys, study.holds_gil)
-            else:
-                logs = tempfile.mkdtemp(prefix=time.strftime("logs-%Y%m%d-%H%M%S-"), dir=profile.folder)
-                launcher = Queue(profile, keys, Path(logs), study.holds_gil)
+            logs = Path(tempfile.mkdtemp(prefix=time.strftime("logs-%Y%m%d-%H%M%S-"), dir=profile.folder))
+            launcher = (Hosts if profile.kind == "ssh" else Queue)(profile, keys, logs, study.holds_gil)
             with JobPool(launcher, {"interface": interface} if interface else {}, security) as pool:
                 yield pool

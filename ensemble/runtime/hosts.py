@@ -1,25 +1,37 @@
-"""Workers on machines that SSH reaches, started by Dask's own SSH worker."""
+"""Workers on machines that SSH reaches."""
 
-import asyncio
+import contextlib
+import json
 import os
 import shlex
+import warnings
 from collections import deque
-from typing import Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from distributed.deploy.ssh import Worker
+import dask.config
 
-from ..errors import InputError
 from .job_pool import ONE_THREAD, Launcher
 from .profile import Profile
 
+if TYPE_CHECKING:
+    import asyncssh
+
+_CONNECT_SECONDS = 20
+
+
+class Session(NamedTuple):
+    host: str
+    connection: "asyncssh.SSHClientConnection"
+    process: "asyncssh.SSHClientProcess[bytes]"
+
 
 class Hosts(Launcher):
-    def __init__(self, profile: Profile, keys: dict[str, str], processes: bool) -> None:
-        if "'" in str(profile.folder) + profile.interface:
-            raise InputError(
-                "with SSH hosts, folder and interface cannot hold an apostrophe; Dask does not quote it."
-            )
-        self._profile, self._keys = profile, keys
+    def __init__(self, profile: Profile, keys: dict[str, str], logs: Path, processes: bool) -> None:
+        with warnings.catch_warnings(action="ignore"):  # about old ciphers that it offers
+            import asyncssh
+        self._connect = asyncssh.connect
+        self._profile, self._keys, self._logs = profile, keys, logs
         self._free = deque(profile.hosts * (profile.cores if processes else 1))
         self.slots, self.cores = len(self._free), 1 if processes else profile.cores
 
@@ -42,28 +54,49 @@ class Hosts(Launcher):
             },
         }
 
-    async def start(self, name: str, address: str) -> Any:
+    def _login(self) -> dict[str, Any]:
         profile = self._profile
-        login: dict[str, Any] = {"connect_timeout": 20}
+        login: dict[str, Any] = {"connect_timeout": _CONNECT_SECONDS, "keepalive_interval": 30}
         login |= {"port": profile.port} if profile.port != 22 else {}
         login |= {"username": profile.username} if profile.username else {}
         login |= {"client_keys": [os.path.expanduser(profile.key_file)]} if profile.key_file else {}
         login |= {"known_hosts": os.path.expanduser(profile.known_hosts)} if profile.known_hosts else {}
-        python = shlex.join([*(f"{name}={n}" for name, n in ONE_THREAD.items()), profile.python])
+        return login
+
+    def _command(self, name: str, address: str) -> str:
+        settings = {**ONE_THREAD, "DASK_INTERNAL_INHERIT_CONFIG": dask.config.serialize(dask.config.global_config)}
+        spec = json.dumps({"cls": "distributed.Worker", "opts": self.options(name)})
+        worker = [self._profile.python, "-m", "distributed.cli.dask_spec", address, "--spec", spec]
+        return shlex.join(["exec", "env", *(f"{key}={value}" for key, value in settings.items()), *worker])
+
+    async def start(self, name: str, address: str) -> Session:
         host = self._free.popleft()
-        worker = Worker(address, host, login, self.options(name), "distributed.Worker", python)
-        try:
-            await asyncio.wait_for(worker.start(), 120)
-        except Exception as error:
-            await self.stop(worker)
-            raise OSError(f"on {host}: {error or type(error).__name__}") from error
-        # Unread, the worker's log would fill the channel and block it.
-        await worker.proc.redirect_stderr(os.devnull)
-        return worker
+        with contextlib.ExitStack() as undo:
+            undo.callback(self._free.append, host)  # behind the others, so that it does not hold them up
+            try:
+                connection = await self._connect(host, **self._login())
+                undo.callback(connection.abort)
+                log = undo.enter_context(self.log(name).open("wb", buffering=0))
+                process = await connection.create_process(
+                    self._command(name, address), stdout=os.devnull, stderr=log, encoding=None
+                )
+            except Exception as error:
+                raise OSError(f"on {host}: {str(error) or f'no answer in {_CONNECT_SECONDS} s'}") from error
+            undo.pop_all()
+        return Session(host, connection, process)
 
-    def waiting(self, jobs: dict[str, Any]) -> dict[str, str]:
-        return {name: "" for name, worker in jobs.items() if worker.proc.returncode is None}
+    def waiting(self, jobs: dict[str, Session]) -> dict[str, str]:
+        return {
+            name: ""
+            for name, job in jobs.items()
+            if job.process.returncode is None and not job.connection.is_closed()
+        }
 
-    async def stop(self, job: Any) -> None:
-        self._free.append(job.address)
-        await job.close()
+    async def stop(self, job: Session) -> None:
+        self._free.append(job.host)
+        with contextlib.suppress(OSError):  # the link is gone, and the worker leaves by itself
+            job.process.kill()
+        job.connection.close()
+
+    def log(self, name: str) -> Path:
+        return self._logs / f"{name}.log"

@@ -1,0 +1,149 @@
+"""A study and its profile as they were at submission, kept for the job that runs them later.
+
+They are pickled, as for workers, so whatever the study was made from travels with it. That is why they lie in a
+private folder, and never in the store: a store may come from anyone.
+"""
+
+import contextlib
+import dataclasses
+import hashlib
+import json
+import os
+import pickle
+import shlex
+import shutil
+import sys
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import cloudpickle
+
+from ..errors import EnsembleWarning, InputError
+from ..runtime.profile import Profile
+from ..simd.jit import cache_folder
+from ..studies import provenance
+from ..studies.base import Study
+
+_listeners: list[set[Path]] = []
+
+
+class Frozen(NamedTuple):
+    name: str
+    study: Study
+    profile: Profile
+    store: Path
+    tag: str
+
+
+def _hear(event: str, arguments: tuple[Any, ...]) -> None:
+    if (
+        event == "open"
+        and _listeners
+        and isinstance(arguments[0], str | os.PathLike)
+        and not arguments[2] & os.O_ACCMODE
+    ):
+        _listeners[-1].add(Path(os.path.abspath(os.fsdecode(arguments[0]))))
+
+
+@contextlib.contextmanager
+def _data_read() -> Iterator[set[Path]]:
+    """Gathers the user's data files that Python reads meanwhile."""
+    sys.addaudithook(_hear)
+    _listeners.append(opened := set[Path]())
+    try:
+        yield opened
+    finally:
+        _listeners.pop()
+    installed = (sys.prefix, sys.base_prefix, cache_folder(), "/proc", "/sys")
+    opened -= {
+        file
+        for file in opened
+        if file.suffix in (".py", ".pyc") or any(map(file.is_relative_to, installed)) or not file.is_file()
+    }
+
+
+@contextlib.contextmanager
+def neighbours_of(name: str) -> Iterator[dict[Path, Path]]:
+    """Gathers the user's modules and data that loading a Python study uses, by their paths below their folders.
+
+    A pickle holds what was imported at the top of a file, but not what a function imports when it is called.
+    """
+    found: dict[Path, Path] = {}
+    if ".py:" not in name:
+        yield found
+        return
+    modules, path = set(sys.modules), set(sys.path)
+    with _data_read() as data:
+        yield found
+    roots = [Path(name.rpartition(":")[0]).expanduser().resolve().parent, Path.cwd()]
+    roots += [Path(os.path.abspath(entry)) for entry in sys.path if entry not in path]
+    for root in roots:
+        for key in set(sys.modules) - modules:
+            source = Path(os.path.abspath(getattr(sys.modules[key], "__file__", None) or "/"))
+            stem = root.joinpath(*key.split("."))
+            if (
+                source in (stem.with_name(f"{stem.name}.py"), stem / "__init__.py")
+                and key.split(".")[0] != "ensemble"
+            ):
+                found[source.relative_to(root)] = source
+    homes = {source.parents[len(place.parts) - 1] for place, source in found.items()}
+    found |= {file.relative_to(home): file for file in data for home in homes if file.is_relative_to(home)}
+
+
+def _checksum(file: Path) -> str:
+    try:
+        with file.open("rb") as opened:
+            return hashlib.file_digest(opened, "sha256").hexdigest()
+    except OSError:
+        return ""
+
+
+def freeze(folder: Path, frozen: Frozen, neighbours: dict[Path, Path]) -> None:
+    for place, source in neighbours.items():
+        (folder / "modules" / place).parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(source, folder / "modules" / place)
+    with _data_read() as live:
+        description = frozen.study.refreshed().describe()  # which calls its functions
+    for file in live:
+        warnings.warn(
+            f"{frozen.name} reads {file} whenever one of its functions is called, so that file cannot be frozen. "
+            "Leave it as it is until the run ends, or read it once, outside the function.",
+            EnsembleWarning,
+            stacklevel=1,
+        )
+    checksums = {file: _checksum(file) for file in live}
+    (folder / "build.json").write_text(json.dumps(_build()))
+    (folder / "study.pickle").write_bytes(cloudpickle.dumps((frozen, description, checksums)))
+
+
+def thaw(folder: Path) -> Frozen:
+    try:
+        build, content = json.loads((folder / "build.json").read_text()), (folder / "study.pickle").read_bytes()
+    except OSError as error:
+        raise InputError(
+            f"the submitted study cannot be read from {folder}: {error.strerror}. "
+            "Every node must see the profile's folder."
+        ) from None
+    if build != _build():
+        raise InputError(f"the study was submitted with {build}, and this job has {_build()}. Submit it again.")
+    sys.path.insert(0, str(modules := folder / "modules"))
+    frozen, description, checksums = pickle.loads(content)
+    if modules.exists():
+        # Workers too must find the frozen modules before those in their working folder.
+        path = shlex.quote(f"{modules}:{os.getcwd()}") + '"${PYTHONPATH:+:$PYTHONPATH}"'
+        prologue = (*frozen.profile.prologue, f"export PYTHONSAFEPATH=1 PYTHONPATH={path}")
+        frozen = frozen._replace(profile=dataclasses.replace(frozen.profile, prologue=prologue))
+    try:
+        for file, checksum in checksums.items():
+            if _checksum(file) != checksum:
+                raise InputError(f"its functions read {file}, which has changed")
+        frozen.study.refreshed().continuing(json.loads(json.dumps(description)))
+    except InputError as error:
+        raise InputError(f"{frozen.name} is no longer what was submitted: {error}. Submit it again.") from None
+    return frozen
+
+
+def _build() -> str:
+    return f"lie-poisson-ensemble {provenance.build()} on Python {sys.version_info[0]}.{sys.version_info[1]}"
