@@ -22,7 +22,7 @@ import cloudpickle
 
 from ..errors import EnsembleWarning, InputError
 from ..runtime.profile import Profile
-from ..simd.jit import cache_folder
+from ..simd.compiler import cache_folder
 from ..studies import provenance
 from ..studies.base import Study
 
@@ -56,7 +56,7 @@ def _data_read() -> Iterator[set[Path]]:
         yield opened
     finally:
         _listeners.pop()
-    installed = (sys.prefix, sys.base_prefix, cache_folder(), "/proc", "/sys")
+    installed = (sys.prefix, sys.base_prefix, str(cache_folder()), "/proc", "/sys")
     opened -= {
         file
         for file in opened

@@ -9,10 +9,10 @@ from pathlib import Path
 from ..errors import InputError, RunError
 from ..runtime.batch import SYSTEMS, Full, NoAnswer, Refused
 from ..runtime.events import Listener, Note, Progress
-from ..runtime.graph import pickled
 from ..runtime.profile import Profile
 from ..runtime.queue_jobs import Job
 from ..runtime.queues import driver_script, require_queue
+from ..runtime.shipping import pickled
 from ..storage import claims, submissions
 from ..storage.lock import busy, is_locked
 from ..storage.submissions import Submission
