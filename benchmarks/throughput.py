@@ -11,6 +11,7 @@ from pathlib import Path
 import numpy as np
 
 import ensemble
+from ensemble.paths.control import Control, new_control
 from ensemble.runtime.driver import execute
 from ensemble.runtime.pools import Local
 from ensemble.runtime.sites import Pool
@@ -20,7 +21,7 @@ from ensemble.studies.base import Block, Outcome, Record, Study
 @functools.cache
 def _record() -> Record:
     study = ensemble.load_study("rigid-body-weak")
-    return study.compute(Block("", (range(16),)), np.zeros(1, np.uint8)).record
+    return study.compute(Block("", (range(16),)), new_control()).record
 
 
 class Idle(ensemble.Convergence):
@@ -28,7 +29,7 @@ class Idle(ensemble.Convergence):
 
     holds_gil = True  # so that its workers are processes of their own, as on a cluster
 
-    def compute(self, block: Block, halt: np.ndarray) -> Outcome:
+    def compute(self, block: Block, control: Control) -> Outcome:
         record = dict(_record())
         record["counts"] = np.where([1, 0, 1, 1, 1], len(block.task[0]), 0)
         return Outcome(record)

@@ -7,10 +7,13 @@ import sys
 import warnings
 
 import pytest
+from conftest import cluster_client
 from helpers import small_ladder, small_paths
 
 import ensemble
-from ensemble.runtime.events import Speedometer
+from ensemble.runtime.driver import execute
+from ensemble.runtime.events import Note, Progress, Speedometer
+from ensemble.runtime.pools import Borrowed
 from ensemble.studies.base import PlanStatus
 
 DROPPING = {"h": 2**-3, "samples": 40, "solver": ensemble.Solver(on_failure="drop")}
@@ -58,6 +61,26 @@ def test_steps_within_blocks_count_but_do_not_complete_a_study():
     status = PlanStatus(100, 1000, 1, "")
     assert Speedometer().read(status, under_way=400).fraction == 0.5
     assert 0.9 < Speedometer().read(status, under_way=10**6).fraction < 1
+
+
+@pytest.mark.slow
+def test_a_remote_worker_reports_compiling_and_the_steps_within_its_block(tmp_path):
+    study = ensemble.Convergence(ensemble.RigidBody(), t_end=1, levels=[4], reference=30, samples=1)
+    events = []
+
+    def listener(event):
+        events.append(event)
+        if isinstance(event, Progress) and event.seconds_left:
+            raise KeyboardInterrupt
+
+    with (
+        cluster_client(1, processes=True, env={"NUMBA_CACHE_DIR": str(tmp_path)}) as remote,
+        pytest.raises(KeyboardInterrupt),
+    ):
+        execute(study, None, Borrowed(remote), listener)
+    assert [event.text.split()[0] for event in events if isinstance(event, Note)] == ["Compiling"]
+    assert 0 < max(event.fraction for event in events if isinstance(event, Progress)) < 1
+    assert events[-1].text.startswith("0 of 1")
 
 
 @pytest.mark.slow

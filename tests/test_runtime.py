@@ -19,7 +19,9 @@ from ensemble.runtime.driver import execute
 from ensemble.runtime.pools import Local
 
 SPINS = textwrap.dedent("""
+    import warnings
     import ensemble
+    warnings.filterwarnings("ignore", "Doubtful", ensemble.EnsembleWarning)  # so few samples meet few clips
     initial = ensemble.Manakov(3).initial
     system = ensemble.LiePoisson("so(3)", initial, lambda X: X**3, [lambda X: 0.3 * X * abs(X)])
     study = ensemble.Convergence(system, t_end=0.3, levels=[4, 5], reference=11, samples=3000)

@@ -10,20 +10,13 @@ import traceback
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
-import numpy as np
-
 from ..errors import InputError, RunError
+from ..paths.control import HALT, STEPS, Control, new_control
 from ..simd.blas import blas_threads
+from ..simd.compiler import on_compile
 from ..studies import provenance
 from ..studies.base import Outcome, Study
 from .shipping import unpickled
-
-HALT, STEPS = 0, 1
-on_compile: list[Any] = []
-
-
-def new_control() -> np.ndarray:
-    return np.zeros(2, np.int64)
 
 
 class Activity(NamedTuple):
@@ -36,7 +29,7 @@ class _Work:
     """This process's part in a run."""
 
     #: One for each running task, so that no two threads add to one count.
-    controls: dict[int, np.ndarray] = dataclasses.field(default_factory=dict)
+    controls: dict[int, Control] = dataclasses.field(default_factory=dict)
     halted: bool = False
     compiling: bool = False
 

@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..paths.control import Control
 from ..validation import checks, fingerprints
 
 Record = dict[str, np.ndarray]
@@ -125,8 +126,8 @@ class Study(ABC):
     def plan(self, large_arrays: Mapping[str, LargeArray]) -> Plan: ...
 
     @abstractmethod
-    def compute(self, block: Block, halt: np.ndarray) -> Outcome:
-        """The worker's side. Raises Halted soon after halt[0] is set."""
+    def compute(self, block: Block, control: Control) -> Outcome:
+        """The worker's side. Raises Halted soon after control[HALT] is set."""
 
     @abstractmethod
     def forecast(self) -> Forecast: ...

@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ...paths.control import Control
 from ...paths.path import failure, follow
 from ...paths.steppers import FAILED, by_sample
 from ..base import ArrayPart, Block, LargeArray, Outcome, Plan, PlanStatus, Record
@@ -29,7 +30,7 @@ _SEGMENT_BYTES = 2**21  # of the states that a segment holds
 def compute_segment(
     study: Sampled,
     recorder: Recorder,
-    halt: np.ndarray,
+    control: Control,
     samples: range,
     start: int,
     end: int,
@@ -45,8 +46,9 @@ def compute_segment(
         x[:, 0] = checkpoint["x"].reshape(groups, lanes, size).swapaxes(1, 2)
         status[:, 0, FAILED] = checkpoint["failed"].reshape(groups, lanes)
     stops = np.concatenate([[start], np.arange((start // every + 1) * every, end, every), [end]])
-    saved = by_sample(follow(stepper, grid, study.seed, samples.start, x, status, stops, halt), len(samples))
-    raise_if_halted(halt)
+    by_lane = follow(stepper, grid, study.seed, samples.start, x, status, stops, control, len(samples))
+    saved = by_sample(by_lane, len(samples))
+    raise_if_halted(control)
     record = {"step": np.array(end), "failed": by_sample(status, filled)[:, 0, FAILED]}
     failed = record["failed"][: len(samples)]
     if failed.any() and stepper.solver.on_failure == "raise":

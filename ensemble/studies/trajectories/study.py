@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
+from ...paths.control import Control
 from ...schemes.solver import Grid, Solver
 from ...systems.base import System
 from ...validation import checks
@@ -103,8 +104,8 @@ class Trajectories(Sampled):
     def plan(self, large_arrays: Mapping[str, LargeArray]) -> Plan:
         return Chains(self.recorder, large_arrays)
 
-    def compute(self, block: Block, halt: np.ndarray) -> Outcome:
-        return compute_segment(self, self.recorder, halt, *block.task)
+    def compute(self, block: Block, control: Control) -> Outcome:
+        return compute_segment(self, self.recorder, control, *block.task)
 
     def forecast(self) -> Forecast:
         large_arrays, system = self.large_arrays(), self.system
