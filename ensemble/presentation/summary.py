@@ -8,7 +8,11 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..studies.convergence.orders import families
+from ..studies.convergence.families import Family, families
+from ..studies.convergence.orders import Fit, order_notes
+from ..studies.convergence.screening import Reason
+
+_REMARKS = {Reason.CHANCE: "lifted by chance?", Reason.ONE_STEP: "h > t_end", Reason.SATURATED: "saturated"}
 
 
 class Table(NamedTuple):
@@ -50,7 +54,12 @@ def notes(result: xr.Dataset) -> list[str]:
     unfinished = (
         [] if result.attrs["complete"] else ["Incomplete: this study is still running, or was interrupted."]
     )
-    return [*unfinished, *result.attrs["notes"]]
+    # A file may give back a list of one note as a string, and an empty list as an array.
+    found = [str(note) for note in np.atleast_1d(result.attrs.get("notes", [])) if note]
+    if "weak_error" in result and "weak_left_out" not in result:  # release 1.0.0 fitted more rungs than we do
+        found = [note for note in found if not note.startswith("No order")]
+        found += [note for family in families(result) for note in order_notes(family)]
+    return [*unfinished, *found]
 
 
 def with_error(value: Any, error: Any, digits: int = 3) -> str:
@@ -63,14 +72,13 @@ def with_error(value: Any, error: Any, digits: int = 3) -> str:
 def tables(result: xr.Dataset) -> list[Table]:
     if result.attrs["kind"] == "trajectories":
         return [_conservation(result)]
-    found = [_ladder(*family) for family in families(result)]
+    found = [_ladder(family) for family in families(result)]
     return found + ([_pairs(result)] if "pair" in result.dims else [])
 
 
-def _ladder(label: str, kind: str, rungs: xr.Dataset) -> Table:
-    def column(name: str) -> Any:
-        return rungs[f"{kind}_{name}"].values
-
+def _ladder(family: Family) -> Table:
+    label, kind, rungs, column, fit = family.label, family.kind, family.data, family.column, Fit.of(family)
+    local_orders = fit.local_orders(len(family.h))
     extra = {}
     if kind == "strong":
         extra = {
@@ -78,12 +86,12 @@ def _ladder(label: str, kind: str, rungs: xr.Dataset) -> Table:
             "clips": [f"{n:,}" for n in rungs["clips"].values],
         }
     rows = []
-    for k, level in enumerate(rungs["level"].values):
-        value, error, resolved = column("error")[k], column("error_se")[k], column("resolved")[k]
-        local = with_error(column("local_order")[k], column("local_order_se")[k], 2)
-        remarks = [f"unresolved (estimate {value:.1e})"] * (not resolved) + ["doubtful bar"] * bool(
-            column("doubtful")[k]
-        )
+    for k, level in enumerate(family.levels):
+        value, error, resolved = column("error")[k], column("error_se")[k], family.resolved[k]
+        local = with_error(local_orders[0, k], local_orders[1, k], 2)
+        remarks = [f"unresolved (estimate {value:.1e})"] * (not resolved)
+        remarks += ["doubtful bar"] * bool(column("doubtful")[k] == 1)
+        remarks += [text for reason, text in _REMARKS.items() if family.reasons[k] == reason]
         rows.append(
             [
                 str(level),
@@ -95,7 +103,7 @@ def _ladder(label: str, kind: str, rungs: xr.Dataset) -> Table:
                 ", ".join(remarks),
             ]
         )
-    footer = f"order {with_error(column('order'), column('order_se'))}"
+    footer = f"order {with_error(*fit.order)}"
     if kind == "weak":
         footer += (
             f"; reference mean {float(rungs['reference_mean']):.7g} ± {float(rungs['reference_mean_se']):.1e}"
@@ -136,6 +144,11 @@ def departure(variable: xr.DataArray) -> float:
     )
 
 
+def _standard_error(values: np.ndarray) -> float:
+    # hypot, since the squares of very large or small values are no doubles.
+    return float(np.hypot.reduce(values - values.mean())) / math.sqrt(len(values) * (len(values) - 1))
+
+
 def _conservation(result: xr.Dataset) -> Table:
     series = {name: result[name] for name in ("energy", "enstrophy") if name in result}
     series |= {f"Casimir tr (iX)^{k}": result["casimir"].sel(power=k) for k in result["power"].values}
@@ -147,7 +160,7 @@ def _conservation(result: xr.Dataset) -> Table:
     kept = np.isinf(result["failed_at"].values)
     for name, variable in series.items():
         last = variable[:, -1].values[kept]
-        spread = f" ± {last.std(ddof=1) / math.sqrt(len(last)):.1e}" if len(last) > 1 else ""
+        spread = f" ± {_standard_error(last):.1e}" if len(last) > 1 else ""
         end = f"{last.mean():.7g}{spread}" if len(last) else ""
         rows.append([name, f"{float(variable[0, 0]):.7g}", end, f"{departure(variable):.2e}"])
     end = "mean at t_end ± std. error" if result.sizes["sample"] > 1 else "at t_end"

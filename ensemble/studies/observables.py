@@ -1,25 +1,29 @@
 """The functions of a state whose means a study follows."""
 
-from collections.abc import Mapping, Sequence
-from functools import cached_property
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, RunError
 from ..simd.blas import blas_threads
 from ..systems.base import System
 from ..validation import checks, fingerprints
 from ..validation.functions import scalar_values
+from .roughness import Survey, survey
 
 _BUILT_IN = ("sine", "energy")
 MAX_OBSERVABLES = 1000
+
+ObservablesLike = str | Sequence[str] | Mapping[str, str | Callable[[np.ndarray], ArrayLike]]
 
 
 class Observables:
     """Built-in names, or a mapping from names to functions of states (batch, …) → (batch,)."""
 
-    def __init__(self, system: System, given: Any) -> None:
+    def __init__(self, system: System, given: ObservablesLike) -> None:
         self._system = system
         given = (given,) if isinstance(given, str) else given
         if isinstance(given, Mapping):
@@ -73,12 +77,21 @@ class Observables:
         return values
 
     @cached_property
+    def survey(self) -> Survey:
+        """What the observables look like on the orbit, before any sample is drawn."""
+        functions = [partial(self._evaluate, function) for function in self._functions.values()]
+        smooth = [isinstance(function, str) for function in self._functions.values()]
+        return survey(self._system, functions, smooth, self.sensitivity)
+
+    @cached_property
     def sensitivity(self) -> np.ndarray:
         """How far each observable moves per relative change of the initial state. Rounding scales with it."""
+        if not self.names:
+            return np.zeros(0)
         system, nudge = self._system, 1e-3
         columns = system.pack(system.probes[:5])
         states = system.unpack(columns[0] + nudge * np.concatenate([0 * columns[:1], columns]))
         with blas_threads(1), np.errstate(all="ignore"):
             values = np.array([self._evaluate(f, states) for f in self._functions.values()], dtype=float)
-        moves = np.abs(values[:, 1:] - values[:, :1]) / nudge
+            moves = np.abs(values[:, 1:] - values[:, :1]) / nudge
         return np.nan_to_num(moves, posinf=0).max(axis=1)

@@ -1,7 +1,5 @@
 """Any one sample, again: to look into a failure or an outlier."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 
@@ -14,27 +12,28 @@ from ..paths.steppers import CLIPS, FAILED, by_sample
 from ..schemes.solver import Grid
 from ..simd.blas import blas_threads
 from ..validation import checks
-from .base import require_study
-from .convergence.plain import grids_of
-from .convergence.rungs import variable
+from .base import Study, require_study
 from .convergence.study import Convergence
-from .estimation.strata import STRATA, Pair
+from .estimation.strata import STRATA
 from .sampled import Sampled
 from .trajectories.study import Trajectories
+from .variables import variable
 
 MAX_INCREMENTS = 2**28
 _PATHS = ["coarse", "fine", "twin", "negated coarse", "negated fine", "negated twin"]
 _GO_ON = np.zeros(1, np.uint8)
 
 
-def replay(study: Any, sample: int, pair: int | None = None, stratum: str = STRATA[0]) -> xr.Dataset:
+def replay(study: Study, sample: int, pair: int | None = None, stratum: str = STRATA[0]) -> xr.Dataset:
     """One sample's unclipped increments `dW[step, noise]` on the finest grid, and its final `state`.
 
     A ladder gives the state on each `level`, the reference last. A multilevel study has samples of its own
     for each `pair` (named by its coarser level) and `stratum`, and gives the state of each of six paths.
     Where a step did not converge, the state is NaN and `failed_at` holds the time; otherwise that is inf.
     """
-    require_study(study)
+    if not isinstance(require_study(study), Sampled):
+        raise InputError(f"a {study.kind} has no samples of its own to replay.")
+    assert isinstance(study, Sampled)
     sample = checks.whole("sample", sample, 0, study.samples - 1)
     stepper = study.stepper()
     lane = sample % study.system.lanes if stepper.compiled else 0
@@ -57,7 +56,7 @@ def replay(study: Any, sample: int, pair: int | None = None, stratum: str = STRA
             return result.isel(path=0).assign(clips=variable((), int(status[0, CLIPS]), "clipped increments"))
         assert isinstance(study, Convergence)
         if study.estimator == "plain":
-            grids = grids_of(study)
+            grids = study.ladder.grids
             dW = _increments(study, grids[-1], sample)
             paths = ladder.run_ladder(stepper, grids, study.seed, group, _GO_ON)
             return (
@@ -68,7 +67,7 @@ def replay(study: Any, sample: int, pair: int | None = None, stratum: str = STRA
         level = (
             study.levels[0] if pair is None else checks.whole("pair", pair, study.levels[0], study.reference - 1)
         )
-        levels, forced = Pair(study, level), checks.choice("stratum", stratum, STRATA) == STRATA[1]
+        levels, forced = study.ladder.pair(level), checks.choice("stratum", stratum, STRATA) == STRATA[1]
         if forced and not levels.stratified:
             raise InputError(f"pair {level} is not stratified: all its samples are in the stratum {STRATA[0]!r}.")
         _require_room(study, levels.fine)

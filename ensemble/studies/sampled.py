@@ -14,6 +14,8 @@ from ..validation import checks
 from .base import Description, Halted, Study
 from .observables import Observables
 
+_ALWAYS_SHOWN = ("t_end", "h", "levels", "reference", "samples")
+
 
 class Sampled(Study):
     system: System
@@ -55,6 +57,21 @@ class Sampled(Study):
         """Roughly the memory of a block that holds so many states of each sample, with the stepper's own."""
         system = self.system
         return 8 * system.lanes * system.packing.size * (16 + 5 * paths) + 3 * system.field_flops
+
+    def __repr__(self) -> str:
+        """The system, the extent of the study, and whatever else is not at its default."""
+        parts = [repr(self.system)]
+        for field in dataclasses.fields(self):  # type: ignore[arg-type]
+            value = self.observed.names if field.name == "observables" else getattr(self, field.name)
+            default = Solver() if field.name == "solver" else field.default
+            if field.name != "system" and (field.name in _ALWAYS_SHOWN or value != default):
+                shown = checks.shown(list(value)) if field.name == "observables" else repr(value)
+                parts.append(f"{field.name}={shown}")
+        return f"{type(self).__name__}({', '.join(parts)})"
+
+    def __init_subclass__(cls) -> None:
+        # A dataclass writes a repr of its own unless its class has one.
+        cls.__repr__ = cls.__repr__  # type: ignore[method-assign]
 
     def describe(self) -> Description:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]

@@ -2,9 +2,9 @@
 
 import os
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import matplotlib
 import xarray as xr
@@ -14,19 +14,25 @@ from ...errors import InputError
 from ...validation import checks
 from ..summary import study_of, system_label
 from . import flow, ladders, paths
+from .canvas import AxesLike, Canvas, show_once
+from .selections import separate_runs
 from .style import SETTINGS
+
+Result = xr.Dataset | str | os.PathLike[str]
 
 
 class Kind(NamedTuple):
-    draw: Callable[[Any, dict[str, xr.Dataset]], None]
+    draw: Callable[[Canvas, dict[str, xr.Dataset]], None]
     suits: Callable[[xr.Dataset], bool]
     caption: str
 
 
 KINDS = {
-    "ladder": Kind(ladders.ladder, lambda result: "weak_error" in result, "Errors against the step size"),
-    "cost": Kind(ladders.cost, lambda result: "weak_error" in result, "Errors against the cost of a path"),
-    "conservation": Kind(paths.conservation, lambda result: "spectrum_drift" in result, "Conservation over time"),
+    "ladder": Kind(ladders.ladder, ladders.is_ladder, "Errors against the step size"),
+    "cost": Kind(ladders.cost, ladders.is_ladder, "Errors against the cost of a path"),
+    "conservation": Kind(
+        paths.conservation, lambda result: bool(paths.conserved(result)), "Conservation over time"
+    ),
     "paths": Kind(paths.paths, paths.on_sphere, "Paths on the sphere"),
     "vorticity": Kind(flow.maps, flow.is_flow, "Vorticity on a latitude–longitude grid"),
     "spectrum": Kind(flow.spectra, flow.is_flow, "Energy spectra"),
@@ -37,22 +43,39 @@ def kinds_for(result: xr.Dataset) -> list[str]:
     return [name for name, kind in KINDS.items() if kind.suits(result)]
 
 
-def plot(*results: Any, kind: str | None = None) -> Figure:
+def plot(
+    *results: Result | Sequence[Result] | Mapping[str, Result],
+    kind: Literal["ladder", "cost", "conservation", "paths", "vorticity", "spectrum"] | None = None,
+    ax: AxesLike | None = None,
+) -> Figure:
     """A figure of one result, or of several to compare: Datasets or stores, or a mapping from labels to them.
 
     `kind` is "ladder" (the default) or "cost" for convergence studies. For trajectories it is "conservation"
     (the default), "paths" for rigid bodies and vortices, or "vorticity" or "spectrum" for Zeitlin's model.
+    A result may be a selection, or several joined along new dimensions; each point then gets its own curve.
+
+    `ax` holds axes of your own, one for each panel. A single one takes strong and weak errors together; of other
+    figures it takes the first panel, or the last map. Returns the figure that was drawn in.
     """
     import matplotlib.pyplot as plt
 
-    together = len(results) == 1 and isinstance(results[0], dict | list | tuple)
+    together = len(results) == 1 and isinstance(results[0], Mapping | list | tuple)
     named = _named(results[0] if together else results)
     fitting = [name for name in KINDS if all(name in kinds_for(result) for result in named.values())]
+    if not all(kinds_for(result) for result in named.values()):
+        raise InputError("plot needs results of ensemble.run; this Dataset holds nothing that it can draw.")
     if not fitting:
         raise InputError("ladders and trajectories cannot share a figure; plot them apart.")
     if kind is not None and checks.choice("kind", kind, KINDS) not in fitting:
         raise InputError(f"these results have no figure of the kind {kind!r}. They allow: {', '.join(fitting)}.")
-    return draw(kind or fitting[0], named, plt.figure)
+    canvas = Canvas(plt.figure, ax)
+    try:
+        _draw(kind or fitting[0], named, canvas)
+    except BaseException:
+        if canvas.own:
+            plt.close(canvas.figure)
+        raise
+    return show_once(canvas.figure)
 
 
 def _named(results: Any) -> dict[str, xr.Dataset]:
@@ -62,9 +85,11 @@ def _named(results: Any) -> dict[str, xr.Dataset]:
     for label, item in results.items() if isinstance(results, Mapping) else ((None, item) for item in results):
         if isinstance(item, str | os.PathLike):
             label, item = label or Path(item).stem, open_result(item)
-        if not isinstance(item, xr.Dataset) or "study" not in item.attrs:
+        if not isinstance(item, xr.Dataset):
             raise InputError(f"plot needs results of ensemble.run, or their stores, not {checks.shown(item)}.")
-        named[unique(str(label or system_label(study_of(item)["system"])), named)] = item
+        if label is None:
+            label = system_label(study_of(item)["system"]) if "study" in item.attrs else "result"
+        named[unique(str(label), named)] = item
     if not named:
         raise InputError("plot needs at least one result.")
     return named
@@ -76,11 +101,17 @@ def unique(label: str, taken: Mapping[str, Any]) -> str:
     )
 
 
-def draw(kind: str, results: dict[str, xr.Dataset], new: Callable[..., Figure] = Figure) -> Figure:
-    with matplotlib.rc_context(SETTINGS):
-        figure = new(layout="constrained")
-        KINDS[kind].draw(figure, results)
-    return figure
+def draw(kind: str, results: dict[str, xr.Dataset]) -> Figure:
+    """A figure that pyplot does not know of."""
+    _draw(kind, results, canvas := Canvas(Figure))
+    return canvas.figure
+
+
+def _draw(kind: str, results: dict[str, xr.Dataset], canvas: Canvas) -> None:
+    if kind not in ("ladder", "cost"):
+        results = separate_runs(results)
+    with matplotlib.rc_context(SETTINGS if canvas.own else {}):
+        KINDS[kind].draw(canvas, results)
 
 
 def save(figure: Figure, path: Path) -> None:

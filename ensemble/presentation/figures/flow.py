@@ -1,12 +1,11 @@
 """Zeitlin's flow: vorticity maps and energy spectra."""
 
-from typing import Any
-
 import matplotlib
 import numpy as np
 import xarray as xr
 
 from ...studies.trajectories.fields import energy_spectrum, vorticity
+from .canvas import Canvas
 from .style import literal
 
 
@@ -27,18 +26,20 @@ def _snapshots(result: xr.Dataset) -> xr.DataArray:
     return state.isel({dim: chosen}).rename({dim: "time"}).load()
 
 
-def maps(figure: Any, results: dict[str, xr.Dataset]) -> None:
+def maps(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     fields = [
         (label, field)
         for label, result in results.items()
         for field in vorticity(_snapshots(result), max(180, result.sizes["row"]))
     ]
+    if canvas.single and len(results) == 1:
+        fields = fields[-1:]
     columns = min(2, len(fields))
     rows = -(-len(fields) // columns)
-    figure.set_size_inches(4.7 * columns + 0.9, 2.65 * rows + 0.2)
+    canvas.resize(4.7 * columns + 0.9, 2.65 * rows + 0.2)
     limit = max(float(np.quantile(np.abs(np.nan_to_num(field.values)), 0.999)) for _, field in fields) or 1.0
-    panels = figure.subplots(rows, columns, squeeze=False, sharex=True, sharey=True)
-    for axes, (label, field) in zip(panels.flat, fields, strict=False):
+    panels = canvas.panels(rows, columns, needed=len(fields), shared=True)
+    for axes, (label, field) in zip(panels, fields, strict=False):
         half = 180 / field.sizes["longitude"]
         image = axes.imshow(
             field.values,
@@ -56,17 +57,17 @@ def maps(figure: Any, results: dict[str, xr.Dataset]) -> None:
         )
         axes.set(xlabel="longitude (°E)", ylabel="latitude (°N)")
         axes.spines[:].set_visible(True)
-        axes.label_outer()
-    for axes in panels.flat[len(fields) :]:
+        if canvas.own:
+            axes.label_outer()
+    for axes in panels[len(fields) :] if canvas.own else ():
         axes.set_visible(False)
-    figure.colorbar(image, ax=panels, label="vorticity", shrink=0.85, extend="both", aspect=30)
+    canvas.figure.colorbar(image, ax=panels, label="vorticity", shrink=0.85, extend="both", aspect=30)
 
 
-def spectra(figure: Any, results: dict[str, xr.Dataset]) -> None:
-    figure.set_size_inches(5.2 * len(results), 3.9)
-    for axes, (label, result) in zip(
-        figure.subplots(1, len(results), squeeze=False)[0], results.items(), strict=True
-    ):
+def spectra(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+    canvas.resize(5.2 * len(results), 3.9)
+    panels = canvas.panels(1, len(results), needed=len(results))
+    for axes, (label, result) in zip(panels, results.items(), strict=True):
         found = energy_spectrum(_snapshots(result))
         colours = matplotlib.colormaps["viridis"](np.linspace(0.8, 0, len(found)))
         for spectrum, colour, dashes in zip(found, colours, (":", "-.", "--", "-")[-len(found) :], strict=True):

@@ -5,57 +5,79 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from .canvas import Canvas
 from .style import COLOURS, GREY, literal, spaced
 
 _POINTS, _PATHS = 4000, 8
+_CONSERVED = ("spectrum_drift", "enstrophy", "energy")
 
 
-def conservation(figure: Any, results: dict[str, xr.Dataset]) -> None:
+def conserved(result: xr.Dataset) -> list[str]:
+    return [name for name in _CONSERVED if name in result and "time" in result.coords]
+
+
+def conservation(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     """The first path of each result; for an ensemble, the mean and one standard deviation."""
-    names = [
-        n for n in ("spectrum_drift", "enstrophy", "energy") if any(n in result for result in results.values())
-    ]
-    figure.set_size_inches(max(4.5, 3.9 * len(names)), 3.3)
-    for axes, name in zip(figure.subplots(1, len(names), squeeze=False)[0], names, strict=True):
-        relative = name != "spectrum_drift" and all(float(r[name][0, 0]) for r in results.values() if name in r)
+    names = [name for name in _CONSERVED if any(name in result for result in results.values())]
+    canvas.resize(max(4.5, 3.9 * len(names)), 3.3 + 0.2 * ((len(results) - 1) // 3))
+    panels, ensembles = canvas.panels(1, len(names)), False
+    for axes, name in zip(panels, names, strict=False):
+        drift = name == "spectrum_drift"
+        relative = not drift and all(float(r[name][0, 0]) for r in results.values() if name in r)
         for k, (label, result) in enumerate(results.items()):
             if name not in result:
                 continue
             shown = result.isel(time=spaced(result.sizes["time"], _POINTS))
-            start, colour = float(result[name][0, 0]), COLOURS[k % len(COLOURS)]
+            start, colour = 0.0 if drift else float(result[name][0, 0]), COLOURS[k % len(COLOURS)]
             unit, time = abs(start) if relative else 1.0, shown["time"].values
-            if ensemble := f"{name}_mean" in result and result.attrs["complete"]:
-                y, spread = (shown[f"{name}_mean"].values - start) / unit, shown[f"{name}_std"].values / unit
+            y, spread = _mean_and_spread(shown, name, start, unit)
+            if spread is not None:
                 axes.fill_between(time, y - spread, y + spread, color=colour, alpha=0.2, linewidth=0)
-            else:
-                y = (shown[name][0].values - start) / unit
-            text = literal(label) + (": mean ± standard deviation" if ensemble else "")
-            axes.plot(time, y, color=colour, linewidth=0.9, linestyle=("-", "--", "-.", ":")[k % 4], label=text)
-        quantity = "largest departure of an eigenvalue" if name == "spectrum_drift" else f"departure of the {name}"
+                ensembles = True
+            text = literal(label) + ("" if spread is None else ": mean ± standard deviation")
+            look: dict[str, Any] = {"linestyle": ("-", "--", "-.", ":")[k % 4], "marker": "o" * (len(time) == 1)}
+            axes.plot(time, y, color=colour, linewidth=0.9, label=text, **look)
+        quantity = "largest departure of an eigenvalue" if drift else f"departure of the {name}"
         axes.set(xlabel="time", ylabel=f"relative {quantity}" if relative else quantity)
         axes.grid(True)
-    if len(results) > 1 or ensemble:
-        figure.legend(*figure.axes[0].get_legend_handles_labels(), loc="outside lower center", ncols=3)
+    if len(results) > 1 or ensembles:
+        canvas.legend(panels[0], ncols=min(3, len(names)))
+
+
+def _mean_and_spread(
+    result: xr.Dataset, name: str, start: float, unit: float
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """Of (value − start) / unit. The stored statistics are those of all paths, not of a selection."""
+    if result.sizes["sample"] == 1 or not result.attrs.get("complete", True):
+        return (result[name][0].values - start) / unit, None
+    if f"{name}_mean" in result and result.sizes["sample"] == result.attrs.get("samples_done"):
+        return (result[f"{name}_mean"].values - start) / unit, result[f"{name}_std"].values / unit
+    values = (result[name] - start) / unit
+    if "failed_at" in result:
+        values = values.isel(sample=~np.isfinite(result["failed_at"].values))
+    return values.mean("sample").values, values.std("sample", ddof=1).values
 
 
 def on_sphere(result: xr.Dataset) -> bool:
     return "state" in result and "component" in result.dims
 
 
-def paths(figure: Any, results: dict[str, xr.Dataset]) -> None:
+def paths(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     """Vector states seen from two opposite sides. What lies behind the sphere is faint."""
-    figure.set_size_inches(8.4, 4.5 * len(results))
-    for row, (label, result) in zip(figure.subplots(len(results), 2, squeeze=False), results.items(), strict=True):
+    canvas.resize(8.4, 4.5 * len(results))
+    panels = canvas.panels(len(results), 2, needed=2 * len(results) - 1)
+    for place, (label, result) in enumerate(results.items()):
+        row = panels[2 * place : 2 * place + 2]
         state = result["state"]
         x = state.isel({"sample": slice(_PATHS), state.dims[1]: spaced(state.shape[1], 5 * _POINTS)}).values
         x = x.reshape(*x.shape[:2], -1, 3)[:, :, :24]
-        x = x / np.maximum(np.linalg.norm(x, axis=-1, keepdims=True), 1e-300)
-        for axes, (azimuth, elevation) in zip(row, ((30, 20), (210, -20)), strict=True):
+        x = x / np.maximum(np.hypot.reduce(x, axis=-1, keepdims=True), 1e-300)
+        for axes, (azimuth, elevation) in zip(row, ((30, 20), (210, -20)), strict=False):
             view = _view(azimuth, elevation)
             _globe(axes, view)
             for sample, body in np.ndindex(x.shape[0], x.shape[2]):
                 k = body if x.shape[2] > 1 else sample
-                name = f"vortex {k + 1}" if x.shape[2] > 1 else f"sample {k}"
+                name = f"vortex {k + 1}" if x.shape[2] > 1 else f"sample {state['sample'].values[k]}"
                 _track(
                     axes,
                     x[sample, :, body] @ view.T,
@@ -64,15 +86,7 @@ def paths(figure: Any, results: dict[str, xr.Dataset]) -> None:
                 )
             side = "front" if elevation > 0 else "back"
             axes.set_title(f"{literal(label)}: {side}" if len(results) > 1 else side)
-    handles = dict(zip(*figure.axes[0].get_legend_handles_labels()[::-1], strict=True))
-    figure.legend(
-        handles.values(),
-        handles.keys(),
-        loc="outside lower center",
-        ncols=7,
-        title="★ marks the start",
-        markerscale=4,
-    )
+    canvas.legend(panels[0], ncols=7 if canvas.own else 2, title="★ marks the start", markerscale=4)
 
 
 def _view(azimuth: float, elevation: float) -> np.ndarray:

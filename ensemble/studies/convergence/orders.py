@@ -1,26 +1,31 @@
 """Orders of convergence from a ladder's Dataset. Rungs share samples, so errors use their covariance."""
 
 import math
-from collections.abc import Iterable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Iterable
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ...errors import InputError
 from ...validation import checks
+from .families import Family, families, kinds_of, named_levels, outer_dims
+from .screening import EXPLANATIONS, Reason
 
 
 class Step(NamedTuple):
-    """A step size, its standard error, and whether it lies outside the resolved rungs."""
+    """A step size, its standard error, and whether it lies outside the fitted rungs.
 
-    h: float
-    standard_error: float
-    extrapolated: bool
+    For joined results each is a DataArray over the joined dimensions.
+    """
+
+    h: float | xr.DataArray
+    standard_error: float | xr.DataArray
+    extrapolated: bool | xr.DataArray
 
 
-class _Logs(NamedTuple):
-    """One family's resolved rungs: ln h, ln|error|, the covariance of the latter, and the errors' signs."""
+class Fit(NamedTuple):
+    """One family's fitted rungs: ln h, ln|error|, the covariance of the latter, and the errors' signs."""
 
     rungs: np.ndarray
     x: np.ndarray
@@ -28,8 +33,14 @@ class _Logs(NamedTuple):
     covariance: np.ndarray
     signs: np.ndarray
 
+    @classmethod
+    def of(cls, family: Family, chosen: np.ndarray | bool = True) -> "Fit":
+        index = np.flatnonzero((family.reasons == Reason.FITTED) & chosen)
+        error, covariance = family.column("error")[index], family.relative_covariance(index)
+        return cls(index, np.log(family.h[index]), np.log(np.abs(error)), covariance, np.sign(error))
+
     def spread(self, weights: np.ndarray) -> float:
-        return math.sqrt(max(0.0, float(np.einsum("k,kl,l", weights, self.covariance, weights))))
+        return math.sqrt(np.maximum(0.0, np.einsum("k,kl,l", weights, self.covariance, weights)))
 
     @property
     def slope_weights(self) -> np.ndarray:
@@ -40,111 +51,143 @@ class _Logs(NamedTuple):
     def obstacle(self) -> str:
         """Why there is no order, if there is none."""
         if len(self.x) < 3:
-            return f"it takes three resolved rungs, and there are {len(self.x)}"
+            return f"it takes three resolved rungs that are not left out, and there are {len(self.x)}"
         return "it changes sign along the ladder" if len(set(self.signs)) > 1 else ""
 
+    @property
+    def order(self) -> tuple[float, float]:
+        """With its standard error."""
+        if self.obstacle:
+            return math.nan, math.nan
+        return (self.slope_weights * self.y).sum(), self.spread(self.slope_weights)
 
-def families(ladder: xr.Dataset) -> Iterator[tuple[str, str, xr.Dataset]]:
-    """(label, "strong" or "weak", rungs) for the strong error and for each observable's weak error."""
-    if not isinstance(ladder, xr.Dataset) or "weak_error_cov" not in ladder:
-        raise InputError("this needs the Dataset of a convergence study.")
-    if "strong_error" in ladder:
-        yield "the strong error", "strong", ladder
-    for k, name in enumerate(np.atleast_1d(ladder["observable"].values)):
-        yield f"the weak error of {name}", "weak", ladder.isel(observable=k, missing_dims="ignore")
-
-
-def _logs(kind: str, rungs: xr.Dataset, levels: Any = None) -> _Logs:
-    chosen = rungs[f"{kind}_resolved"].values.astype(bool)
-    index = np.flatnonzero(chosen if levels is None else chosen & np.isin(rungs["level"].values, levels))
-    h, error = rungs["h"].values[index], rungs[f"{kind}_error"].values[index]
-    columns = [list(rungs["h_other"].values).index(step) for step in h]
-    covariance = rungs[f"{kind}_error_cov"].values[np.ix_(index, np.array(columns, int))]
-    return _Logs(index, np.log(h), np.log(np.abs(error)), covariance / np.outer(error, error), np.sign(error))
+    def local_orders(self, rungs: int) -> np.ndarray:
+        """[order or standard error, rung], from the next coarser rung, where both are fitted and of one sign."""
+        slopes = np.full((2, rungs), np.nan)
+        for k in np.flatnonzero((np.diff(self.rungs) == 1) & (np.diff(self.signs) == 0)):
+            weights = np.diff(np.eye(len(self.x)), axis=0)[k] / (self.x[k + 1] - self.x[k])
+            slopes[:, self.rungs[k + 1]] = (weights * self.y).sum(), self.spread(weights)
+        return slopes
 
 
-def _gather(
-    ladder: xr.Dataset, found: dict[str, list[Any]], name: str, dims: tuple[str, ...], meaning: str
-) -> dict[str, xr.Variable]:
-    """Variables from (value, standard error) pairs, one for the strong error and one per observable."""
-    variables = {}
-    for kind, pairs in found.items():
-        shape = (len(pairs), 2, *(ladder.sizes[dim] for dim in dims))
-        values = np.moveaxis(np.array(pairs, float).reshape(shape), 0, -1)
-        for suffix, array, prefix in (("", values[0], ""), ("_se", values[1], "standard error of the ")):
-            made = xr.Variable((*dims, "observable"), array.copy(), {"long_name": f"{prefix}{kind} {meaning}"})
-            if kind == "weak" or pairs:
-                variables[f"{kind}_{name}{suffix}"] = made if kind == "weak" else made.isel(observable=0)
-    return variables
+def order_notes(family: Family, chosen: np.ndarray | bool = True) -> list[str]:
+    """Why rungs that look resolved are left out, and why there is no order."""
+    notes = [
+        f"Left out of the order: {family.label} on {named_levels(family.levels[left])}, because {why}."
+        for reason, why in EXPLANATIONS.items()
+        if (left := (family.reasons == reason) & chosen).any()
+    ]
+    if obstacle := Fit.of(family, chosen).obstacle:
+        notes.append(f"No order for {family.label}: {obstacle}.")
+    return notes
+
+
+def _over_families(ladder: xr.Dataset, kind: str, values: np.ndarray, long_name: str) -> xr.DataArray:
+    """From one value for each family. Coordinates are made afresh, without the encoding of their file."""
+    dims, errors = outer_dims(ladder, kind), ladder[f"{kind}_error"]
+    coords = {
+        name: xr.Variable(coord.dims, coord.values, coord.attrs)
+        for name, coord in errors.coords.items()
+        if set(coord.dims) <= set(dims) and name not in ("h", "level", "h_other", "observable")
+    }
+    found = xr.DataArray(
+        values.reshape([ladder.sizes[dim] for dim in dims]), coords, dims, attrs={"long_name": long_name}
+    )
+    if "observable" in dims:
+        names = ladder["observable"]
+        return found.assign_coords(observable=("observable", names.values.astype(str), names.attrs))
+    return found
 
 
 def fit_order(ladder: xr.Dataset, levels: Iterable[int] | None = None) -> xr.Dataset:
-    """The least-squares slopes of log|error| on log h over the resolved rungs among `levels` (default: all).
+    """The least-squares slopes of log|error| on log h over the sound rungs among `levels` (default: all).
 
-    Returns `weak_order` and, if the ladder has strong errors, `strong_order`, each with `_se`. Where there is
-    no order it is NaN, and the attribute `notes` says why.
+    Returns `weak_order` and, if the ladder has strong errors, `strong_order`, each with `_se`. Rungs that are
+    unresolved, saturated or longer than t_end are left out. Where there is no order it is NaN, and the attribute
+    `notes` says why. `ladder` may be a selection, or results joined along new dimensions, which the orders keep.
     """
-    parts = list(families(ladder))
+    kinds = kinds_of(ladder)
     if levels is not None:
-        levels = checks.array("levels", list(levels))
-        if (absent := np.setdiff1d(levels, ladder["level"].values)).size:
-            raise InputError(f"the ladder has no level {absent[0]:g}; it has {ladder['level'].values.tolist()}.")
-    found: dict[str, list[Any]] = {"strong": [], "weak": []}
-    notes = []
-    for label, kind, rungs in parts:
-        logs = _logs(kind, rungs, levels)
-        if logs.obstacle:
-            notes.append(f"No order for {label}: {logs.obstacle}.")
-            found[kind].append((math.nan, math.nan))
-        else:
-            found[kind].append(((logs.slope_weights * logs.y).sum(), logs.spread(logs.slope_weights)))
-    observables = np.atleast_1d(ladder["observable"].values)
-    coordinate = xr.Variable("observable", observables, ladder["observable"].attrs)
-    return xr.Dataset(_gather(ladder, found, "order", (), "order"), {"observable": coordinate}, {"notes": notes})
+        if isinstance(levels, str) or not isinstance(levels, Iterable):
+            raise InputError(f"levels must be a list such as [7, 8, 9], not {checks.shown(levels)}.")
+        wanted = checks.array("levels", list(levels))
+        held = np.rint(-np.log2(np.atleast_1d(ladder["h"]))).astype(int)
+        if (absent := np.setdiff1d(wanted, held)).size:
+            raise InputError(f"the ladder has no level {absent[0]:g}; it has {held.tolist()}.")
+    variables, notes = {}, []
+    for kind in kinds:
+        orders = []
+        for family in families(ladder, kind):
+            chosen = True if levels is None else np.isin(family.levels, wanted)
+            orders.append(Fit.of(family, chosen).order)
+            notes += order_notes(family, chosen) if family.h.size else []
+        order, error = np.array(orders, float).reshape(-1, 2).T.copy()
+        for suffix, values, prefix in (("", order, ""), ("_se", error, "standard error of the ")):
+            made = _over_families(ladder, kind, values, f"{prefix}{kind} order")
+            if kind == "weak" and "observable" in ladder.coords and not ladder["observable"].ndim:
+                made = made.expand_dims(observable=[str(ladder["observable"].values)], axis=-1)
+            variables[f"{kind}_order{suffix}"] = made
+    return xr.Dataset(variables, attrs={"notes": notes})
 
 
 def local_orders(ladder: xr.Dataset) -> dict[str, xr.Variable]:
-    """The slope from the next coarser rung to each rung, where both are resolved and have one sign."""
-    found: dict[str, list[Any]] = {"strong": [], "weak": []}
-    for _, kind, rungs in families(ladder):
-        logs, slopes = _logs(kind, rungs), np.full((2, ladder.sizes["h"]), np.nan)
-        for k in np.flatnonzero((np.diff(logs.rungs) == 1) & (np.diff(logs.signs) == 0)):
-            weights = np.diff(np.eye(len(logs.x)), axis=0)[k] / (logs.x[k + 1] - logs.x[k])
-            slopes[:, logs.rungs[k + 1]] = (weights * logs.y).sum(), logs.spread(weights)
-        found[kind].append(slopes)
-    return _gather(ladder, found, "local_order", ("h",), "order from the next coarser rung")
+    """The variables `…_local_order` and their standard errors, for a whole result."""
+    variables = {}
+    for kind in kinds_of(ladder):
+        dims, rungs = outer_dims(ladder, kind), ladder.sizes["h"]
+        slopes = np.array([Fit.of(family).local_orders(rungs) for family in families(ladder, kind)])
+        slopes = np.moveaxis(slopes.reshape(-1, 2, rungs), 0, -1).reshape(2, *ladder[f"{kind}_error"].shape)
+        for suffix, values, prefix in (("", slopes[0], ""), ("_se", slopes[1], "standard error of the ")):
+            attrs = {"long_name": f"{prefix}{kind} order from the next coarser rung"}
+            variables[f"{kind}_local_order{suffix}"] = xr.Variable(("h", *dims), values.copy(), attrs)
+    return variables
 
 
 def step_for_error(ladder: xr.Dataset, error: float, observable: str | None = None) -> Step:
     """The step at which the weak error of `observable`, or without one the strong error, falls to `error`.
 
-    Between resolved rungs it interpolates on the log-log plot. Beyond them it follows the fitted order from
-    the nearest rung, and says so. A ladder with no strong error and one observable needs no `observable`.
+    Between the rungs that `fit_order` uses it interpolates on the log-log plot. Beyond them it follows the fitted
+    order from the nearest rung, and says so. A ladder with no strong error and one observable needs no
+    `observable`. Results joined along new dimensions give DataArrays, with NaN where no step can be read off.
     """
-    target = math.log(checks.positive("error", error))
-    parts = list(families(ladder))
-    names = [str(name) for name in np.atleast_1d(ladder["observable"].values)]
-    if observable is not None or (parts[0][1] == "weak" and len(names) > 1):
-        parts = [parts[names.index(checks.choice("observable", observable, names)) - len(names)]]
-    label, kind, rungs = parts[0]
-    logs = _logs(kind, rungs)
-    unit = np.eye(len(logs.x))
+    error, kind = checks.positive("error", error), kinds_of(ladder)[0]
+    names = np.atleast_1d(ladder["observable"]).astype(str).tolist() if "observable" in ladder.coords else []
+    if observable is not None or (kind == "weak" and len(names) > 1):
+        kind, place = "weak", names.index(checks.choice("observable", observable, names))
+        ladder = ladder.isel(observable=place, missing_dims="ignore")
+    elif names:
+        ladder = ladder.isel(observable=0, missing_dims="ignore")
+    if not outer_dims(ladder, kind):
+        return _step(next(families(ladder, kind)), error)
+    steps = []
+    for family in families(ladder, kind):
+        try:
+            steps.append(_step(family, error))
+        except InputError:
+            steps.append(Step(math.nan, math.nan, False))
+    meanings = ("step size", "standard error of the step size", "the step lies outside the fitted rungs")
+    columns = ([step[k] for step in steps] for k in range(3))
+    return Step(*(_over_families(ladder, kind, np.array(c), m) for c, m in zip(columns, meanings, strict=True)))
 
-    # The finest crossing, so that every finer resolved rung is within the error too.
-    above = np.flatnonzero(logs.y >= target)
+
+def _step(family: Family, error: float) -> Step:
+    fit, label, target = Fit.of(family), family.label, math.log(error)
+    unit = np.eye(len(fit.x))
+    # The finest crossing, so that every finer fitted rung is within the error too.
+    above = np.flatnonzero(fit.y >= target)
     k = above[-1] if above.size else 0
-    if inside := bool(above.size and k + 1 < len(logs.x)):
-        if logs.signs[k] != logs.signs[k + 1]:
+    if inside := bool(above.size and k + 1 < len(fit.x)):
+        if fit.signs[k] != fit.signs[k + 1]:
             raise InputError(f"{label} changes sign around that error, so no step can be read off.")
-        weights = (unit[k + 1] - unit[k]) / (logs.x[k + 1] - logs.x[k])
-    elif logs.obstacle:
-        raise InputError(
-            f"an error of {error:g} lies beyond the rungs, and {label} has no order: {logs.obstacle}."
-        )
+        weights = (unit[k + 1] - unit[k]) / (fit.x[k + 1] - fit.x[k])
+    elif fit.obstacle:
+        raise InputError(f"an error of {error:g} lies beyond the rungs. {' '.join(order_notes(family))}")
     else:
-        weights = logs.slope_weights
-    if (slope := float(weights @ logs.y)) <= 0:
+        weights = fit.slope_weights
+    if (slope := float(weights @ fit.y)) <= 0:
         raise InputError(f"{label} does not fall with the step, so no step can be read off.")
-    run = (target - logs.y[k]) / slope
-    h = math.exp(logs.x[k] + run)
-    return Step(h, h * logs.spread((unit[k] + run * weights) / slope), not inside and bool(run))
+    run = (target - fit.y[k]) / slope
+    if abs(fit.x[k] + run) > 700:
+        raise InputError(f"{label} falls too slowly for a step to be read off so far from the rungs.")
+    h = math.exp(fit.x[k] + run)
+    return Step(h, h * fit.spread((unit[k] + run * weights) / slope), not inside and bool(run))

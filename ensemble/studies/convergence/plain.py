@@ -1,28 +1,24 @@
 """The plain estimator: every sample runs every level along its own path."""
 
 import functools
-from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
-from ...paths import ladder
+from ...paths import ladder as paths
 from ...paths.clipping import mean_square_effect
 from ...paths.path import failure
 from ...paths.steppers import Stepper
-from ...schemes.solver import Grid
 from ..base import Block, Plan, PlanStatus, Record
-from ..estimation.blocks import BlockMerger, Schedule, batches
-from ..estimation.moments import Moments, Tally
+from ..estimation.blocks import BlockMerger, Repeats, Schedule, batches
+from ..estimation.moments import Moments, Tally, common_exponent, exponent_of
+from ..estimation.rarity import HANDFUL, allowing_for_unseen, support
 from ..sampled import raise_if_halted
-from .rungs import HANDFUL, Estimate, ladder_dataset, support, variable
+from ..variables import variable
+from .ladder import Ladder
+from .rungs import Estimate, Reference, ladder_dataset
 
-if TYPE_CHECKING:
-    from .study import Convergence
-
-
-def grids_of(study: "Convergence") -> list[Grid]:
-    return [study.grid(level) for level in (*study.levels, study.reference)]
+_SQUARABLE = 2.0**450  # beyond states of this size, or its inverse, a squared distance may be no double
 
 
 def _tally(samples: int, clips: np.ndarray, values: np.ndarray, gaps: np.ndarray) -> Tally:
@@ -34,9 +30,9 @@ def _tally(samples: int, clips: np.ndarray, values: np.ndarray, gaps: np.ndarray
     return Tally(samples, samples - kept, clips.sum(axis=0).astype(np.int64), moments)
 
 
-def _batch(study: "Convergence", stepper: Stepper, samples: range, halt: np.ndarray) -> Tally:
-    grids, levels = grids_of(study), (*study.levels, study.reference)
-    final, gaps, clips, failed = ladder.run_ladder(stepper, grids, study.seed, samples, halt)
+def _batch(ladder: Ladder, stepper: Stepper, samples: range, halt: np.ndarray) -> Tally:
+    study, grids, levels = ladder.study, ladder.grids, (*ladder.levels, ladder.reference)
+    final, gaps, clips, failed = paths.run_ladder(stepper, grids, study.seed, samples, halt)
     raise_if_halted(halt)
     kept = ~failed.any(axis=1)
     if not kept.all():
@@ -48,25 +44,35 @@ def _batch(study: "Convergence", stepper: Stepper, samples: range, halt: np.ndar
         final, gaps, clips = final[kept], gaps[..., kept], clips[kept]
     states = study.system.unpack(final.swapaxes(0, 1).reshape(-1, final.shape[-1]))
     values = study.observed(states, np.tile(samples.start + np.flatnonzero(kept), len(levels)))
+    if exponent := _state_exponent(ladder):
+        apart = np.ldexp(final[:, :-1] - final[:, -1:], -exponent)
+        gaps[:-1], gaps[-1] = np.nan, study.system.metric * (apart**2).sum(axis=-1).T
     return _tally(len(samples), clips, values.reshape(len(values), len(levels), len(final)), gaps)
 
 
+def _state_exponent(ladder: Ladder) -> int:
+    """log₂ of the unit of the distances whose squares are tallied."""
+    return 0 if 1 / _SQUARABLE < ladder.norm < _SQUARABLE else int(exponent_of(ladder.norm))
+
+
 class Plain(Plan):
-    def __init__(self, study: "Convergence") -> None:
-        self._study, self._grids = study, grids_of(study)
+    def __init__(self, ladder: Ladder) -> None:
+        study = ladder.study
+        self._ladder, self._study, self._grids, self._repeats = ladder, study, ladder.grids, Repeats()
         self._cost = sum(grid.steps for grid in self._grids)
-        levels, comparisons = len(self._grids), ladder.comparisons(self._grids[0])
+        levels, comparisons = len(self._grids), paths.comparisons(self._grids[0])
         values = np.empty((len(study.observed.names), levels, 0))
         empty = _tally(0, np.empty((0, levels)), values, np.empty((comparisons, levels - 1, 0)))
         schedule = Schedule(study.system.group, self._cost * study.system.step_seconds)
         self._merger = BlockMerger(schedule, empty, study.samples)
 
     @staticmethod
-    def compute(study: "Convergence", halt: np.ndarray, samples: range) -> Tally:
+    def compute(ladder: Ladder, halt: np.ndarray, samples: range) -> Tally:
+        study = ladder.study
         system, stepper = study.system, study.stepper()
-        width = system.packing.size + len(study.observed.names) + ladder.comparisons(study.grid(study.levels[0]))
-        parts = batches(samples, system.group, 8 * width * (len(study.levels) + 1), system.compiled)
-        return functools.reduce(Tally.merged, (_batch(study, stepper, part, halt) for part in parts))
+        width = system.packing.size + len(study.observed.names) + paths.comparisons(ladder.grids[0])
+        parts = batches(samples, system.group, 8 * width * (len(ladder.levels) + 1), system.compiled)
+        return functools.reduce(Tally.merged, (_batch(ladder, stepper, part, halt) for part in parts))
 
     def extent(self) -> tuple[int, int]:
         """The steps, and the bytes of the blocks' records."""
@@ -74,13 +80,16 @@ class Plain(Plan):
         return self._study.samples * self._cost, self._merger.blocks_left * (record + 400)
 
     def take(self) -> Block | None:
+        if repeat := self._repeats.take():
+            return repeat
         if (samples := self._merger.take()) is None:
             return None
         seconds = len(samples) * self._cost * self._study.system.step_seconds
         return Block(f"{samples.start}:{samples.stop}", (samples,), seconds)
 
     def absorb(self, block: Block, record: Record) -> None:
-        self._merger.absorb(block.task[0], Tally.from_record(record))
+        if not self._repeats.holds_back(block, tally := Tally.from_record(record)):
+            self._merger.absorb(block.task[0], tally)
 
     def status(self) -> PlanStatus:
         done, wanted = self._merger.finished, self._study.samples
@@ -89,32 +98,53 @@ class Plain(Plan):
 
     @functools.cached_property
     def _clip_effects(self) -> np.ndarray:
-        return mean_square_effect(self._study.system, self._grids[:-1], self._study.t_end)
+        with np.errstate(all="ignore"):
+            return mean_square_effect(self._study.system, self._grids[:-1], self._study.t_end)
+
+    def _weak(self, values: Moments) -> tuple[Estimate, Reference]:
+        noisy, survey = self._study.system.noisy, self._study.observed.survey
+        exponent = survey.exponent(
+            common_exponent([values], axis=(0, 2)), np.count_nonzero(values.mean, axis=1) > 0
+        )
+        values = values.in_units(exponent[:, None])
+        covariance, rough, reach = values.covariance_of_mean(noisy), survey.rough & noisy, survey.within(exponent)
+        diagonal = np.einsum("fkk->kf", covariance)  # a view, [level, observable]
+        rests_on = np.empty_like(diagonal)
+        for levels in (slice(-1), slice(-1, None)):
+            seen, kurtosis = diagonal[levels, None], values.kurtosis.T[levels, None]
+            ones = np.ones(seen.shape[:2])
+            variance, carried = allowing_for_unseen(values.n * ones, ones, seen, kurtosis, rough, reach)
+            diagonal[levels], rests_on[levels] = variance[:, 0], carried[:, 0]
+        weak = Estimate(values.average[:, :-1], covariance[:, :-1, :-1], rests_on.T[:, :-1], exponent)
+        return weak, Reference(values.average[:, -1], diagonal[-1])
+
+    def _strong(self, gaps: Moments, exponent: int) -> Estimate:
+        """The root of a mean; its covariance follows by the delta method. `gaps` count in units of 4**exponent."""
+        root, clips = np.sqrt(gaps.average), self._merger.total.clips[:-1]
+        slope = np.divide(0.5, root, out=np.zeros_like(root), where=root > 0)
+        spread = gaps.covariance_of_mean(self._study.system.noisy)
+        # Clips may matter and yet be too rare for this run to show how much.
+        matter = ~(np.ldexp(self._clip_effects, -2 * exponent) <= np.sqrt(spread[0].diagonal()))
+        rests_on = np.where((clips < HANDFUL) & matter, clips, support(gaps.n, gaps.kurtosis))
+        return Estimate(root, spread * slope[..., None] * slope[:, None], rests_on, np.array([exponent]))
 
     def dataset(self) -> xr.Dataset:
-        study, total = self._study, self._merger.total
+        total, noisy, rungs = self._merger.total, self._study.system.noisy, len(self._ladder.levels)
         values, gaps, watched = total.moments
-        noisy, rungs = study.system.noisy, len(study.levels)
-        covariance = values.covariance_of_mean(noisy)
-        weak = Estimate(values.average[:, :-1], covariance[:, :-1, :-1], support(values)[:, :-1])
-        # The strong error is the root of a mean; its covariance follows by the delta method.
-        root = np.sqrt(gaps.average)
-        slope = np.divide(0.5, root, out=np.zeros_like(root), where=root > 0)
-        spread = gaps.covariance_of_mean(noisy)
-        # Clips may matter and yet be too rare for this run to show how much.
-        unseen = (total.clips[:-1] < HANDFUL) & (self._clip_effects**2 > spread[0].diagonal())
-        rests_on = np.where(unseen, total.clips[:-1], support(gaps))
-        strong = Estimate(root, spread * slope[..., None] * slope[:, None], rests_on)
-        result = ladder_dataset(study, weak, strong, values.average[:, -1], covariance[:, -1, -1], total.dropped)
+        half = common_exponent([gaps], axis=(0, 1, 2)) // 2
+        gaps, watched = gaps.in_units(2 * half), watched.in_units(2 * half)
+        exponent = int(half) + _state_exponent(self._ladder)
+        result = ladder_dataset(self._ladder, *self._weak(values), self._strong(gaps, exponent), total.dropped)
 
         along = np.sqrt(np.concatenate([watched.average.reshape(-1, rungs), gaps.average]))
         variances = [
             watched.covariance_of_mean(noisy).reshape(-1, rungs),
-            spread[0].diagonal()[None],
+            gaps.covariance_of_mean(noisy)[0].diagonal()[None],
         ]
-        worst = (np.nan_to_num(along).argmax(axis=0), np.arange(rungs))
+        worst = (along.argmax(axis=0), np.arange(rungs))
         along_se = np.sqrt(np.concatenate(variances)[worst]) / np.maximum(2 * along[worst], 1e-300)
-        stride = ladder.comparison_stride(self._grids[0])
+        along, along_se = np.ldexp(along, exponent), np.ldexp(along_se, exponent)
+        stride = paths.comparison_stride(self._grids[0])
         times = "the coarsest level's times" if stride == 1 else f"one in {stride} of the coarsest level's times"
         result.attrs["samples_done"] = total.samples
         return result.assign(

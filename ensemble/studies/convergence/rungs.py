@@ -1,20 +1,17 @@
 """From estimates and their covariances to the Dataset of a ladder, with what can and cannot be said of it."""
 
-import math
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from ..estimation.moments import Moments
+from ..estimation.rarity import HANDFUL
 from ..variables import variable
-from .orders import families, fit_order, local_orders
-
-if TYPE_CHECKING:
-    from .study import Convergence
-
-RESOLVED = 3  # standard errors between a rung and zero
-HANDFUL = 10  # an error bar that rests on fewer samples is doubtful
+from . import screening
+from .families import families, named_levels
+from .ladder import Ladder
+from .orders import fit_order, local_orders
+from .screening import RESOLVED, Reason
 
 
 class Estimate(NamedTuple):
@@ -23,44 +20,53 @@ class Estimate(NamedTuple):
     value: np.ndarray
     covariance: np.ndarray
     support: np.ndarray
+    exponent: np.ndarray  # [family]: values count in units of 2**exponent
 
     @property
     def error(self) -> np.ndarray:
         return np.sqrt(np.einsum("fkk->fk", self.covariance))
 
 
-def support(moments: Moments) -> np.ndarray:
-    """samples / kurtosis = (Σd²)²/Σd⁴: in effect, how many samples carry the variance."""
-    kurtosis = moments.kurtosis
-    return np.divide(moments.n, kurtosis, out=np.full_like(kurtosis, np.inf), where=kurtosis > 0)
+class Reference(NamedTuple):
+    """Each observable's mean on the reference level and the variance of that, in the units of its weak errors."""
+
+    mean: np.ndarray
+    variance: np.ndarray
 
 
-def rounding_level(study: "Convergence", scale: Any) -> Any:
-    """What rounding alone can make of a quantity of this scale: a random walk over the reference's steps."""
-    return 2.0**-52 * (16 + 2 * math.sqrt(study.grid(study.reference).steps)) * scale
+def scaled(values: np.ndarray, exponent: np.ndarray) -> np.ndarray:
+    """values[family, …] · 2**exponent[family]."""
+    with np.errstate(over="ignore"):
+        return np.ldexp(values.T, exponent).T
 
 
-def weak_floor(study: "Convergence", means: np.ndarray) -> np.ndarray:
-    sensitivity = study.observed.sensitivity if study.observed.names else 0
-    return rounding_level(study, np.fmax(np.abs(means), sensitivity))
-
-
-def _rungs(kind: str, estimate: Estimate, floor: np.ndarray, varies: np.ndarray) -> dict[str, xr.Variable]:
-    value, error, floor = estimate.value, estimate.error, floor[:, None]
-    size = np.abs(value)
-    doubtful = (estimate.support < HANDFUL) & (size + error > floor)
-    # If samples never differ, as with an indicator that no path has crossed, there is no bar at all.
-    doubtful |= (error == 0) & (size == 0) & varies[:, None]
+def _rungs(
+    kind: str, estimate: Estimate, floor: np.ndarray, one_step: np.ndarray, saturated: np.ndarray
+) -> dict[str, xr.Variable]:
+    value, error = scaled(estimate.value, estimate.exponent), scaled(estimate.error, estimate.exponent)
+    size, floor = np.abs(value), floor[:, None]
+    resolved = (size > RESOLVED * error) & (size > floor)
+    chance = np.array(list(map(screening.lifted_by_chance, value, error, resolved)), bool).reshape(value.shape)
+    bars = estimate.error[:, :, None] * estimate.error[:, None]
     parts = {
         "error": (value, f"{kind} error"),
         "error_se": (error, f"standard error of the {kind} error"),
-        "error_cov": (estimate.covariance, f"covariance of the {kind} errors"),
+        "error_cov": (scaled(estimate.covariance, 2 * estimate.exponent), f"covariance of the {kind} errors"),
+        "error_corr": (estimate.covariance / np.where(bars > 0, bars, 1), f"correlation of the {kind} errors"),
         "error_bound": (
             np.maximum(size + RESOLVED * error, floor),
             f"upper bound on the size of the {kind} error",
         ),
-        "resolved": ((size > RESOLVED * error) & (size > floor), f"the {kind} error is told from zero"),
-        "doubtful": (doubtful, f"the {kind} error's bar rests on a handful of samples"),
+        "resolved": (resolved & ~chance, f"the {kind} error is told from zero"),
+        "doubtful": (
+            (estimate.support < HANDFUL) & (size + error > floor),
+            f"the {kind} error's bar rests on a handful of samples",
+        ),
+        "left_out": (
+            screening.reasons(resolved, chance, one_step, saturated),
+            f"why the rung is left out of the {kind} order: "
+            + ", ".join(f"{reason.value} {reason.name.lower().replace('_', ' ')}" for reason in Reason),
+        ),
     }
     variables = {}
     for name, (values, long_name) in parts.items():
@@ -72,43 +78,37 @@ def _rungs(kind: str, estimate: Estimate, floor: np.ndarray, varies: np.ndarray)
 
 
 def ladder_dataset(
-    study: "Convergence",
-    weak: Estimate,
-    strong: Estimate | None,
-    means: np.ndarray,
-    variances: np.ndarray,
-    dropped: int,
+    ladder: Ladder, weak: Estimate, reference: Reference, strong: Estimate | None, dropped: int
 ) -> xr.Dataset:
-    """The variables that both estimators give. `means` and `variances` are those of the reference."""
-    system, h = study.system, 2.0 ** -np.array(study.levels)
-    floor = weak_floor(study, means)
-    variables = _rungs("weak", weak, floor, variances > floor**2)
+    """The variables that both estimators give."""
+    study, h = ladder.study, 2.0 ** -np.array(ladder.levels)
+    means, means_se = scaled(reference.mean, weak.exponent), scaled(np.sqrt(reference.variance), weak.exponent)
+    one_step, errors, reach = h > study.t_end, scaled(weak.value, weak.exponent), study.observed.survey.reach
+    # A Casimir has no reach on the orbit, and so no size at which its error could saturate.
+    saturated = np.abs(errors) > np.where(reach > study.observed.sensitivity / 10, reach / 4, np.inf)[:, None]
+    saturated &= (reach > 0)[:, None]
+    variables = {}
     if strong is not None:
-        norm = math.sqrt(system.metric) * np.linalg.norm(system.pack(system.initial[None]))
-        variables |= _rungs("strong", strong, np.array([rounding_level(study, norm)]), np.array([False]))
+        apart = scaled(strong.value, strong.exponent) > screening.SATURATED * ladder.norm
+        saturated |= screening.weak_saturated(errors, apart, means_se[:, None] * np.sqrt(study.samples))
+        variables = _rungs("strong", strong, np.array([ladder.rounding * ladder.norm]), one_step, apart)
     result = xr.Dataset(
-        variables,
+        _rungs("weak", weak, ladder.weak_floor(means), one_step, saturated) | variables,
         {
             "h": variable("h", h, "step size"),
             "h_other": variable("h_other", h, "step size of the other rung"),
-            "level": variable("h", study.levels, "level k of the step h = 2^-k"),
+            "level": variable("h", ladder.levels, "level k of the step h = 2^-k"),
             "observable": variable("observable", np.array(study.observed.names, dtype=str), "observable"),
         },
     )
     result["reference_mean"] = variable("observable", means, "mean of the observable on the reference level")
-    result["reference_mean_se"] = variable(
-        "observable", np.sqrt(variances), "standard error of the reference mean"
-    )
+    result["reference_mean_se"] = variable("observable", means_se, "standard error of the reference mean")
+    result["path_steps"] = variable("h", [grid.steps for grid in ladder.grids[:-1]], "steps of one path")
     result["dropped"] = variable((), dropped, "samples left out because a step did not converge")
     orders = fit_order(result)
-    result = result.assign({**orders.data_vars, **local_orders(result)})
+    result = result.assign({**{name: orders[name].variable for name in orders}, **local_orders(result)})
     result.attrs["notes"] = _warnings(result) + orders.attrs["notes"]
     return result
-
-
-def named_levels(result: xr.Dataset, chosen: np.ndarray) -> str:
-    levels = result["level"].values[chosen]
-    return f"level{'s' if len(levels) > 1 else ''} {', '.join(map(str, levels))}"
 
 
 def _warnings(result: xr.Dataset) -> list[str]:
@@ -118,15 +118,16 @@ def _warnings(result: xr.Dataset) -> list[str]:
             f"Dropped: {dropped:,} samples did not converge and are left out of every level, "
             "so the means hold for the samples that converge."
         )
-    for label, kind, rungs in families(result):
-        if (unresolved := ~rungs[f"{kind}_resolved"].values).any():
+    for family in families(result):
+        if (unresolved := ~family.resolved & (family.reasons != Reason.CHANCE)).any():
             notes.append(
-                f"Unresolved: {label} on {named_levels(result, unresolved)} is within {RESOLVED} standard errors "
-                "of zero, or at rounding level. It is given as a bound and left out of the order."
+                f"Unresolved: {family.label} on {named_levels(family.levels[unresolved])} is within {RESOLVED} "
+                "standard errors of zero, or at rounding level. It is given as a bound and left out of the order."
             )
-        if (doubtful := rungs[f"{kind}_doubtful"].values).any():
+        if (doubtful := family.column("doubtful") == 1).any():
+            cause = "clipped increments" if family.kind == "strong" else "rare events"
             notes.append(
-                f"Doubtful: the error bar of {label} on {named_levels(result, doubtful)} rests on a handful of "
-                "samples, or has met too few clipped increments to show their effect. Do not rely on it."
+                f"Doubtful: the error bar of {family.label} on {named_levels(family.levels[doubtful])} rests on a "
+                f"handful of samples, or has met too few {cause} to show their effect. Do not rely on it."
             )
     return notes

@@ -1,18 +1,21 @@
 """The convergence study: a ladder of step sizes against a fine reference."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import islice
-from typing import Any
+from typing import Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ...errors import InputError
 from ...schemes.solver import Grid, Solver
 from ...systems.base import System
 from ...validation import checks
 from ..base import Block, Forecast, LargeArray, Outcome, Plan
+from ..observables import ObservablesLike
 from ..sampled import Sampled
+from .ladder import Ladder
 from .multilevel import Multilevel
 from .plain import Plain
 
@@ -34,12 +37,12 @@ class Convergence(Sampled):
 
     system: System
     t_end: float = 0.1
-    levels: Any = range(7, 14)
+    levels: Sequence[int] | NDArray[np.integer] = range(7, 14)
     reference: int = 16
-    samples: int = 1000
+    samples: int | float = 1000  # type: ignore[assignment]  # 1e6 is taken, and kept as an int
     seed: int = 0
-    observables: Any = ("sine",)
-    estimator: str = "plain"
+    observables: ObservablesLike = ("sine",)
+    estimator: Literal["plain", "multilevel"] = "plain"
     accuracy: float | None = None
     solver: Solver | None = None
 
@@ -70,23 +73,27 @@ class Convergence(Sampled):
             self.grid(level)
 
     def grid(self, level: int) -> Grid:
-        return self.grid_for(2.0**-level)
+        return self.ladder.grid(level)
+
+    @property
+    def ladder(self) -> Ladder:
+        return Ladder(self, tuple(self.levels), self.reference, self.accuracy)
 
     def plan(self, large_arrays: Mapping[str, LargeArray]) -> Plan:
-        return _ESTIMATORS[self.estimator](self)
+        return _ESTIMATORS[self.estimator](self.ladder)
 
     def compute(self, block: Block, halt: np.ndarray) -> Outcome:
-        return Outcome(_ESTIMATORS[self.estimator].compute(self, halt, *block.task).record())
+        return Outcome(_ESTIMATORS[self.estimator].compute(self.ladder, halt, *block.task).record())
 
     def forecast(self) -> Forecast:
-        steps, journal = _ESTIMATORS[self.estimator](self).extent()
+        steps, journal = _ESTIMATORS[self.estimator](self.ladder).extent()
         memory = self.worker_bytes(max(6, len(self.levels) + 1))
         return Forecast(
             steps, steps * self.system.step_seconds, 40_000 + journal, memory, self.accuracy is not None
         )
 
 
-def _checked_levels(levels: Any) -> tuple[int, ...]:
+def _checked_levels(levels: object) -> tuple[int, ...]:
     if isinstance(levels, str | Mapping) or not isinstance(levels, Iterable) or getattr(levels, "ndim", 1) != 1:
         raise InputError(f"levels must be a list of whole numbers such as [7, 8, 9], not {checks.shown(levels)}.")
     limit = checks.MAX_LEVEL

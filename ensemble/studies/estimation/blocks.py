@@ -8,6 +8,7 @@ until Dask's overhead no longer shows, and then slowly up to a cap.
 import math
 from collections.abc import Iterator
 
+from ..base import Block
 from .moments import Tally
 
 _QUICK_SECONDS, _QUICK_RUN = 0.3, 4  # up to this cost, so many blocks of each size
@@ -70,6 +71,24 @@ class BlockMerger:
     @property
     def blocks_left(self) -> int:
         return self._running + self.schedule.count(self._issued, self.target)
+
+
+class Repeats:
+    """Stored blocks whose moments are of no use. They are computed again, under a key of their own."""
+
+    _MARK = "/scaled"
+
+    def __init__(self) -> None:
+        self._blocks: list[Block] = []
+
+    def holds_back(self, block: Block, tally: Tally) -> bool:
+        if block.key.endswith(self._MARK) or not tally.out_of_range:
+            return False
+        self._blocks.append(block._replace(key=block.key + self._MARK))
+        return True
+
+    def take(self) -> Block | None:
+        return self._blocks.pop() if self._blocks else None
 
 
 def batches(samples: range, group: int, sample_bytes: int, compiled: bool) -> Iterator[range]:

@@ -1,10 +1,24 @@
-"""Centred moments that merge without loss, since differences of 1e-9 sit beside values of 1."""
+"""Centred moments that merge without loss, since differences of 1e-9 sit beside values of 1.
 
+Fourth powers of 1e-100 or 1e100 are no doubles. Quantities far from 1 are therefore counted in a unit of their
+own, a power of two, which changes no digit.
+"""
+
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
 from ..base import Record
+
+_ORDINARY = 120  # sizes between 2⁻¹²⁰ and 2¹²⁰ have the unit 1
+_NONE = -(2**20)  # below every exponent
+
+
+def exponent_of(size: np.ndarray | float) -> np.ndarray:
+    """log₂ of the unit for quantities of this size."""
+    exponent = np.frexp(size)[1].astype(np.int64)
+    return np.where(np.abs(exponent) > _ORDINARY, exponent, 0)
 
 
 class Moments(NamedTuple):
@@ -15,23 +29,43 @@ class Moments(NamedTuple):
     products: np.ndarray  # [family, member, member]: Σ of products of deviations
     cubes: np.ndarray
     fourths: np.ndarray
+    exponent: np.ndarray  # [family, member]: all the above count in units of 2**exponent
 
     @classmethod
     def of(cls, values: np.ndarray) -> "Moments":
         """From values[family, member, sample]."""
         n = values.shape[-1]
+        exponent = exponent_of(np.maximum(values.max(axis=-1, initial=0), -values.min(axis=-1, initial=0)))
+        if exponent.any():
+            values = np.ldexp(values, -exponent[..., None])
         first = values[..., :1] if n else np.zeros((*values.shape[:-1], 1))
         d = np.subtract(values, first, order="C")  # equal values then have a variance of exactly zero
         shift = d.sum(axis=-1, keepdims=True) / max(n, 1)
         d -= shift
         squares = d * d
-        sums = (np.einsum("fks,fks->fk", squares, factor) for factor in (d, squares))
-        return cls(n, (first + shift)[..., 0], np.einsum("fks,fls->fkl", d, d), *sums)
+        cubes, fourths = (np.einsum("fks,fks->fk", squares, factor) for factor in (d, squares))
+        return cls(n, (first + shift)[..., 0], np.einsum("fks,fls->fkl", d, d), cubes, fourths, exponent)
+
+    def in_units(self, exponent: np.ndarray) -> "Moments":
+        """The same, counted in units of 2**exponent[family, member]."""
+        if not (shift := self.exponent - exponent).any():
+            return self
+        return Moments(
+            self.n,
+            np.ldexp(self.mean, shift),
+            np.ldexp(self.products, shift[:, :, None] + shift[:, None, :]),
+            np.ldexp(self.cubes, 3 * shift),
+            np.ldexp(self.fourths, 4 * shift),
+            self.exponent - shift,
+        )
 
     def merged(self, other: "Moments") -> "Moments":
         """Pébay's update for the union of two sets."""
         if not self.n or not other.n:
             return self if self.n else other
+        if (self.exponent != other.exponent).any():
+            exponent = common_exponent([self, other])
+            return self.in_units(exponent).merged(other.in_units(exponent))
         n = self.n + other.n
         a, b, delta = self.n / n, other.n / n, other.mean - self.mean
         mine, theirs = self.squares, other.squares
@@ -45,6 +79,7 @@ class Moments(NamedTuple):
             + n * a * b * (a * a - a * b + b * b) * delta**4
             + 6 * delta**2 * (a * a * theirs + b * b * mine)
             + 4 * delta * (a * other.cubes - b * self.cubes),
+            self.exponent,
         )
 
     @property
@@ -70,6 +105,13 @@ class Moments(NamedTuple):
         )
 
 
+def common_exponent(parts: Iterable[Moments], axis: int | tuple[int, ...] = 0) -> np.ndarray:
+    """The largest of the exponents [part, family, member] along `axis`. Zeros fit any unit, and have no say."""
+    exponents = [np.where((part.mean != 0) | (part.squares != 0), part.exponent, _NONE) for part in parts]
+    largest = np.max(exponents, axis=axis)
+    return np.where(largest == _NONE, 0, largest)
+
+
 class Tally(NamedTuple):
     """All that is kept of a range of samples."""
 
@@ -91,11 +133,22 @@ class Tally(NamedTuple):
             record[f"moments{k}"] = np.concatenate(
                 [np.stack([moments.mean, moments.cubes, moments.fourths], axis=-1), moments.products], axis=-1
             )
+            if moments.exponent.any():
+                record[f"exponents{k}"] = moments.exponent
         return record
 
     @classmethod
     def from_record(cls, record: Record) -> "Tally":
         samples, dropped, *counts = record["counts"].tolist()
-        parts = [(n, record[f"moments{k}"]) for k, n in enumerate(counts)]
-        moments = tuple(Moments(n, m[..., 0], m[..., 3:], m[..., 1], m[..., 2]) for n, m in parts)
-        return cls(samples, dropped, record["clips"], moments)
+        moments = []
+        for k, n in enumerate(counts):
+            m = record[f"moments{k}"]
+            exponent = record.get(f"exponents{k}", np.zeros(m.shape[:2], np.int64))
+            moments.append(Moments(n, m[..., 0], m[..., 3:], m[..., 1], m[..., 2], exponent))
+        return cls(samples, dropped, record["clips"], tuple(moments))
+
+    @property
+    def out_of_range(self) -> bool:
+        """Whether powers may have left the range of doubles, as they could in stores of format 1."""
+        sizes = (np.maximum(np.abs(m.mean), np.sqrt(m.squares / max(m.n, 1))) for m in self.moments)
+        return any(((size > 2.0**160) | ((size > 0) & (size < 2.0**-160))).any() for size in sizes)

@@ -11,24 +11,20 @@ by p·μ, which its error bar does not show; taking p from the forced paths remo
 """
 
 import functools
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ...paths import twins
 from ...paths.path import failure
 from ...paths.steppers import Stepper
-from ..convergence.rungs import support
-from ..sampled import raise_if_halted
+from ..sampled import Sampled, raise_if_halted
 from .blocks import BlockMerger, Schedule, batches
 from .moments import Moments, Tally
 
-if TYPE_CHECKING:
-    from ..convergence.study import Convergence
-
 STRATA = ("no clip", "some clip")
 _RARE = 0.5  # expected clips; above this, ordinary samples meet them often enough
-_PILOT = 64
+PILOT = 64
 
 
 class Difference(NamedTuple):
@@ -36,24 +32,30 @@ class Difference(NamedTuple):
 
     value: np.ndarray
     variance: np.ndarray  # each stratum's part in the variance of `value`
-    support: np.ndarray
     kurtosis: np.ndarray
 
 
 class Pair:
-    """The levels `level` and `level + 1`."""
+    """The steps h and h/2. `level` is the pair's name in keys and messages."""
 
-    def __init__(self, study: "Convergence", level: int) -> None:
+    def __init__(self, study: Sampled, level: int, h: float) -> None:
         self._study, self.level = study, level
-        self.coarse, self.fine = study.grid(level), study.grid(level + 1)
+        self.coarse, self.fine = study.grid_for(h), study.grid_for(h / 2)
         self.cost = twins.steps_per_sample(self.coarse, self.fine)
         self.expected_clips = twins.expected_clips(self.coarse, self.fine, study.system.noises)
         self.stratified = 0 < self.expected_clips <= _RARE
         self.schedule = Schedule(study.system.group, self.cost * study.system.step_seconds)
 
-    def mergers(self) -> list[BlockMerger]:
-        """One for each stratum, set to run its pilot."""
-        cap, pilot = self._study.samples, self.schedule.boundary(_PILOT)
+    @property
+    def weights(self) -> tuple[float, float]:
+        """The largest weight of a sample in each stratum, or 0 where the stratum cannot hold a difference."""
+        if self.stratified:
+            return float(self.fine.steps > 1), self.expected_clips
+        return float(self._study.system.noisy and (self.fine.steps > 1 or self.expected_clips > 0)), 0.0
+
+    def mergers(self, cap: int) -> list[BlockMerger]:
+        """One for each stratum, set to run its pilot. Together they take at most `cap` samples."""
+        pilot = self.schedule.boundary(PILOT)
         forced = min(pilot, cap // 2) if self.stratified else 0
         empty = Tally(
             0, 0, np.zeros(1, np.int64), (Moments.of(np.empty((2 * len(self._study.observed.names), 2, 0))),)
@@ -76,9 +78,9 @@ class Pair:
         converged = ~failed.any(axis=1)
         if not converged.all() and stepper.solver.on_failure == "raise":
             i, path = np.argwhere(failed)[0]
-            level = self.level + (path in twins.FINE)
+            level, grid = (self.level + 1, self.fine) if path in twins.FINE else (self.level, self.coarse)
             place = f"on level {level}, in pair {self.level} and stratum {STRATA[forced]!r} "
-            raise failure(study.system, stepper.solver, samples[i], place, study.grid(level), failed[i, path])
+            raise failure(study.system, stepper.solver, samples[i], place, grid, failed[i, path])
 
         kept = np.flatnonzero(converged & (clips == 0) if self.stratified and not forced else converged)
         states = study.system.unpack(final[kept].reshape(-1, final.shape[-1]))
@@ -90,8 +92,10 @@ class Pair:
         moments = Moments.of(np.stack(np.broadcast_arrays(quantities * weights, weights), axis=1))
         return Tally(len(samples), int((~converged).sum()), np.array([clips.sum()], np.int64), (moments,))
 
-    def difference(self, ordinary: Tally, forced: Tally) -> Difference:
-        (plain,), (clipped,) = ordinary.moments, forced.moments
+    def difference(self, ordinary: Tally, forced: Tally, exponent: np.ndarray) -> Difference:
+        """In units of 2**exponent[observable]."""
+        units = np.tile(exponent, 2)[:, None] * [1, 0]
+        plain, clipped = (tally.moments[0].in_units(units) for tally in (ordinary, forced))
         mu, variance = plain.average[:, 0], plain.covariance_of_mean(self._study.system.noisy)[:, 0, 0]
         value, rare = mu, np.zeros_like(mu)
         if self.stratified:
@@ -100,9 +104,4 @@ class Pair:
             share = clipped.n / max(forced.samples, 1)
             value, variance = mu + share * (weighted - p * mu), (1 - share * p) ** 2 * variance
             rare = share**2 * np.maximum(c[:, 0, 0] - 2 * mu * c[:, 0, 1] + mu**2 * c[:, 1, 1], 0)
-        return Difference(
-            value,
-            np.array([variance, rare]),
-            np.array([support(plain)[:, 0], support(clipped)[:, 0]]),
-            np.array([plain.kurtosis[:, 0], clipped.kurtosis[:, 0]]),
-        )
+        return Difference(value, np.array([variance, rare]), np.array([plain.kurtosis, clipped.kurtosis])[..., 0])

@@ -1,0 +1,52 @@
+"""Trajectories as users select and join them, brought back to the form of one run each."""
+
+import numpy as np
+import xarray as xr
+
+from ...errors import InputError
+from ...studies.convergence.families import point_label
+
+_SERIES = ("spectrum_drift", "enstrophy", "energy")
+_TIMES = ("time", "state_time")
+_STATE_DIMS = ("component", "vortex", "copy", "row", "column")
+
+
+def separate_runs(results: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """One result for each point of the joined dimensions, with variables over (sample, time, …)."""
+    runs: dict[str, xr.Dataset] = {}
+    for name, result in results.items():
+        first = next(result[key] for key in (*_SERIES, "state") if key in result)
+        dims = [dim for dim in first.dims if dim not in ("sample", *_TIMES, *_STATE_DIMS)]
+        for index in np.ndindex(*(result.sizes[dim] for dim in dims)):
+            point = dict(zip(dims, index, strict=True))
+            label = ", ".join([name] * (len(results) > 1 or not dims) + [point_label(result, point)] * bool(dims))
+            run = _with_axes(result.isel(point))
+            runs[label if label not in runs else f"{label} ({len(runs) + 1})"] = _filled(run) if dims else run
+    if not runs or any(run.sizes.get(dim) == 0 for run in runs.values() for dim in ("sample", "time")):
+        raise InputError("this selection holds no samples or no times to plot.")
+    return runs
+
+
+def _with_axes(run: xr.Dataset) -> xr.Dataset:
+    """With the dimensions that a scalar selection took away, and with time running forward."""
+    axes: dict[str, tuple[str, ...]] = dict.fromkeys(_SERIES, ("sample", "time"))
+    axes |= {"state": ("sample", _TIMES["state_time" in run.coords]), "failed_at": ("sample",)}
+    axes |= {f"{name}_{statistic}": ("time",) for name in _SERIES for statistic in ("mean", "std")}
+    variables = {}
+    for name in axes.keys() & run.keys():
+        variable = run[name].variable
+        if missing := [dim for dim in axes[name] if dim not in variable.dims]:
+            variable = variable.set_dims([*missing, *variable.dims])
+        variables[name] = variable.transpose(*axes[name], ...)
+    coords = {dim: np.atleast_1d(run[dim]) for dim in ("sample", *_TIMES) if dim in run.coords}
+    run = xr.Dataset(variables, coords, run.attrs)
+    unsorted = [dim for dim in _TIMES if dim in coords and (np.diff(coords[dim]) < 0).any()]
+    return run.sortby(unsorted) if unsorted else run
+
+
+def _filled(run: xr.Dataset) -> xr.Dataset:
+    """Without the samples and times that only other points of the join have."""
+    for dim in ("sample", *_TIMES):
+        if name := next((key for key in (*_SERIES, "state") if key in run and dim in run[key].dims), None):
+            run = run.dropna(dim, how="all", subset=[name])
+    return run
