@@ -85,7 +85,8 @@ def test_selections_have_the_orders_of_their_rungs(ladders):
     xr.testing.assert_identical(
         ensemble.fit_order(ladder.isel(h=[3, 1, 2])), ensemble.fit_order(ladder, [3, 4, 5])
     )
-    assert ensemble.fit_order(ladder.sel(observable="energy")).weak_order.item() == whole.weak_order[1]
+    sine = ensemble.fit_order(ladders[0].sel(observable="sine"))
+    assert sine.weak_order.item() == ladders[0].weak_order[0]
     assert np.isnan(ensemble.fit_order(ladder.isel(h=1, observable=0)).strong_order)
     assert ensemble.step_for_error(ladder.sortby("h"), 0.02) == ensemble.step_for_error(ladder, 0.02)
 

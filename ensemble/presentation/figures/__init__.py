@@ -60,6 +60,7 @@ def plot(
     import matplotlib.pyplot as plt
 
     together = len(results) == 1 and isinstance(results[0], Mapping | list | tuple)
+    together = together and not isinstance(results[0], xr.Dataset)  # which is a mapping too
     named = _named(results[0] if together else results)
     fitting = [name for name in KINDS if all(name in kinds_for(result) for result in named.values())]
     if not all(kinds_for(result) for result in named.values()):
