@@ -12,10 +12,10 @@ import ensemble
 _KNOWN = json.loads((Path(__file__).parents[1] / "tests" / "known_answers.json").read_text())
 _PAPER, _QUICK = _KNOWN["rigid_body_weak"]
 
-# From the plain estimator, with 3e7 samples and the seed 1000.
+# From the plain estimator, with ten million samples or more.
 _SHORT = {"t_end": 0.25, "levels": [4, 5, 6], "reference": 9}
 _PROBABILITY = {**_SHORT, "weak_error": [-3.43e-3, -1.58e-3, -6.9e-4], "weak_error_se": [2e-5, 2e-5, 2e-5]}
-_KINK = {**_SHORT, "weak_error": [0, 0, 0], "weak_error_se": [0, 0, 0]}
+_KINK = {**_SHORT, "weak_error": [-1.2546e-4, -5.249e-5, -2.220e-5], "weak_error_se": [1.1e-6, 7.6e-7, 5.2e-7]}
 _ROUGH = {"samples": 10**7, "accuracy": 0.2}
 
 CASES = {
