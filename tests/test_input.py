@@ -40,12 +40,15 @@ def load(folder, content, settings=()):
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),
         CLEAN.upper(),
+        f"```toml\n{CLEAN}```\n",
+        CLEAN.replace("transport", "ｔｒａｎｓｐｏｒｔ"),
+        CLEAN.replace("Größen", "表").encode("cp932"),
         CLEAN.replace("_", "-").replace("rigid-body", "Rigid_Body"),
         CLEAN.replace("7, 8, 9", '9, "7", 8.0'),
         CLEAN.replace("1e7", '"10^7"').replace("0.125", '"2^-3"'),
         CLEAN.replace("1e7", '" 10 ** 7 "').replace(" = ", "\u00a0= "),
     ],
-    ids=range(14),
+    ids=range(17),
 )
 def test_a_file_as_people_save_it_is_the_clean_study(content, tmp_path):
     assert load(tmp_path, content) == STUDY

@@ -88,12 +88,15 @@ def test_angles_and_strengths_are_followed(content, read):
         "name,x,y,z\n" + NAMED.replace("a,", "#1,"),
         NAMED.replace("a,", "#1,").replace("b,", "#2,").replace("c,", "#3,"),
         NAMED + "# d,0,0,1\n",
+        "My initial state\n" + XYZ.replace(",", " "),
+        f"z y x note\na 0 0 1 ok\nb 0 1 0\nc 0.5 0 {S} ok\n",
+        "name,x,y,z\n" + NAMED.replace("a,", "1st,").replace("b,", "2,").replace("0.5", "０．５"),
         XYZ + "#0,0,1\n",
         "name,x,y,z\n" + NAMED + "Total,0.1339745962155614,1,0.5\nMean,0.04,0.33,0.17\n",
         "Summe,0.134,1,0.5\n" + NAMED,
         (NAMED + "合計,0.134,1,0.5\n").encode("cp932"),
     ],
-    ids=range(26),
+    ids=range(29),
 )
 def test_columns_and_rows_are_those_that_the_names_say(content, read):
     assert read(content).initial.tolist() == POSITIONS.tolist()
@@ -101,7 +104,16 @@ def test_columns_and_rows_are_those_that_the_names_say(content, read):
 
 @pytest.mark.parametrize(
     "header",
-    ["a,b,c", "U,V,W", "V1,V2,V3", "x1,x2,x3", "col_a,col_b,col_c", "Vortices,,", "# three point vortices"],
+    [
+        "a,b,c",
+        "U,V,W",
+        "i,j,k",
+        "V1,V2,V3",
+        "x1,x2,x3",
+        "col_a,col_b,col_c",
+        "Vortices,,",
+        "# three point vortices",
+    ],
 )
 def test_a_header_that_says_nothing_stands_over_any_rows(header, read):
     assert read(f"{header}\n1,2,3\n4,5,7\n").initial.tolist() == [[1, 2, 3], [4, 5, 7]]
@@ -126,6 +138,10 @@ def test_a_header_that_says_nothing_stands_over_any_rows(header, read):
         ("x,x,z\n" + XYZ, "'x', 'x', 'z'"),
         ("x,y,strength\n1,0,1\n0,1,2\n", "'strength'"),
         ("# z part y part x part\n" + ZYX, "z part"),
+        ("x,y,z,strength\n1,0,0,\n0,1,0,\n", "'strength' holds no numbers"),
+        (f"east,1,0,{S}\nnorth,0,1,0\nup,0,0,0.5\n", "'east', 'north', 'up' seem"),
+        (NAMED.replace("a,", "# 1,"), "line 1: '# 1' may be a label"),
+        ("name,x,y,z\n#a,1,0,0\n#b,0,1,0\n", "line 2: '#a' may be a label"),
         ("x,y,z,mass\n1,0,0,1\n", "'mass' is unknown"),
         ("name,x,y,z\n" + NAMED.replace("b,", "#b,"), "line 3: '#b' may be a label"),
         (NAMED + "Total,1,2,3\n", "line 4, 'Total"),
@@ -133,7 +149,7 @@ def test_a_header_that_says_nothing_stands_over_any_rows(header, read):
         (XYZ + "0.0447,0.3333,0.1667\n", "line 4 is the sum or the mean"),
         (f",a,b,c,Total\nx,1,0,{S},0.134\ny,0,1,0,1\nz,0,0,0.5,0.5\n", "'Total' sums up"),
     ],
-    ids=range(22),
+    ids=range(26),
 )
 def test_a_header_that_cannot_be_followed_is_refused_by_name(content, message, read):
     with pytest.raises(ensemble.InputError, match=rf"x\.csv.*{message}"):
@@ -170,6 +186,7 @@ def test_strengths_may_be_given_twice_only_if_they_agree(read):
         "z,2\ny,0\nx,0\n",
         "axis,value\nm3,2\nm1,0\nm2,0\n",
         "momentum\n0\n0\n2\n",
+        ";value\n0;0\n1;0\n2;2\n",
         "r,theta,phi\n2,0,0\n",
         "# z y x\n2 0 0\n",
     ],

@@ -7,7 +7,8 @@ from ...errors import InputError
 
 Row = tuple[int, list[str]]  # line number and cells
 
-LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": ""})
+_FULL_WIDTH = {chr(ord(sign) + 0xFEE0): sign for sign in "0123456789+-."}
+LOOKALIKES = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u200b": "", **_FULL_WIDTH})
 _COMMENT = re.compile(r"""\s*(#(?![,;\t])|%|"?sep=|```)""", re.IGNORECASE)
 # What a spreadsheet or R writes in place of a number: #DIV/0!, #N/A, ####, NA. It is neither comment nor header.
 MISSING = re.compile(r"(#N/?[ADV]|#[A-Z/0¡¿]+[!?]|#{3,}(?=[,;\t])|[Nn]/?[Aa]|NULL|None)(?=$|[,;\s])")

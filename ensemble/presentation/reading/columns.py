@@ -27,8 +27,11 @@ def upright(table: Table) -> Table:
     if not labels or len(labels) != len(table.values) or (table.names and are_known(table.names)):
         return table
     if not (are_known(labels) or (table.values.shape[1] == 1 and numbering(labels))):
-        if not table.names and sum(meaning(label).role in (*_AXES, *ANGLES) for label in labels[:12]) > 1:
-            _require_unit_rows(table, f"the rows are labelled {quoted(labels)}, like coordinates")
+        if len(labels) == 3 and table.values.shape[1] > 1:
+            roles = [meaning(label).role for label in labels]
+            turned = _are_unit(table.values.T).all() and not say_nothing(labels)
+            if turned or {*roles} & {*ANGLES} or len({*roles} & {*_AXES}) > 1:
+                _require_unit_rows(table, f"the labels {quoted(labels)} seem to name coordinates")
         return table
     if totals := [name for name in table.names or () if SUMMARY.search(name)]:
         raise InputError(f"the column {quoted(totals)} sums up the others. Remove it.")
@@ -56,7 +59,7 @@ def vectors(table: Table, stems: tuple[str, ...], sites: bool = False) -> tuple[
     strengths = None
     if names and len(names) == 1 and meaning(names[0]).role in ANGLES:
         raise InputError(f"the column {quoted(names)} holds an angle, and has no partner. {_ADVICE}")
-    if names and len(names) > 1 and not (say_nothing(names) and not are_known(names)):
+    if names and len(names) > 1 and not say_nothing(names):
         values, strengths = _followed(table, [meaning(name) for name in names], stems)
     if not (names and are_known(names)):
         _require_no_hidden_header(table)
@@ -73,11 +76,8 @@ def _followed(table: Table, names: list[Name], stems: tuple[str, ...]) -> tuple[
     triples = [stem for role, stem in column if role == "x" and all((axis, stem) in column for axis in _AXES)]
     angles = [next((k for k, n in enumerate(names) if n.role in roles), -1) for roles in (_POLAR, _AROUND)]
     if not triples and -1 in angles:
-        misplaced = any(
-            name.role in ANGLES or (name.role in _AXES and name.role != _AXES[k % 3])
-            for k, name in enumerate(names)
-        )
-        if misplaced:
+        misplaced = any(name.role in _AXES and name.role != _AXES[k % 3] for k, name in enumerate(names))
+        if misplaced or any(name.role in ANGLES for name in names):
             raise InputError(f"the header {quoted(texts)} does not give a whole position. {_ADVICE}")
         _require_unit_rows(table, f"the header {quoted(texts)} is unknown")
         return values, None

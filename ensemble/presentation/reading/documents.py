@@ -2,13 +2,14 @@
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 from ...errors import InputError
 from ...validation.checks import suggestion
-from .text import read_text
+from .text import read_texts
 
 MAX_BYTES = 16 * 2**20
 
@@ -18,10 +19,11 @@ _TOKENS = re.compile(
     r"|(?P<word>\b(?:true|false|inf|nan)\b)|(?P<space>[\u00a0\u202f])|(?P<minus>−)",
     re.IGNORECASE,
 )
+_FENCE = re.compile(r"\A```\w*$|^```\s*\Z", re.MULTILINE)  # copied with the text from a manual
 
 
 def key_of(name: str) -> str:
-    return re.sub(r"[-\s]", "_", name.strip().lower())
+    return re.sub(r"[-\s]", "_", unicodedata.normalize("NFKC", name).strip().lower())
 
 
 def slug_of(name: str) -> str:
@@ -36,7 +38,16 @@ def parse_toml(text: str) -> dict[str, Any]:
 
 
 def read_document(path: Path) -> dict[str, Any]:
-    text = read_text(path, MAX_BYTES)
+    faults = []
+    for text in read_texts(path, MAX_BYTES):
+        try:
+            return _document(path, _FENCE.sub("", text))
+        except InputError as fault:
+            faults.append(fault)
+    raise faults[0]
+
+
+def _document(path: Path, text: str) -> dict[str, Any]:
     try:
         return with_plain_keys(parse_toml(text))
     except RecursionError:

@@ -125,7 +125,9 @@ def say_nothing(names: Sequence[str]) -> bool:
     return not lower[0] or all(ord(name[-1]) == ord(lower[0][-1]) + k for k, name in enumerate(lower))
 
 
-def find_header(above: list[Row], comments: list[tuple[int, str]], columns: range, cells: int) -> list[str] | None:
+def find_header(
+    above: list[Row], comments: list[tuple[int, str]], columns: range, cells: int, separator: str
+) -> list[str] | None:
     """The names of the `columns` of numbers in rows of so many `cells`, from the rows or the comments above."""
     if len(above) > 1 and all(map(_UNITS_ROW.fullmatch, above[-1][1])) and are_known(above[-2][1]):
         (line, names), units = above[-2], [unit.strip("[]()") for unit in above[-1][1]]
@@ -143,15 +145,22 @@ def find_header(above: list[Row], comments: list[tuple[int, str]], columns: rang
     last = fitting[-1][1] if fitting else None
     if above and not last:  # spaces may stand within names as well as between them
         last = _fitted(_WORD.findall(" ".join(above[-1][1])[:1000]), columns, cells) if above[-1][1][1:] else None
-    return last if last and sum(map(bool, last)) >= min(2, len(last)) else None
+    # A title in a spreadsheet fills one cell, and one among spaces is a sentence.
+    if not last or sum(map(bool, last)) < min(2, len(last) - (not last[0])) or not any(last):
+        return None
+    return None if separator == " " and re.fullmatch(r"[A-Z][a-z]+( [a-z]{2,})+", " ".join(above[-1][1])) else last
 
 
 def _fitted(names: list[str], columns: range, cells: int) -> list[str] | None:
     while len(names) > cells and not names[-1]:
         names = names[:-1]
-    if len(names) == cells - 1 and columns.stop == cells:  # R gives the column of labels no name
-        names = ["", *names] if columns.start or len(names) > 1 else names
-    return names[columns.start : columns.stop] if columns.stop <= len(names) <= cells else None
+    ways = [names]
+    if len(names) == cells - 1 and (columns.start or len(names) > 1):  # R gives the column of labels no name
+        ways.append(["", *names])
+    fitting = [way[columns.start : columns.stop] for way in ways if columns.stop <= len(way) <= cells]
+    return max(
+        fitting, key=lambda way: sum(meaning(n).role not in ("", "counter") for n in way[:50]), default=None
+    )
 
 
 def _names_within(text: str, columns: range, cells: int) -> list[str] | None:

@@ -20,9 +20,10 @@ from .cells import (
     require_clear_commas,
     split,
 )
-from .headers import SUMMARY, find_header
+from .headers import SUMMARY, are_known, find_header, meaning
 
 Lines = list[tuple[int, str]]
+_MAYBE_LABEL = re.compile(r"\s*[#%]( ?\d|\w)")
 
 
 @dataclass
@@ -45,21 +46,24 @@ class Layout:
         """The lines that hold data, as cells. Totals and means are set aside."""
         rows: list[Row] = []
         for line, text in lines:
-            if text.strip() and any(cells := split(text, self.separator)):
-                if is_comment(text) and not self._is_hash_label(line, cells):
-                    continue
+            comment = is_comment(text)
+            if comment and not _MAYBE_LABEL.match(text):
+                continue
+            if any(cells := split(text, self.separator)) and (not comment or self._is_hash_label(line, cells)):
                 (self.summaries if _is_summary(cells) else rows).append((line, cells))
+        if len(self.summaries) > 100:
+            raise InputError(f"line {self.summaries[0][0]} and many more are labelled as totals or means.")
         return rows
 
     def _is_hash_label(self, line: int, cells: list[str]) -> bool:
-        if not (self.labelled and self.columns.start == 1 and re.match(r"#\w", cells[0])):
+        if not (self.labelled and self.columns.start == 1):
             return False
         if len(cells) < self.columns.stop or any(number(cells[k]) is None for k in self.columns):
             return False
-        if not cells[0][1].isdigit():
+        if not is_word(cells[0]):
             raise InputError(
                 f"line {line}: {cells[0][:40]!r} may be a label or start a comment. "
-                "Remove the # to keep the row, or put a space after it to leave the row out."
+                "Start the label with a letter, or remove the line."
             )
         return True
 
@@ -115,22 +119,27 @@ def layout_of(lines: Lines, separator: str) -> Layout:
     rows = [(line, split(text, separator)) for line, text in lines if text.strip() and not is_comment(text)]
     rows = [(line, cells) for line, cells in rows if any(cells)]
     if not any(_has_number(cells) for _, cells in rows if not is_title(cells) and not _is_summary(cells)):
-        rows = sorted(rows + [(line, split(text, separator)) for line, text in lines if re.match(r"#\d", text)])
+        rows = sorted(rows + [(line, split(text, separator)) for line, text in lines if re.match(r"#\w", text)])
     start = _first_row(rows)
     above, body = rows[:start], rows[start:]
     if len(body) > 1 and body[0][1][0] == "" and counts(body[0][1][1:]) and body[1][1][0]:
         above, body = [*above, body[0]], body[1:]  # pandas numbers its columns
     if not (body := [row for row in body if not _is_summary(row[1])]):
         raise InputError(f"line {rows[-1][0]} is a total or a mean, and there are no other rows.")
-    layout = Layout(separator, *_margins([cells for _, cells in body]), lines[-1][0])
+    header = above[-1][1] if above else [""]
+    layout = Layout(separator, *_margins([cells for _, cells in body], header), lines[-1][0])
+    for name in header[layout.columns.stop :] if are_known(header) and len(header) == len(body[0][1]) else ():
+        if meaning(name).role in ("strength", "coupling"):
+            raise InputError(f"the column {name!r} holds no numbers. Fill it, or remove it.")
     end = above[-1][0] if above else 0
     layout.body = layout.rows([(line, text) for line, text in lines if line > end])
     if not layout.body:
-        raise InputError("it holds no numbers outside comments.")
+        raise InputError(f"line {body[0][0]} starts with #, as a comment does, and there are no other rows.")
     if all(re.search(r"[;\t|] *[-+]?\d+$", label) for label in layout.labels or [""]):
         raise InputError(f"line {layout.body[0][0]} has two kinds of separator.")
     comments = [(line, text) for line, text in lines if line < layout.body[0][0] and is_comment(text)]
-    layout.names = find_header(above, comments, layout.columns, max(layout.columns.stop, len(body[0][1])))
+    widest = max(layout.columns.stop, *(len(cells) for _, cells in body))
+    layout.names = find_header(above, comments, layout.columns, widest, separator)
     layout.preamble = "\n".join(text for line, text in lines if line < layout.body[0][0])
     return layout
 
@@ -162,12 +171,14 @@ def _first_row(rows: list[Row]) -> int:
     return start
 
 
-def _margins(body: list[list[str]]) -> tuple[range, bool]:
+def _margins(body: list[list[str]], header: list[str]) -> tuple[range, bool]:
     """The columns without empty ones at either side, a first one of labels, and last ones of notes."""
     filled = {k for cells in body for k, cell in enumerate(cells) if cell}
     left, right = min(filled), max(filled) + 1
     while right - left > 1 and all(is_note(cells[right - 1]) for cells in body if len(cells) >= right):
         right -= 1
-    labelled = right - left > 1 and all(len(cells) > left and is_word(cells[left]) for cells in body)
+    first = [cells[left] if left < len(cells) else "" for cells in body]
+    named = len(header) >= right and header[left].lower() in ("name", "label", "id")
+    labelled = right - left > 1 and (all(map(is_word, first)) or (named and None in map(number, first)))
     # The first row sets the width, so that a longer one is the one to be named.
     return range(left + labelled, max(left + labelled + 1, min(right, len(body[0])))), labelled

@@ -99,13 +99,14 @@ def _lines(first: int, text: str) -> Lines:
 
 
 def _head(pieces: Iterator[tuple[int, str]]) -> Lines:
-    """Enough whole pieces to show the layout. Of a long run of comments, the last are enough."""
+    """Enough whole pieces to show the layout. Of a piece that is all comments, the last are enough."""
     head: Lines = []
     rows = 0
     for first, text in pieces:
         lines = _lines(first, text)
-        head = (head if rows else head[-100:]) + lines
-        rows += sum(not is_comment(part) or part[1:2].isdigit() for _, part in lines)
+        data = [(line, part) for line, part in lines if not is_comment(part) or part[1:2].isdigit()]
+        head += lines if data or not head else lines[-100:]
+        rows += len(data)
         if rows >= 6:
             break
     return head

@@ -31,11 +31,11 @@ def read_bytes(path: Path, limit: int) -> bytes:
     return content
 
 
-def read_text(path: Path, limit: int) -> str:
-    """The file's text with plain line ends, whichever way it was encoded."""
+def read_texts(path: Path, limit: int) -> Iterator[str]:
+    """The file's text with plain line ends, in each encoding that it may have."""
     content = read_bytes(path, limit)
-    text = content.decode(_encodings(content, ())[0], errors="replace")
-    return _plain(path, text.replace("\r\n", "\n").replace("\r", "\n"))
+    for encoding in _encodings(content, ()):
+        yield _plain(path, content.decode(encoding, errors="replace").replace("\r\n", "\n").replace("\r", "\n"))
 
 
 class TextFile:
@@ -70,7 +70,7 @@ def _plain(path: Path, text: str) -> str:
 def _encodings(start: bytes, expected: Collection[str]) -> list[str]:
     if marked := [name for mark, name in _MARKS if start.startswith(mark)]:
         return marked[:1]
-    if b"\0" in start[:200]:
+    if 10 * start[:200].count(0) > len(start[:200]):
         return ["utf-16-le" if start[1:200:2].count(0) > start[:200:2].count(0) else "utf-16-be"]
     if b"\x1b$" in start and start.isascii():
         return ["iso2022_jp"]
