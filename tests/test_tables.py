@@ -142,6 +142,7 @@ def test_a_header_that_says_nothing_stands_over_any_rows(header, read):
         (f"east,1,0,{S}\nnorth,0,1,0\nup,0,0,0.5\n", "'east', 'north', 'up' seem"),
         (NAMED.replace("a,", "# 1,"), "line 1: '# 1' may be a label"),
         ("name,x,y,z\n#a,1,0,0\n#b,0,1,0\n", "line 2: '#a' may be a label"),
+        ("a,,c\n1,2,3\n", "'a', '', 'c' is unknown"),
         ("x,y,z,mass\n1,0,0,1\n", "'mass' is unknown"),
         ("name,x,y,z\n" + NAMED.replace("b,", "#b,"), "line 3: '#b' may be a label"),
         (NAMED + "Total,1,2,3\n", "line 4, 'Total"),
@@ -149,7 +150,7 @@ def test_a_header_that_says_nothing_stands_over_any_rows(header, read):
         (XYZ + "0.0447,0.3333,0.1667\n", "line 4 is the sum or the mean"),
         (f",a,b,c,Total\nx,1,0,{S},0.134\ny,0,1,0,1\nz,0,0,0.5,0.5\n", "'Total' sums up"),
     ],
-    ids=range(26),
+    ids=range(27),
 )
 def test_a_header_that_cannot_be_followed_is_refused_by_name(content, message, read):
     with pytest.raises(ensemble.InputError, match=rf"x\.csv.*{message}"):
@@ -333,7 +334,9 @@ def test_a_fault_far_down_is_named_by_its_line(line, message, read):
         read("\n".join([*lines[:2400], line, *lines[2400:]]))
 
 
-@pytest.mark.parametrize("file", ["rows.csv", "row.csv", "large.csv", "x.npy", "x.mat"])
+@pytest.mark.parametrize(
+    "file", [pytest.param("rows.csv", marks=pytest.mark.slow), "row.csv", "large.csv", "x.npy", "x.mat"]
+)
 def test_three_million_vortices_are_refused_unread(file, read):
     path, count = read.folder / file, 3_000_000
     if file == "x.npy":

@@ -1,6 +1,5 @@
 """What the keys of a study file take, learnt from the fields of the classes: their annotations and defaults."""
 
-import contextlib
 import dataclasses
 import inspect
 import sys
@@ -39,9 +38,8 @@ class Takes(NamedTuple):
             return numbers(key, value)
         if isinstance(value, list):
             return [self._item(key, item) for item in value]
-        if self.numbers:
-            with contextlib.suppress(InputError):
-                return numbers(key, value)
+        if self.numbers and not (isinstance(value, str) and value.strip()[:1].isalpha()):
+            return numbers(key, value)
         return slug_of(value) if isinstance(value, str) else value
 
 
@@ -101,6 +99,8 @@ def _like(default: object) -> object:
     """The annotation that a default suggests."""
     if isinstance(default, tuple) and all(isinstance(item, str) for item in default):
         return list[str] if default else list[str | float]
+    if default is None:
+        return str | float
     return type(default) if isinstance(default, str | bool) else float
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 import numpy as np
 
 from ...errors import EnsembleWarning, InputError
+from ...validation import checks
 from .headers import ANGLES, SUMMARY, Name, angle_units, are_known, meaning, numbering, say_nothing, words_of
 from .tables import Table
 
@@ -224,6 +225,7 @@ def matrix(table: Table) -> np.ndarray:
         return values
     if (order := _order(names)) is not None:
         return values[:, order]
+    values = checks.array("initial", values, allow_complex=True)
     # Under any other header, a matrix shows by its symmetry that it is one.
     if not square or not np.allclose(values, -values.conj().T, 1e-6, 1e-6 * np.abs(values).max()):
         raise InputError(

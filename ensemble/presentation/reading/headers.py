@@ -120,9 +120,11 @@ def say_nothing(names: Sequence[str]) -> bool:
     if (numbers := numbering(names)) is not None:
         return numbers == sorted(set(numbers))
     lower = [name.lower() for name in names]
+    if not all(lower):
+        return not any(lower)
     if len({name[:-1] for name in lower}) > 1 or lower[0][-1:] == "x":
         return lower == ["first", "second", "third"] or lower == ["one", "two", "three"]
-    return not lower[0] or all(ord(name[-1]) == ord(lower[0][-1]) + k for k, name in enumerate(lower))
+    return all(ord(name[-1]) == ord(lower[0][-1]) + k for k, name in enumerate(lower))
 
 
 def find_header(
@@ -158,9 +160,11 @@ def _fitted(names: list[str], columns: range, cells: int) -> list[str] | None:
     if len(names) == cells - 1 and (columns.start or len(names) > 1):  # R gives the column of labels no name
         ways.append(["", *names])
     fitting = [way[columns.start : columns.stop] for way in ways if columns.stop <= len(way) <= cells]
-    return max(
-        fitting, key=lambda way: sum(meaning(n).role not in ("", "counter") for n in way[:50]), default=None
-    )
+    return max(fitting, key=_likeness, default=None)
+
+
+def _likeness(names: list[str]) -> tuple[bool, int]:
+    return say_nothing(names), sum(meaning(name).role not in ("", "counter") for name in names[:50])
 
 
 def _names_within(text: str, columns: range, cells: int) -> list[str] | None:

@@ -150,5 +150,10 @@ def _tables(layout: Layout, values: np.ndarray) -> Iterator[Table]:
     table = Table(values, how, layout.names, layout.labels, notes, layout.preamble, layout.last_line)
     yield table
     first = layout.body[0][1][layout.columns.start : layout.columns.stop]
-    if layout.names is None and first[0] == "0" and counts(first) and (values[1:].real % 1).any():
+    if (
+        layout.names is None
+        and first[0] == "0"
+        and counts(first)
+        and (values[1:].real != values[1:].real.round()).any()
+    ):
         yield table._replace(values=values[1:], how=f"{len(values) - 1} rows under a header of column numbers")
