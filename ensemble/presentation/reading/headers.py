@@ -164,7 +164,7 @@ def _fitted(names: list[str], columns: range, cells: int) -> list[str] | None:
 
 
 def _likeness(names: list[str]) -> tuple[bool, int]:
-    return say_nothing(names), sum(meaning(name).role not in ("", "counter") for name in names[:50])
+    return any(names) and say_nothing(names), sum(meaning(name).role not in ("", "counter") for name in names[:50])
 
 
 def _names_within(text: str, columns: range, cells: int) -> list[str] | None:
