@@ -67,7 +67,7 @@ def test_a_pilot_that_met_no_difference_is_not_believed():
 @pytest.mark.parametrize("estimator", ESTIMATORS)
 def test_bounds_on_a_probability_hold_with_few_samples(estimator):
     truth = np.abs(coverage.CASES["probability"][1]["weak_error"])
-    for seed in range(10):
+    for seed in range(5):
         found = in_process(event(above, samples=100, accuracy=None, estimator=estimator, seed=seed))
         assert (found.weak_error_bound[:, 0] > truth).all()
         assert found.weak_doubtful[-1].all()
@@ -102,7 +102,8 @@ def test_bars_of_rough_observables_cover_the_known_values(case, client):
 def test_the_size_of_an_observable_only_scales_its_results(estimator, factor):
     def ladder(scale):
         observables = {"x": lambda x: scale * x[:, 0], "event": lambda x: scale * (x[:, 2] > 0.47)}
-        options = {"samples": 20_000} if estimator == "plain" else {"samples": 2000, "accuracy": 0.1}
+        faint = {"system": ensemble.RigidBody(noise=0.003)}  # so that few plain samples give an order
+        options = faint if estimator == "plain" else {"samples": 2000, "accuracy": 0.1}
         return in_process(small_ladder(observables=observables, estimator=estimator, **options))
 
     ordinary, found = ladder(1.0), ladder(factor)

@@ -94,3 +94,18 @@ def test_a_quick_reproduction_says_that_it_is_reduced(tmp_path):
     again = command("reproduce", "--quick", "--out", tmp_path)
     assert again.stdout == printed
     assert again.stderr.count("Found in the store") == 13
+
+
+@pytest.mark.slow
+def test_a_notebook_shows_each_figure_once(stores):
+    nbclient, nbformat = pytest.importorskip("nbclient"), pytest.importorskip("nbformat")
+    cells = [
+        f"%matplotlib inline\nimport ensemble, matplotlib.pyplot as plt\nstore = {str(stores['multilevel'])!r}",
+        "ensemble.plot(store)",
+        "figure = ensemble.plot(store)",
+        "_, axes = plt.subplots()\nensemble.plot(store, ax=axes)",
+    ]
+    notebook = nbformat.v4.new_notebook(cells=[nbformat.v4.new_code_cell(cell) for cell in cells])
+    nbclient.NotebookClient(notebook, timeout=300).execute()
+    shown = [sum("image/png" in output.get("data", {}) for output in cell.outputs) for cell in notebook.cells]
+    assert shown == [0, 1, 1, 1]
