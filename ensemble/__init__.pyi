@@ -18,11 +18,11 @@ from .studies.trajectories.study import Trajectories as Trajectories
 from .systems.lie_poisson import LiePoisson as LiePoisson
 from .systems.lie_poisson import Linear as Linear
 from .systems.lie_poisson import Quadratic as Quadratic
-from .systems.sphere import from_harmonics as from_harmonics
-from .systems.sphere import random_vorticity as random_vorticity
+from .systems.sphere.functions import from_harmonics as from_harmonics
+from .systems.sphere.functions import random_vorticity as random_vorticity
+from .systems.sphere.zeitlin import Zeitlin as Zeitlin
 from .systems.tops import Manakov as Manakov
 from .systems.tops import RigidBody as RigidBody
 from .systems.vortices import PointVortices as PointVortices
-from .systems.zeitlin import Zeitlin as Zeitlin
 
 __version__: str

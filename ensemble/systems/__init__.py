@@ -1,4 +1,4 @@
-"""The systems. Each file here defines one; a class with a `name` can be chosen in a study file."""
+"""The systems, each in a file here or in a folder. A class with a `name` can be chosen in a study file."""
 
 import importlib
 import pkgutil
@@ -7,8 +7,8 @@ from typing import Any
 
 def by_name() -> dict[str, Any]:
     found = {}
-    for module in pkgutil.iter_modules(__path__):
-        for value in vars(importlib.import_module(f"{__name__}.{module.name}")).values():
+    for module in pkgutil.walk_packages(__path__, f"{__name__}."):
+        for value in vars(importlib.import_module(module.name)).values():
             if isinstance(value, type) and isinstance(vars(value).get("name"), str):
                 found[vars(value)["name"]] = value
     return dict(sorted(found.items()))

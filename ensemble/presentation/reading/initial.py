@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import InputError
-from ...systems import sphere
 from ...systems.base import System
+from ...systems.sphere import functions
 from ...systems.vortices import MAX_VORTICES
 from .columns import matrix, quoted, vectors
 from .documents import find_file, require_known, slug_of
@@ -136,7 +136,7 @@ def _from_recipe(recipe: dict[str, Any], folder: Path, n: int | None) -> np.ndar
             f"initial = {{ {kinds[0]} = … }} is a vorticity field for zeitlin, and needs n beside it."
         )
     if kinds[0] == "harmonics":
-        return sphere.from_harmonics(n, numbers("harmonics", recipe["harmonics"]))
-    return sphere.random_vorticity(
+        return functions.from_harmonics(n, numbers("harmonics", recipe["harmonics"]))
+    return functions.random_vorticity(
         n, numbers("random", recipe["random"]), numbers("degrees", recipe.get("degrees"))
     )

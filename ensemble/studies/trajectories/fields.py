@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from ...errors import InputError
-from ...systems import sphere
+from ...systems.sphere import functions
 from ...validation import checks
 
 
@@ -18,12 +18,12 @@ def vorticity(states: Any, latitudes: int | None = None) -> xr.DataArray:
     states = _matrices(states)
     n = states.shape[-1]
     rings = max(n, 90) if latitudes is None else checks.whole("latitudes", latitudes, 2, 4 * checks.MAX_MATRIX)
-    latitude, longitude = sphere.grid(rings)
+    latitude, longitude = functions.grid(rings)
     axes = {
         "latitude": ("latitude", latitude, {"long_name": "latitude", "units": "degrees_north"}),
         "longitude": ("longitude", longitude, {"long_name": "longitude", "units": "degrees_east"}),
     }
-    return _labelled(states, sphere.on_grid(states.values.reshape(-1, n, n), rings), axes, "vorticity")
+    return _labelled(states, functions.on_grid(states.values.reshape(-1, n, n), rings), axes, "vorticity")
 
 
 def energy_spectrum(states: Any) -> xr.DataArray:
@@ -31,7 +31,7 @@ def energy_spectrum(states: Any) -> xr.DataArray:
     states = _matrices(states)
     n = states.shape[-1]
     axes = {"degree": ("degree", np.arange(1, n), {"long_name": "degree l"})}
-    return _labelled(states, sphere.energy_by_degree(states.values.reshape(-1, n, n)), axes, "energy")
+    return _labelled(states, functions.energy_by_degree(states.values.reshape(-1, n, n)), axes, "energy")
 
 
 def _matrices(states: Any) -> xr.DataArray:

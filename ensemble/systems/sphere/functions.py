@@ -12,12 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..mathematics import harmonics, streams
-from ..mathematics.noise import normals
-from ..simd.blas import blas_threads
-from ..validation import checks
-from .base import with_unit_spectrum
+from ...errors import InputError
+from ...mathematics import harmonics, streams
+from ...mathematics.noise import normals
+from ...simd.blas import blas_threads
+from ...validation import checks
+from ..base import with_unit_spectrum
 
 
 def from_harmonics(n: int, coefficients: Any) -> np.ndarray:

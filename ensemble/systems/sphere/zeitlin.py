@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
-from ..mathematics import harmonics
-from ..mathematics.algebras import Algebra
-from ..packings import Folded, Packing
-from ..schemes.kernel import Field
-from ..simd.blas import blas_threads
-from ..validation import checks
+from ...errors import InputError
+from ...mathematics import harmonics
+from ...mathematics.algebras import Algebra
+from ...packings import Folded, Packing
+from ...schemes.kernel import Field
+from ...simd.blas import blas_threads
+from ...validation import checks
+from ..base import System, checked_matrix, checked_noise, default_coordinates, with_unit_spectrum
 from . import spectral
-from .base import System, checked_matrix, checked_noise, default_coordinates, with_unit_spectrum
 
 
 @dataclass(frozen=True, eq=False, repr=False)
