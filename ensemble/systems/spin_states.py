@@ -24,6 +24,10 @@ def checked_spins(initial: object) -> np.ndarray:
     return state
 
 
+def _lengths(spins: np.ndarray) -> np.ndarray:
+    return np.sqrt(spins[..., 0] ** 2 + spins[..., 1] ** 2 + spins[..., 2] ** 2)
+
+
 def magnetisation_squared(states: np.ndarray) -> np.ndarray:
     return (np.einsum("bik->bk", states) ** 2).sum(axis=1) / states.shape[1] ** 2
 
@@ -49,6 +53,18 @@ class SpinStates(VectorStates):
     @property
     def metric(self) -> float:
         return 1.0
+
+    def spectrum(self, states: np.ndarray) -> np.ndarray:
+        half = 0.5 * _lengths(states)
+        return np.stack([-half, half], axis=-1)
+
+    @cached_property
+    def probes(self) -> np.ndarray:
+        count = min(255, max(4, 2**14 // self.initial.size))
+        entries = np.arange(1.0, count * self.initial.size + 1).reshape(count, -1, 3)
+        moved = np.sin(entries**2 % 1_000_003)  # the sine of a huge number is slow
+        moved *= (_lengths(self.initial) / _lengths(moved))[..., None]
+        return np.concatenate([self.initial[None], moved])
 
     @property
     def named_observables(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:

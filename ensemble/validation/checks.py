@@ -13,6 +13,7 @@ from ..errors import InputError
 
 MAX_MATRIX = 4096
 MAX_COPIES = 2**22
+MAX_BONDS = 2**24
 MAX_LEVEL = 30
 MAX_SAMPLES = 10**12
 MAX_STEPS = 10**12
