@@ -22,11 +22,11 @@ def scattered(spins, seed=0):
     return 0.6 * np.random.default_rng(seed).normal(size=(spins, 3))
 
 
-def disordered(spins, bonds, matrices, **sites):
+def disordered(spins, count, matrices, **sites):
     rng, shape = np.random.default_rng(1), (3, 3) if matrices else ()
     return Spins(
         scattered(spins),
-        exchange=0.4 * rng.normal(size=(bonds, *shape)),
+        exchange=0.4 * rng.normal(size=(count, *shape)),
         anisotropy=0.4 * rng.normal(size=(spins, *shape)),
         field=rng.normal(size=(spins, 3)),
         **sites,

@@ -7,7 +7,7 @@ For a given p the midpoint equation on su(2) is linear, and with q = |p|²/4 its
 So sweeps have only the weak dependence of p on y left to settle. They go row by row, with the newest neighbours.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import ClassVar
 
 import numpy as np
@@ -15,7 +15,7 @@ import numpy as np
 from ..mathematics.algebras import Algebra
 from ..simd.flow import Cell, loop, when
 from ..simd.lanes import Number, Value, join, minimum, peak
-from ..simd.memory import Rows, Workspace
+from ..simd.memory import Rows, Workspace, stack
 from .base import FULL, LAZY, Arithmetic
 from .vectors import Vectors, cross, dot
 
@@ -102,28 +102,28 @@ class RowSweeps(Arithmetic):
         sites = [minimum(site, last) if (lane + 1) * rows > last + 1 else site for lane, site in enumerate(sites)]
         return [join([by_site[3 * site + k] for site in sites]) for k in range(3)]
 
-    def _staggered(self) -> Iterator[Value]:
-        """Rows in an order in which none has to wait for its neighbour just before it."""
-        for tile in loop(0, self.packing.rows, _TILE):
-            for first in loop(tile, tile + 2):
-                yield from loop(first, minimum(tile + _TILE, self.packing.rows), 2)
-
     def bracket(self, out: Rows, a: Rows, b: Rows) -> None:
         for row in loop(self.packing.rows):
             self.write(out, row, cross(self.read(a, row), self.read(b, row)))
 
     def sweep(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
-        change = Cell(0.0, self.width)
-        for checked in (True, False):
-            with when((mode == FULL) == checked):
-                for row in self._staggered():
-                    half_psi = self.half_psi(y, row)
-                    new = _solved(self.read(x, row), half_psi)
-                    if checked:
-                        for after, before in zip(new, self.read(y, row), strict=True):
-                            change.value = peak(change.value, after - before)
-                        self.write(p, row, half_psi)
-                    self.write(y, row, new)
+        # Each stage takes several rows that are no neighbours: one row's whole chain is too long to overlap the next.
+        change, rows, held = Cell(0.0, self.width), self.packing.rows, stack(3 * _TILE, self.width)
+        for tile in loop(0, rows, _TILE):
+            end = minimum(tile + _TILE, rows)
+            for first in loop(tile, tile + 2):
+                for row in loop(first, end, 2):
+                    self.write(held, row - tile, self.half_psi(y, row))
+                for checked in (True, False):
+                    with when((mode == FULL) == checked):
+                        for row in loop(first, end, 2):
+                            half_psi = self.read(held, row - tile)
+                            new = _solved(self.read(x, row), half_psi)
+                            if checked:
+                                for after, before in zip(new, self.read(y, row), strict=True):
+                                    change.value = peak(change.value, after - before)
+                                self.write(p, row, half_psi)
+                            self.write(y, row, new)
         return self.space.by_sample(peak, change.value)
 
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:
