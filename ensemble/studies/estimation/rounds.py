@@ -39,6 +39,7 @@ class Rounds:
 
     def __init__(self, study: Sampled, pairs: Iterable[Pair], cap: int) -> None:
         self._study, self.cap, self._repeats = study, cap, Repeats()
+        self._was_wild = np.zeros(len(study.observed.names), bool)
         self.pairs: list[Pair] = []
         self._mergers: dict[int, list[BlockMerger]] = {}
         for pair in pairs:
@@ -106,7 +107,9 @@ class Rounds:
         moves = variance[:, 0, :count] * samples[:, :1] > self._rounding(value[0, count:], exponent) ** 2
         tails = np.where(moves, kurtosis[:, 0, :count], 0)
         wild = (tails > _WILD).any(axis=0) | ((tails / np.maximum(samples[:, :1], PILOT)).mean(axis=0) > 1 / _FEW)
-        rough = survey.rough | wild
+        rough = survey.rough | wild | self._was_wild
+        if (self.finished == self.planned).all():  # only whole rounds may leave a trace
+            self._was_wild |= wild
         reach, support = survey.within(exponent), np.empty_like(variance)
         for part, flags in ((slice(count), rough), (slice(count, None), survey.rough)):
             variance[..., part], support[..., part] = allowing_for_unseen(
