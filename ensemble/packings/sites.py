@@ -107,7 +107,7 @@ class RowSweeps(Arithmetic):
             self.write(out, row, cross(self.read(a, row), self.read(b, row)))
 
     def sweep(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
-        # Each stage takes several rows that are no neighbours: one row's whole chain is too long to overlap the next.
+        # In two stages of several rows each: one row's whole chain is too long for the next to overlap it.
         change, rows, held = Cell(0.0, self.width), self.packing.rows, stack(3 * _TILE, self.width)
         for tile in loop(0, rows, _TILE):
             end = minimum(tile + _TILE, rows)

@@ -28,7 +28,7 @@ def lattice_bonds(sides: tuple[int, ...]) -> np.ndarray:
 
 def checked_bonds(bonds: object, spins: int | None) -> np.ndarray:
     """(bonds, 2), between sites that exist if the number of spins is known."""
-    if hasattr(bonds, "__len__") and getattr(bonds, "ndim", 1):
+    if hasattr(bonds, "__len__") and getattr(bonds, "shape", None) != ():
         checks.whole("the number of bonds", len(bonds), 0, checks.MAX_BONDS)
     pairs = checks.array("bonds", bonds)
     if pairs.shape == (0,):

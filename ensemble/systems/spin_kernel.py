@@ -16,7 +16,7 @@ from ..simd.lanes import WORD, Number, Value, known
 from ..simd.memory import Rows, Span
 from .bath import Bath
 
-#: The constants open with the bath, the numbers from one row's own terms to the next's, and where each table starts.
+#: The constants open with the bath, the stride of the rows' on-site terms, and where each table starts.
 _DAMPING, _AMPLITUDE, _STRIDE, _MASKS, _OWN, _BOUNDS, _LINKS, _COUPLINGS = range(8)
 
 
@@ -78,7 +78,7 @@ def _half_psi(step: Step, dt: Value, dW: Rows, exchange_size: int, anisotropy_si
 
 
 def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The different rows, and each row's place among them. A regular lattice has so few that they stay in cache."""
+    """The different rows, and each row's place among them. A lattice has few, which stay in the cache."""
     rows = np.ascontiguousarray(rows)
     whole = rows.view(np.int64 if rows.shape[1] == 1 else f"V{8 * rows.shape[1]}").ravel()
     changes = np.ones(len(rows), bool)  # runs of equal rows need not be sorted
