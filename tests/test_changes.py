@@ -57,7 +57,9 @@ def test_the_same_study_object_notices_a_changed_global(make, tmp_path, client, 
 
 
 @pytest.mark.parametrize(
-    "make", [small_ladder, functools.partial(small_paths, samples=300)], ids=["ladder", "paths"]
+    "make",
+    [small_ladder, pytest.param(functools.partial(small_paths, samples=300), marks=pytest.mark.slow)],
+    ids=["ladder", "paths"],
 )
 def test_a_threshold_that_no_probe_state_tells_apart_is_noticed(make, tmp_path, client, monkeypatch):
     study = make(observables={"p": above})

@@ -118,6 +118,7 @@ def test_many_short_paths_make_a_store_of_about_their_size(tmp_path, client):
     assert sum(map(len, contents(tmp_path).values())) < 1.5 * paths.nbytes
 
 
+@pytest.mark.slow
 def test_a_store_that_outgrows_its_chunks_gets_new_ones_and_keeps_its_blocks(tmp_path, client):
     for samples in (1, 64, 2000):
         extended = ensemble.run(small_paths(samples=samples), tmp_path / "grown", client=client)
@@ -129,3 +130,11 @@ def test_a_store_that_outgrows_its_chunks_gets_new_ones_and_keeps_its_blocks(tmp
     journal = b"".join(content for path, content in grown.items() if "blocks" in path.name)
     chains = [int(stop) - int(start) for start, stop in re.findall(rb'"(\d+):(\d+)@0"', journal)]
     assert sum(chains) == 1 + 2000  # the single path filled no group of lanes
+
+
+def test_the_spread_of_an_observable_scales_with_it(client):
+    sizes = {"one": 1.0, "tiny": 2.0**-700, "huge": 2.0**700}
+    observables = {name: lambda x, size=size: size * x[:, 0] for name, size in sizes.items()}
+    spread = ensemble.run(small_paths(observables=observables), client=client).observed_std.values
+    np.testing.assert_array_equal(spread, spread[:, :1] * list(sizes.values()))
+    assert (spread[1:] > 0).all()

@@ -70,7 +70,7 @@ def stored_attributes(path: Path) -> dict[str, Any] | None:
     copies = copies_of(path, ".zattrs")
     if isinstance(last := manifest.get("attributes"), dict) and last.get("format") == FORMAT:
         require_known_version(path, last.get("format_version"), FILES_VERSION)
-        copies.insert(0, last | STAMP)
+        copies.insert(0, last | STAMP | ({"complete": 0} if entries.isdisjoint(_ENTRANCES) else {}))
     ours = [copy for copy in copies if copy.get("format") == FORMAT]
     for copy in ours:
         require_known_version(path, copy.get("format_version"), FORMAT_VERSION)

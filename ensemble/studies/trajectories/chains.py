@@ -4,10 +4,11 @@ A chain's checkpoints lie on full steps. A closing block takes the shortened las
 saves t_end. Only that block knows t_end, so a later t_end finds every other block in the store.
 """
 
+import functools
 import itertools
 import math
 from collections import deque
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -131,7 +132,7 @@ class Chains(Plan):
     def status(self) -> PlanStatus:
         recorder = self._recorder
         steps = recorder.samples * recorder.grid.steps
-        text = f"t = {recorder.t_end * self._steps / steps:.4g} of {recorder.t_end:.4g}"
+        text = f"saved up to t = {recorder.t_end * self._steps / steps:.4g} of {recorder.t_end:.4g}"
         if recorder.samples > self._rows:
             text = f"{self._samples:,} of {recorder.samples:,} paths"
         chains = self._running + math.ceil((recorder.samples - self._started) / self._rows)
@@ -142,16 +143,11 @@ class Chains(Plan):
             if f"{name}_mean" not in self._large_arrays:
                 continue
             kept = np.isinf(arrays["failed_at"][:])
-            count = np.count_nonzero(kept)
+            count = int(np.count_nonzero(kept))
             for start in range(0, spec.shape[1], spec.chunks[1]):
                 times = slice(start, start + spec.chunks[1])
-                with np.errstate(all="ignore"):
-                    mean = _in_turn(_parts(arrays[name], spec, times, kept)) / count
-                    squares = _in_turn(
-                        np.abs(part - mean) ** 2 for part in _parts(arrays[name], spec, times, kept)
-                    )
-                    arrays[f"{name}_mean"][times] = mean
-                    arrays[f"{name}_std"][times] = np.sqrt(squares / max(count - 1, 0))
+                parts = functools.partial(_parts, arrays[name], spec, times, kept)
+                arrays[f"{name}_mean"][times], arrays[f"{name}_std"][times] = _mean_and_spread(parts, count)
 
     def dataset(self) -> xr.Dataset:
         recorder = self._recorder
@@ -181,6 +177,16 @@ def _parts(array: Any, spec: LargeArray, times: slice, kept: np.ndarray) -> Iter
     for start in range(0, spec.shape[0], spec.chunks[0]):
         rows = slice(start, start + spec.chunks[0])
         yield array[rows, times][kept[rows]]
+
+
+def _mean_and_spread(parts: Callable[[], Iterator[np.ndarray]], count: int) -> tuple[np.ndarray, np.ndarray]:
+    with np.errstate(all="ignore"):
+        mean = _in_turn(parts()) / count
+        # In units of a power of two, which changes no bit and keeps the squares from vanishing or overflowing.
+        largest = functools.reduce(np.maximum, (np.abs(part - mean).max(axis=0, initial=0) for part in parts()))
+        _, exponent = np.frexp(largest)
+        squares = _in_turn(np.ldexp(np.abs(part - mean), -exponent) ** 2 for part in parts())
+        return mean, np.ldexp(np.sqrt(squares / max(count - 1, 0)), exponent)
 
 
 def _in_turn(parts: Iterator[np.ndarray]) -> np.ndarray:
