@@ -9,12 +9,12 @@ operation is spelt out, so the draws are the same on every processor.
 """
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from ..simd.compiler import Compiled, once
-from ..simd.flow import loop, scope, subroutine, when
+from ..simd.flow import loop, subroutine, when
 from ..simd.lanes import (
     WORD,
     Number,
@@ -27,14 +27,16 @@ from ..simd.lanes import (
     ramp,
     reinterpret,
     shuffle,
+    split,
     sqrt,
+    where,
 )
 from ..simd.memory import Rows, Span, stack
 from ..simd.target import WIDTH
 
-_REGISTERS = 2  # of counters in flight: one is slowed by its chain of rounds, and four spill
+_REGISTERS = 4  # of counters in flight, to hide the latency of each one's chain of operations
 _BATCH = _REGISTERS * WIDTH
-_BATCHES = 8  # in a tile, whose words are made in one pass and turned into normals in the next
+_BATCHES = 6  # in a tile, which goes through several short passes: one long chain would leave the core idle
 _LOW = 0xFFFFFFFF
 _SIGN, _ONE, _TWO_TO_52 = (int(np.float64(x).view(np.int64)) for x in (-0.0, 1.0, 2.0**52))
 _MARGIN = 2e-12  # more than the error of the logarithm, so that −ln u stays positive
@@ -80,16 +82,24 @@ def _series(c: Sequence[Number], x: Value) -> Value:
 
 def box_muller(a: Value, b: Value, dt: Number) -> tuple[Value, Value]:
     """Two normals of variance dt. The radius comes from a and the low 8 bits of b, the angle from the rest."""
+    return _rotated(sqrt(_half_square(*_reduced(a, b, dt), dt)), b)
+
+
+def _reduced(a: Value, b: Value, dt: Number) -> tuple[Value, Value]:
     # u = (k + ½)/2⁴⁰ = m·2ᵉ with 1 ≤ m < 2, and −ln u = −(e + ½) ln 2 + 2·atanh((√2 − m)/(√2 + m))
     k = ((a << 8) & (_LOW << 8)) | (b & 0xFF)
     bits = reinterpret(reinterpret(k | _TWO_TO_52) - (2.0**52 - 0.5))
     minus_e = (2.0**52 + 1023 + 40) - reinterpret((bits >> 52) | _TWO_TO_52)
     m = reinterpret((bits & (2**52 - 1)) | _ONE)
-    f = (_ROOT2 - m) / (_ROOT2 + m)
-    terms = (dt * _LOG[0], dt * _LOG[1], dt * _LOG[2], dt * _LOG[3], dt * _LOG[4])
-    whole = fma(minus_e, dt * _LN2, dt * (_MARGIN - _LN2 / 2))
-    radius = sqrt(fma(f, _series(terms, f * f), whole))  # over √2, which the rotation restores
+    return (_ROOT2 - m) / (_ROOT2 + m), fma(minus_e, dt * _LN2, dt * (_MARGIN - _LN2 / 2))
 
+
+def _half_square(f: Value, whole: Value, dt: Number) -> Value:
+    """−dt·ln u. The rotation restores the factor 2."""
+    return fma(f, _series([dt * term for term in _LOG], f * f), whole)
+
+
+def _rotated(radius: Value, b: Value) -> tuple[Value, Value]:
     # The angle is π/4 + φ, in the first quadrant; the top two bits give the signs.
     phi = reinterpret((b & (2**30 - 2**8)) | _TWO_TO_52) - (2.0**52 + 2.0**29 - 2.0**7)
     sine, cosine = _series(_SINE, phi * phi), _series(_COSINE, phi * phi)
@@ -101,56 +111,61 @@ def box_muller(a: Value, b: Value, dt: Number) -> tuple[Value, Value]:
 
 
 @subroutine
-def _to_normals(tile: Rows, batches: Value, dt: Value) -> None:
-    """tile[batch, word, counter] holds words, and then the four draws of each counter."""
-    words, draws = tile.view(_BATCH, WORD), tile.view(_BATCH)
+def _to_normals(out: Rows, gap: Value, tile: Rows, batches: Value, dt: Value) -> None:
+    """From the words tile[batch, word]. Each register of counters gives four rows of `out`, `gap` numbers apart."""
+    words, parts, wholes = tile.view(_BATCH, WORD), tile.view(_BATCH), stack(4 * _BATCHES, _BATCH)
     for pair in loop(0, 4 * batches, 2):
-        draws[pair], draws[pair + 1] = box_muller(words[pair], words[pair + 1], dt)
+        parts[pair], wholes[pair] = _reduced(words[pair], words[pair + 1], dt)
+    for pair in loop(0, 4 * batches, 2):
+        parts[pair] = _half_square(parts[pair], wholes[pair], dt)
+    for pair in loop(0, 4 * batches, 2):
+        rows = out + ((pair & -4) * _REGISTERS + (pair & 2)) * gap
+        for j, draws in enumerate(_rotated(sqrt(parts[pair]), words[pair + 1])):
+            for k, register in enumerate(split(draws, WIDTH)):
+                rows[Span((4 * k + j) * gap, WIDTH)] = register
 
 
 def _fill(
     out: Rows, first: Value, stop: Value, lanes: Value, seed: Value, stream: Value, sample: Value, dt: Value
 ) -> None:
     """out[draw − first, lane] for the draws from `first` to `stop`, of the samples from `sample` on."""
-    tile = stack(4 * _BATCHES, _BATCH)
-    words, low, high = tile.view(_BATCH, WORD), first >> 2, (stop + 3) >> 2
+    tile, aside, ordered = (stack(4 * _BATCHES * _BATCH) for _ in range(3))
+    low, high = first >> 2, (stop + 3) >> 2
 
-    def make(start: Value, end: Value, per_register: int, samples: Value, any_sample: Value) -> None:
-        """The quads from `start` to `end`, which share their upper 32 bits."""
-        batches = (end - start + (_REGISTERS * per_register - 1)) // (_REGISTERS * per_register)
-        for batch in loop(batches):
-            quads = [start + (batch * _REGISTERS + k) * per_register for k in range(_REGISTERS)]
-            quads = [quad + ramp(WIDTH) for quad in quads] if per_register > 1 else quads
-            counters = [(quad, (start >> 32) | (stream << 16), samples, any_sample >> 32) for quad in quads]
-            for j, word in enumerate(philox(counters, seed, seed >> 32)):
-                words[4 * batch + j] = word
-        _to_normals(tile, batches, dt)
+    def tiles(quads: int, samples: Value, any_sample: Value) -> Iterator[tuple[Value, Value, Value, Value]]:
+        """Make the words of each tile, with so many quads in a register. Yields the tile's first draw, its stop,
+        its batches, and whether all of its draws are wanted."""
+        for upper in loop(low >> 32, ((high - 1) >> 32) + 1):
+            last = minimum(high, (upper + 1) << 32)
+            for start in loop(maximum(low, upper << 32), last, _BATCHES * _REGISTERS * quads):
+                batches = minimum(_BATCHES, (last - start - 1) // (_REGISTERS * quads) + 1)
+                for batch in loop(batches):
+                    own = [start + (batch * _REGISTERS + k) * quads for k in range(_REGISTERS)]
+                    own = [quad + ramp(WIDTH) for quad in own] if quads > 1 else own
+                    counters = [(quad, upper | (stream << 16), samples, any_sample >> 32) for quad in own]
+                    for j, word in enumerate(philox(counters, seed, seed >> 32)):
+                        tile.view(_BATCH, WORD)[4 * batch + j] = word
+                end, wanted = 4 * (start + batches * _REGISTERS * quads), minimum(stop, 4 * last)
+                yield 4 * start, minimum(end, wanted), batches, (4 * start >= first) & (end <= wanted)
 
-    with scope() as done:
-        with when((lanes | sample) % WIDTH == 0):  # a register holds one quad of several samples
-            length, registers = _BATCHES * _REGISTERS, tile.view(WIDTH)
-            for lane in loop(0, lanes, WIDTH):
-                for corner in loop(low & -length, high, length):
-                    start, end = maximum(corner, low), minimum(corner + length, high)
-                    make(start, end, 1, sample + lane + ramp(WIDTH), sample + lane)
-                    for draw in loop(maximum(first, 4 * start) - 4 * start, minimum(stop, 4 * end) - 4 * start):
-                        place = (draw & -(4 * _REGISTERS)) + (draw & 3) * _REGISTERS + (draw >> 2 & _REGISTERS - 1)
-                        out[Span((draw + 4 * start - first) * lanes + lane, WIDTH)] = registers[place]
-            done(True)
-        length, ordered = _BATCHES * _BATCH, stack(4 * _BATCHES * _BATCH)  # or several quads of one sample
+    by_sample = (lanes | sample) % WIDTH == 0  # a register holds one quad of several samples
+    with when(by_sample):
+        for lane in loop(0, lanes, WIDTH):
+            for start, end, batches, whole in tiles(1, sample + lane + ramp(WIDTH), sample + lane):
+                target = aside.otherwise(whole, out + ((start - first) * lanes + lane))
+                _to_normals(target, where(whole, lanes, WIDTH), tile, batches, dt)
+                for draw in loop(where(whole, end, maximum(first, start)), end):
+                    out[Span((draw - first) * lanes + lane, WIDTH)] = aside.view(WIDTH)[draw - start]
+    with when(~by_sample):  # or several quads of one sample
+        in_order = [j * WIDTH + quad for quad in range(WIDTH) for j in range(4)]
         for lane in loop(lanes):
-            for corner in loop(low & -length, high, length):
-                start, end = maximum(corner, low), minimum(corner + length, high)
-                make(start, end, WIDTH, sample + lane, sample + lane)
-                whole = (lanes == 1) & (4 * start >= first) & (4 * (start + length) <= stop) & (start == corner)
-                target = ordered.otherwise(whole, out + (4 * start - first))
-                for batch in loop((end - start + (_BATCH - 1)) // _BATCH):
-                    z = join([tile[4 * batch + j] for j in range(4)])
-                    in_order = [j * _BATCH + quad for quad in range(_BATCH) for j in range(4)]
-                    target.view(4 * _BATCH)[batch] = shuffle(z, None, in_order)
-                with when(~whole):
-                    for draw in loop(maximum(first, 4 * start), minimum(stop, 4 * end)):
-                        out[(draw - first) * lanes + lane] = ordered[draw - 4 * start]
+            for start, end, batches, whole in tiles(WIDTH, sample + lane, sample + lane):
+                _to_normals(aside, convert(WIDTH), tile, batches, dt)
+                target = ordered.otherwise(direct := whole & (lanes == 1), out + (start - first))
+                for k in loop(batches * _REGISTERS):
+                    target.view(4 * WIDTH)[k] = shuffle(aside.view(4 * WIDTH)[k], None, in_order)
+                for draw in loop(where(direct, end, maximum(first, start)), end):
+                    out[(draw - first) * lanes + lane] = ordered[draw - start]
 
 
 @once

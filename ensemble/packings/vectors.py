@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..simd.flow import Cell, each, when
-from ..simd.lanes import Number, Value, known, peak
+from ..simd.lanes import Number, Value, known, multiply_add, peak
 from ..simd.memory import Rows, Workspace
 from .base import FULL, Arithmetic, Packing
 
@@ -35,6 +35,10 @@ class Vectors(Packing):
         return 16 if self.copies == 1 else 8
 
     @property
+    def lanes(self) -> int:
+        return self.group if self.copies == 1 else super().lanes
+
+    @property
     def flops(self) -> int:
         return self.copies * (39 if self.su2 else 26)
 
@@ -58,12 +62,12 @@ class Vectors(Packing):
 
 
 def dot(a: Sequence[Number], b: Sequence[Number]) -> Number:
-    return a[0] * b[0] + a[1] * b[1] + a[2] * b[2]
+    return multiply_add(a[2], b[2], multiply_add(a[1], b[1], a[0] * b[0]))
 
 
 def cross(a: Sequence[Number], b: Sequence[Number], start: Sequence[Number] = (-0.0,) * 3) -> list[Number]:
     """start + a × b"""
-    return [start[k] + a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2] for k in range(3)]
+    return [multiply_add(-a[k - 1], b[k - 2], multiply_add(a[k - 2], b[k - 1], start[k])) for k in range(3)]
 
 
 class CrossProducts(Arithmetic):
@@ -101,13 +105,14 @@ class CrossProducts(Arithmetic):
     ) -> list[Value]:
         if not full:
             return cross(p, y, [self._base[k] for k in at])
-        along, stretch = dot(p, y), 0.25 * dot(p, p)
-        base = [x[k] + stretch * y[k] - 0.5 * along * p[k] if self._su2 else x[k] - along * p[k] for k in range(3)]
+        along, base = dot(p, y), x
+        if self._su2:
+            stretch = 0.25 * dot(p, p)
+            along, base = 0.5 * along, [multiply_add(stretch, y[k], x[k]) for k in range(3)]
+        base = [multiply_add(-along, p[k], base[k]) for k in range(3)]
         for k in range(3):
             self._base[at[k]] = base[k]
-        if self._su2:
-            return cross(p, y, base)
-        return [part - along * p[k] for k, part in enumerate(cross(p, y, x))]  # the cross product need not wait
+        return cross(p, y, base)
 
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:
         for at in self.vectors():

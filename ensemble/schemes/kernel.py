@@ -26,17 +26,19 @@ HalfPsi = Callable[[Rows, Rows, Number], None]
 
 
 class Field(NamedTuple):
-    """What a system adds to the compiled step. Only `kernel`, `options` and `around` decide the code.
+    """What a system adds to the compiled step. All but `constants` decide the code.
 
     `kernel(step, dt, dW, *options)` does what can be done once a step, and returns a `HalfPsi`. It finds
     `constants` as `step.constants`. A system that splits its step gives `around(step, *options)`, a context
-    manager that changes `step.x` before and after the scheme.
+    manager that changes `step.x` before and after the scheme. `guess(step, dt, dW, y, *options)` writes a first
+    guess of the midpoint into y, for a system that can do so more cheaply than by sweeps.
     """
 
     kernel: Callable[..., HalfPsi]
     options: tuple[Hashable, ...]
     constants: np.ndarray
     around: Callable[..., contextlib.AbstractContextManager[None]] | None = None
+    guess: Callable[..., None] | None = None
 
 
 class Step:
@@ -81,6 +83,14 @@ class Step:
 
         return counted
 
+    def guessed(self, dt: Number, dW: Rows, y: Rows) -> bool:
+        """Whether the system has written its own first guess into y. It counts as the opening sweeps would."""
+        if self._shape.guess is None or not self.opening:
+            return False
+        self._shape.guess(self, dt, dW, y, *self._shape.options)
+        self._evaluations.value += len(self.opening)
+        return True
+
     @property
     def failed(self) -> Value:
         """The samples that have failed before. Nothing waits for them."""
@@ -123,6 +133,7 @@ class _Shape(NamedTuple):
     field: Callable[..., HalfPsi]
     options: tuple[Hashable, ...]
     around: Callable[..., contextlib.AbstractContextManager[None]] | None
+    guess: Callable[..., None] | None
 
 
 @once
@@ -143,7 +154,7 @@ def compile_step(
     """The address of the step function, its constants, and fresh workspace."""
     may_open = solver.max_sweeps > 4
     function, used = _compile(
-        _Shape(scheme, packing, packing.lanes, noises, may_open, field.kernel, field.options, field.around)
+        _Shape(scheme, packing, packing.lanes, noises, may_open, field.kernel, field.options, field.around, field.guess)
     )
     constants = aligned(_HEADER + len(field.constants))
     constants[:3], constants[_HEADER:] = (*solver.thresholds(1.0), solver.max_sweeps), field.constants

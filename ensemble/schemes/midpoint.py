@@ -51,7 +51,7 @@ def advance(step: Step, dt: Number, dW: Rows) -> None:
     patience = minimum(_SWEEPS_BEFORE_STALL, step.max_sweeps)
 
     step.space.copy(y, x, step.packing.size)
-    for mode in opening if arithmetic.in_registers else ():
+    for mode in opening if arithmetic.in_registers and not step.guessed(dt, dW, y) else ():
         half_psi(y, p, mode)
         arithmetic.sweep(x, y, p, mode)
     modes = Cell(sum(mode << 2 * k for k, mode in enumerate(opening)))

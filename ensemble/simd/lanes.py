@@ -146,6 +146,11 @@ def fma(a: Number, b: Number, c: Number) -> Value:
     return intrinsic("fma", a, b, c)
 
 
+def multiply_add(a: Number, b: Number, c: Number) -> Value:
+    """a·b + c, fused where the processor can. LLVM does not fuse a product that it has found twice."""
+    return intrinsic("fmuladd", a, b, c)
+
+
 def where(condition: Number, a: Number, b: Number) -> Number:
     if known(condition):
         return a if condition else b

@@ -10,8 +10,9 @@ import numpy as np
 from ..errors import InputError
 from ..mathematics.algebras import Algebra
 from ..packings import Packing, Triangles, Vectors
+from ..packings.vectors import dot
 from ..schemes.kernel import Field, HalfPsi, Step
-from ..simd.lanes import Number, Value
+from ..simd.lanes import Number, Value, multiply_add
 from ..simd.memory import Rows
 from ..validation import checks
 from .base import System, VectorStates, checked_matrix, checked_noise, default_coordinates, with_unit_spectrum
@@ -28,6 +29,24 @@ def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPs
             p[a] = rates[a] * y[a] + amplitudes[a] * dW[a] if noise_kind == "transport" else rates[a] * y[a]
 
     return half_psi
+
+
+def _guess(step: Step, dt: Value, dW: Rows, y: Rows, noise_kind: str | None) -> None:
+    """With p = r ⊙ y, each component of p × y is one product of the other two.
+
+    Each update takes the newest values, so ten of them gain what four sweeps would, in half the operations.
+    """
+    x, drift, amplitudes = [step.x[k] for k in range(3)], step.constants, step.constants + 3
+    r = [amplitudes[k] * dW[k] + dt * drift[k] if noise_kind else dt * drift[k] for k in range(3)]
+    factors, z = [r[k - 2] - r[k - 1] for k in range(3)], list(x)
+    for updates in ((0, 1, 2, 0, 1), (2, 0, 1, 2, 0)):
+        p = [r[k] * z[k] for k in range(3)]
+        along = dot(p, z)
+        base = [multiply_add(-along, p[k], x[k]) for k in range(3)]
+        for k in updates:
+            z[k] = multiply_add(factors[k] * z[k - 2], z[k - 1], base[k])
+    for k in range(3):
+        y[k] = z[k]
 
 
 class _Top(System):
@@ -52,7 +71,9 @@ class _Top(System):
     @cached_property
     def field(self) -> Field:
         constants = -0.5 * np.append(1 / np.array(self.inertia), np.full(self.noises, self.noise))
-        return Field(_half_psi, (self.noise_kind if self.noisy else None,), constants)
+        kind = self.noise_kind if self.noisy else None
+        guess = _guess if isinstance(self.packing, Vectors) and kind != "transport" else None
+        return Field(_half_psi, (kind,), constants, guess=guess)
 
 
 def _checked_inertia(inertia: Any, count: int, name: str = "inertia") -> tuple[float, ...]:
