@@ -112,7 +112,7 @@ def _rotated(radius: Value, b: Value) -> tuple[Value, Value]:
 
 @subroutine
 def _to_normals(out: Rows, gap: Value, tile: Rows, batches: Value, dt: Value) -> None:
-    """From the words tile[batch, word]. Each register of counters gives four rows of `out`, `gap` numbers apart."""
+    """From tile[batch, word]. Each register of counters gives four rows of `out`, `gap` numbers apart."""
     words, parts, wholes = tile.view(_BATCH, WORD), tile.view(_BATCH), stack(4 * _BATCHES, _BATCH)
     for pair in loop(0, 4 * batches, 2):
         parts[pair], wholes[pair] = _reduced(words[pair], words[pair + 1], dt)
@@ -133,8 +133,7 @@ def _fill(
     low, high = first >> 2, (stop + 3) >> 2
 
     def tiles(quads: int, samples: Value, any_sample: Value) -> Iterator[tuple[Value, Value, Value, Value]]:
-        """Make the words of each tile, with so many quads in a register. Yields the tile's first draw, its stop,
-        its batches, and whether all of its draws are wanted."""
+        """Make each tile's words, so many quads a register. Yields (start, stop, batches, all are wanted)."""
         for upper in loop(low >> 32, ((high - 1) >> 32) + 1):
             last = minimum(high, (upper + 1) << 32)
             for start in loop(maximum(low, upper << 32), last, _BATCHES * _REGISTERS * quads):

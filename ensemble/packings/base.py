@@ -3,7 +3,6 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import ClassVar
 
 import numpy as np
 
@@ -15,8 +14,9 @@ from ..simd.target import WIDTH
 
 #: From these matrix sizes on, BLAS takes one sample at a time. docs/performance.md has the measurements.
 BLAS_FROM = {"real": 32, "complex": 24}
-#: A sweep computes P Y P, or keeps that of the sweep before, or (as a first guess) takes it as zero.
-FULL, LAZY, ROUGH = 0, 1, 2
+#: A sweep computes P Y P, or keeps that of the sweep before, or (as a first guess) takes it as zero. The last two
+#: are like the first two, in single precision.
+FULL, LAZY, ROUGH, SINGLE_FULL, SINGLE_LAZY = range(5)
 
 
 @dataclass(frozen=True)
@@ -71,7 +71,8 @@ class Arithmetic(ABC):
     fixed series of sweeps that use this and are not checked. Only FULL sweeps are checked, and end a step.
     """
 
-    opening: ClassVar[tuple[int, ...]] = (FULL, LAZY, FULL, LAZY)
+    opening: tuple[int, ...] = (FULL, LAZY, FULL, LAZY)
+    size: Value  # of each sample's state
 
     def __init__(self, packing: Packing, space: Workspace) -> None:
         self.packing, self.space = packing, space

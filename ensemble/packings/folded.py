@@ -8,11 +8,11 @@ Write Z± = Re Z ± Im Z. A state is held as Z⁺, so p = P⁺ and y = Y⁺. Wit
 import numpy as np
 
 from ..simd.flow import Cell, subroutine, when
-from ..simd.lanes import Number, Value, peak
+from ..simd.lanes import SINGLE, Number, Value, peak, where
 from ..simd.memory import Rows, Workspace
 from ..simd.products import multiply
 from ..simd.transposes import with_transpose
-from .base import FULL, LAZY, MAKE_UP, ROUGH, Arithmetic, Packing
+from .base import FULL, LAZY, MAKE_UP, ROUGH, SINGLE_FULL, SINGLE_LAZY, Arithmetic, Packing
 
 
 class Folded(Packing):
@@ -39,6 +39,11 @@ class Folded(Packing):
         return _FoldedProducts(self, space)
 
 
+def _flushed(value: Value) -> Value:
+    """For single precision, whose subnormal numbers would be slow."""
+    return where(abs(value) < 1e-18, 0.0, value)
+
+
 @subroutine
 def _unfold(real: Rows, imaginary: Rows, z: Rows, *, n: int) -> None:
     for k, mirrored in with_transpose(n, z):
@@ -47,18 +52,17 @@ def _unfold(real: Rows, imaginary: Rows, z: Rows, *, n: int) -> None:
 
 
 class _FoldedProducts(Arithmetic):
-    opening = (ROUGH, FULL, LAZY)
+    """BLAS multiplies twice as fast in single precision, which is enough for the first two sweeps."""
 
     def __init__(self, packing: Packing, space: Workspace) -> None:
         super().__init__(packing, space)
-        self._S, self._T, self._U, self._V, self._plus, self._minus = (
-            space.reserve(self.factor) for _ in range(6)
-        )
+        self._by_blas = space.lanes == 1
+        self.opening = (SINGLE_FULL, SINGLE_LAZY) if self._by_blas else (ROUGH, FULL, LAZY)
+        self._factors = [space.reserve(self.factor) for _ in range(6)]
         self._commutator, self._PYP, self._residual = (space.reserve(packing.size) for _ in range(3))
 
-    def _product(self, out: Rows, p: Rows, y: Rows) -> None:
-        """out = [P, Y], leaving S, T and A±."""
-        n, S, T, U, V, plus, minus = self.n, self._S, self._T, self._U, self._V, self._plus, self._minus
+    def _products(self, commutator: Rows, PYP: Rows, with_PYP: Number, p: Rows, y: Rows) -> None:
+        n, (S, T, U, V, plus, minus) = self.n, (rows.view(p.lanes, p.scalar) for rows in self._factors)
         _unfold(S, T, p, n=n)
         multiply(n, plus, p, y)
         _unfold(U, V, y, n=n)
@@ -66,23 +70,39 @@ class _FoldedProducts(Arithmetic):
         multiply(n, TV := U, T, V)  # in the place of a factor that has been used, to stay in cache
         for k in self.space.entries(self.factor):
             py = plus[k]
-            plus[k], minus[k] = py - 2.0 * TV[k], 2.0 * minus[k] - py
+            parts = py - 2.0 * TV[k], 2.0 * minus[k] - py
+            plus[k], minus[k] = map(_flushed, parts) if p.scalar == SINGLE else parts
         for k, mirrored in with_transpose(n, minus):
-            out[k] = plus[k] - mirrored
+            commutator[k] = plus[k] - mirrored
+        with when(with_PYP):
+            multiply(n, PYP, plus, S)
+            multiply(n, PYP, minus, T, add=True)
+
+    def _in_single(self, commutator: Rows, PYP: Rows, with_PYP: Number, p: Rows, y: Rows, unit: Value) -> None:
+        """The same, with y in units that bring it into range. The factors leave half of their room free."""
+        small_p, small_y, *results = (rows.view(1, SINGLE) + self.factor for rows in self._factors[:4])
+        unit = where(unit > 0.0, unit, 1.0)
+        for k in self.space.entries(self.factor):
+            small_p[k], small_y[k] = _flushed(p[k]), _flushed(y[k] * (1.0 / unit))
+        self._products(results[0], results[1], with_PYP, small_p, small_y)
+        for wanted, target, result in zip((True, with_PYP), (commutator, PYP), results, strict=True):
+            with when(wanted):
+                for k in self.space.entries(self.factor):
+                    target[k] = unit * result[k]
 
     def bracket(self, out: Rows, a: Rows, b: Rows) -> None:
-        for copy in self.factors():
-            at = copy * self.factor
-            self._product(out + at, a + at, b + at)
+        for at in (copy * self.factor for copy in self.factors()):
+            self._products(out + at, out, False, a + at, b + at)
 
     def sweep(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         space, change = self.space, Cell(0.0, self.space.width)
-        for copy in self.factors():
-            at = copy * self.factor
-            self._product(self._commutator + at, p + at, y + at)
-            with when(mode == FULL):
-                multiply(self.n, self._PYP + at, self._plus, self._S)
-                multiply(self.n, self._PYP + at, self._minus, self._T, add=True)
+        for at in (copy * self.factor for copy in self.factors()):
+            results, single = (self._commutator + at, self._PYP + at), self._by_blas & (mode >= SINGLE_FULL)
+            with when(~single):
+                self._products(*results, mode == FULL, p + at, y + at)
+            if self._by_blas:
+                with when(single):
+                    self._in_single(*results, mode == SINGLE_FULL, p + at, y + at, self.size)
         with when(mode == ROUGH):
             for k in space.entries(self.packing.size):
                 y[k] = x[k] + self._commutator[k]
@@ -94,9 +114,14 @@ class _FoldedProducts(Arithmetic):
         return space.by_sample(peak, change.value)
 
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:
+        r = self._residual
         with when(number % MAKE_UP == 0):
-            self.bracket(self._residual, p, self._residual)
+            if self._by_blas:
+                for at in (copy * self.factor for copy in self.factors()):
+                    self._in_single(r + at, r, False, p + at, r + at, 1e-15 * self.size)
+            else:
+                self.bracket(r, p, r)
             for k in self.space.entries(self.packing.size):
-                self._commutator[k] += MAKE_UP * self._residual[k]
+                self._commutator[k] += MAKE_UP * r[k]
         for k in self.space.entries(self.packing.size):
             x[k] += 2.0 * self._commutator[k]

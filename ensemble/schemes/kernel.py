@@ -117,6 +117,7 @@ class Step:
             with shape.around(self, *shape.options) if shape.around else contextlib.nullcontext():
                 if shape.around:  # the state changes its orbit, and may start from zero
                     self.size = peak(start_size, self.largest(self.x))
+                self.arithmetic.size = self.size
                 shape.scheme(self)
         self.space.copy(x, self.x, self.packing.size)
         self._status[EVALUATIONS] += self._evaluations.value
@@ -154,7 +155,17 @@ def compile_step(
     """The address of the step function, its constants, and fresh workspace."""
     may_open = solver.max_sweeps > 4
     function, used = _compile(
-        _Shape(scheme, packing, packing.lanes, noises, may_open, field.kernel, field.options, field.around, field.guess)
+        _Shape(
+            scheme,
+            packing,
+            packing.lanes,
+            noises,
+            may_open,
+            field.kernel,
+            field.options,
+            field.around,
+            field.guess,
+        )
     )
     constants = aligned(_HEADER + len(field.constants))
     constants[:3], constants[_HEADER:] = (*solver.thresholds(1.0), solver.max_sweeps), field.constants

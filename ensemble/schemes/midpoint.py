@@ -8,13 +8,14 @@ Strong order ½, weak order 1, and order 2 without noise. It keeps the orbit, an
 """
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
 from ..mathematics.algebras import adjoint, bracket, product
-from ..packings import FULL
+from ..packings import FULL, LAZY
 from ..simd.flow import Cell, loop, scope, when
-from ..simd.lanes import Number, every, minimum, where
+from ..simd.lanes import Number, Value, every, minimum, where
 from ..simd.memory import Rows, stack
 from .base import Extras, Psi, Scheme
 from .kernel import Step
@@ -43,34 +44,64 @@ def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> 
 
 
 def advance(step: Step, dt: Number, dW: Rows) -> None:
-    """On lanes, which sweep until all have converged. A short sweep is written out for each of its first uses."""
+    """On lanes, which sweep until all have converged."""
     arithmetic, x, y, p = step.arithmetic, step.x, step.state(), step.state()
-    half_psi, opening = step.half_psi(dt, dW), step.opening
-    tolerance, stall = step.relative_tolerance * step.size, step.relative_stall * step.size
-    slow = stack(2, x.lanes)  # each sample's limit, and its change in the sweep before
-    patience = minimum(_SWEEPS_BEFORE_STALL, step.max_sweeps)
+    half_psi = step.half_psi(dt, dW)
+
+    def sweep(mode: Number) -> Value:
+        half_psi(y, p, mode)
+        return arithmetic.sweep(x, y, p, mode)
 
     step.space.copy(y, x, step.packing.size)
-    for mode in opening if arithmetic.in_registers and not step.guessed(dt, dW, y) else ():
-        half_psi(y, p, mode)
-        arithmetic.sweep(x, y, p, mode)
-    modes = Cell(sum(mode << 2 * k for k, mode in enumerate(opening)))
-    with scope() as leave:
-        for count in loop(len(opening) * arithmetic.in_registers + 1, 2**62):
-            mode, modes.value = FULL if arithmetic.in_registers else modes.value & 3, modes.value >> 2
-            half_psi(y, p, mode)
-            change = arithmetic.sweep(x, y, p, mode)
-            leave(every(change <= tolerance) & (count > len(opening)), likely=arithmetic.in_registers or None)
-            with when(count >= patience):
-                kept = slow.hidden()  # what only a slow step needs stays out of the registers
-                limit, previous = where(count == patience, tolerance, kept[0]), kept[1]
-                previous = where(count == patience, math.inf, previous)
-                kept[0] = limit = where((change >= previous) & (change <= stall), stall, limit)
-                kept[1], settled = change, (change <= limit) | step.failed
-                with when(count == step.max_sweeps):
-                    step.require(settled)
-                leave(every(settled) | (count == step.max_sweeps))
+    if arithmetic.in_registers:
+        for mode in () if step.guessed(dt, dW, y) else step.opening:
+            sweep(mode)
+        with scope() as leave:
+            check = _Check(step, leave)
+            for count in loop(len(step.opening) + 1, 2**62):
+                check(sweep(FULL), count, count == check.patience)
+    else:
+        _sweep_in_one_loop(step, sweep)
     arithmetic.finish(x, y, p, step.number)
+
+
+def _sweep_in_one_loop(step: Step, sweep: Callable[[Number], Value]) -> None:
+    """A long sweep is written once, to stay in cache. One that cannot be the last need not renew P Y P."""
+    modes = Cell(sum(mode << 3 * k for k, mode in enumerate(step.opening)))  # three bits each; then 0, FULL
+    before, first_slow = Cell(0.0, step.x.lanes), Cell(True)
+    with scope() as leave:
+        check = _Check(step, leave)
+        for count in loop(1, 2**62):
+            mode, modes.value = modes.value & 7, modes.value >> 3
+            change = sweep(mode)
+            with when((mode == FULL) & (count > len(step.opening))):
+                check(change, count, first_slow.value)
+                first_slow.value &= count < check.patience
+                near = every(change * (change / before.value) <= 2 * check.tolerance)
+                quick = every(change < 0.1 * before.value) & (count + 1 < step.max_sweeps)
+                modes.value = where(quick & ~near, LAZY, FULL)
+            before.value = change
+
+
+class _Check:
+    """Leaves the sweeps once each sample has met the tolerance or stalled at rounding level, or none are left."""
+
+    def __init__(self, step: Step, leave: Callable[..., None]) -> None:
+        self._step, self._leave, self._slow = step, leave, stack(2, step.x.lanes)
+        self.tolerance, self._stall = step.relative_tolerance * step.size, step.relative_stall * step.size
+        self.patience = minimum(_SWEEPS_BEFORE_STALL, step.max_sweeps)
+
+    def __call__(self, change: Value, count: Value, first_slow: Value) -> None:
+        step = self._step
+        self._leave(every(change <= self.tolerance), likely=step.arithmetic.in_registers or None)
+        with when(count >= self.patience):
+            kept = self._slow.hidden()  # what only a slow step needs stays out of the registers
+            limit, previous = where(first_slow, self.tolerance, kept[0]), where(first_slow, math.inf, kept[1])
+            kept[0] = limit = where((change >= previous) & (change <= self._stall), self._stall, limit)
+            kept[1], settled = change, (change <= limit) | step.failed
+            with when(count == step.max_sweeps):
+                step.require(settled)
+            self._leave(every(settled) | (count == step.max_sweeps))
 
 
 def kernel(step: Step) -> None:

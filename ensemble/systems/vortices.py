@@ -17,7 +17,7 @@ from ..packings import LAZY, Packing, Vectors
 from ..packings.vectors import dot
 from ..schemes.kernel import Field, HalfPsi, Step
 from ..simd.flow import Cell, each, loop, when
-from ..simd.lanes import Number, Value, multiply_add, sqrt
+from ..simd.lanes import Number, Value, sqrt
 from ..simd.memory import Rows
 from ..validation import checks
 from .base import VectorStates, checked_noise
@@ -51,35 +51,17 @@ def _interact(step: Step, dt: Value, y: Rows, drift: Rows) -> None:
             drift[3 * i + k] = q[k].value - along * a[k]
 
 
-def _add_noise(step: Step, dW: Rows, drift: Rows, y: Rows, p: Rows, noise_kind: str | None) -> None:
-    w = [step.constants[k] * dW[k] if noise_kind else -0.0 for k in range(3)]
-    for i in each(step.packing.copies, 8):
-        for k in range(3):
-            a = 3 * i + k
-            p[a] = multiply_add(w[k], y[a], drift[a]) if noise_kind == "quadratic" else drift[a] + w[k]
-
-
 def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPsi:
-    drift = step.state()
+    drift, w = step.state(), [step.constants[k] * dW[k] if noise_kind else -0.0 for k in range(3)]
 
     def half_psi(y: Rows, p: Rows, mode: Number) -> None:
         with when(mode != LAZY if noise_kind == "quadratic" else True):
             _interact(step, dt, y, drift)
-        _add_noise(step, dW, drift, y, p, noise_kind)
+        for i in each(step.packing.copies, 8):
+            for k in range(3):
+                p[3 * i + k] = drift[3 * i + k] + (w[k] * y[3 * i + k] if noise_kind == "quadratic" else w[k])
 
     return half_psi
-
-
-def _guess(step: Step, dt: Value, dW: Rows, y: Rows, noise_kind: str) -> None:
-    """The drift is small beside the noise, and does most good in the sweeps that leave out P Y P."""
-    drift, p = step.state(), step.state()
-    for a in step.entries():
-        drift[a] = -0.0
-    for mode in step.opening:
-        if mode == LAZY:
-            _interact(step, dt, y, drift)
-        _add_noise(step, dW, drift, y, p, noise_kind)
-        step.arithmetic.sweep(step.x, y, p, mode)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -151,8 +133,7 @@ class PointVortices(VectorStates):
     @cached_property
     def field(self) -> Field:
         constants = np.append(0.5 * np.full(3, self.noise), np.array(self.strengths) / (8 * math.pi))
-        kind = self.noise_kind if self.noisy else None
-        return Field(_half_psi, (kind,), constants, guess=_guess if kind == "quadratic" else None)
+        return Field(_half_psi, (self.noise_kind if self.noisy else None,), constants)
 
 
 def _geometry(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
