@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all lint benchmark
+.PHONY: run test test-all lint docs benchmark
 
 # The rigid body's weak ladder, resolved, beside its strong one.
 run: $(VENV)/installed
@@ -21,6 +21,10 @@ lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# The manual as a searchable site: open site/index.html.
+docs: $(VENV)/installed-dev
+	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
 
 benchmark: $(VENV)/installed
 	$(BIN)/python -m benchmarks

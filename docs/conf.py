@@ -1,0 +1,31 @@
+"""Sphinx's settings, for `make docs`."""
+
+import re
+
+import ensemble
+
+project, release = "lie-poisson-ensemble", ensemble.__version__
+extensions = ["myst_parser", "sphinx.ext.autodoc"]
+html_theme, html_title, html_show_copyright = "furo", project, False
+myst_heading_anchors = 3
+exclude_patterns = ["*.ipynb"]
+default_role = "literal"
+autodoc_typehints, autodoc_member_order, autodoc_preserve_defaults = "description", "alphabetical", True
+python_maximum_signature_line_length = 90
+
+
+def _as_plain_text(app, what, name, obj, options, lines):
+    """Docstrings are plain text, where * is an adjoint and |x| a size. What is indented stays as it is laid out."""
+    result, laid_out = [], False
+    for line in lines:
+        indented = line.startswith("    ") and (laid_out or not result or not result[-1])
+        if indented and not laid_out:
+            result += [".. code-block:: text", ""]
+        laid_out = indented or (laid_out and not line)
+        escaped = re.sub(r"(`[^`]*`)|([*|]|_\b)", lambda found: found[1] or f"\\{found[2]}", line.strip())
+        result.append(line if laid_out else escaped)
+    lines[:] = result
+
+
+def setup(app):
+    app.connect("autodoc-process-docstring", _as_plain_text, priority=100)
