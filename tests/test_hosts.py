@@ -58,8 +58,11 @@ class Run:
             assert any(node.cache.rglob("*"))
 
 
-@pytest.mark.skipif(not shutil.which("sshd") or not os.path.isdir("/run/sshd"), reason="needs OpenSSH's server")
-def test_an_ssh_host_that_was_cut_off_gets_a_new_worker(network, stack, tmp_path):
+@pytest.fixture
+def ssh(network, stack, tmp_path):
+    """The settings of a profile for both hosts."""
+    if not shutil.which("sshd") or not os.path.isdir("/run/sshd"):
+        pytest.skip("needs OpenSSH's server")
     for name in ("host", "user"):
         subprocess.run(["ssh-keygen", "-q", "-t", "ed25519", "-N", "", "-f", tmp_path / name], check=True)
     hosts = [node.address for node in network.nodes]
@@ -72,13 +75,24 @@ def test_an_ssh_host_that_was_cut_off_gets_a_new_worker(network, stack, tmp_path
         wait_for(lambda: node.listens(22))  # noqa: B023
     login = {"key_file": str(tmp_path / "user"), "known_hosts": str(tmp_path / "known")}
     wiring = {"interface": "wire", "driver_interface": "hub", "folder": str(tmp_path / "jobs")}
-    settings = profile(tmp_path, "ssh", hosts=hosts, **login, **wiring)
+    return {"kind": "ssh", "hosts": hosts, **login, **wiring}
 
+
+def test_a_worker_that_cannot_start_on_its_host_shows_why(network, ssh, tmp_path):
+    words = ["run", "rigid-body-weak", "--cluster", profile(tmp_path, **ssh, python="/absent/python")]
+    done = subprocess.run([*network.driver.prefix, *COMMAND, *words], capture_output=True, text=True, timeout=120)
+    assert done.returncode == 1
+    assert "/absent/python" in done.stderr.partition(".log ends:")[2]
+
+
+def test_an_ssh_host_that_was_cut_off_gets_a_new_worker(network, ssh, stack, tmp_path):
+    settings = profile(tmp_path, **ssh)
     run, far = Run(network, stack, tmp_path, "--cluster", settings, settings=IMPATIENT), network.nodes[1]
     with network.cut(far):
         run.until(lambda: f"trying again for more: on {far.address}" in run.log)
     run.until(lambda: run.study.workers(far.name) == 2)
     run.finish()
+    assert "Warning" not in run.log
     wait_for(lambda: not any(node.run("ss", "-Hltn", "sport != :22") for node in network.nodes), 60)
 
 

@@ -18,10 +18,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import cloudpickle
-
 from ..errors import EnsembleWarning, InputError
 from ..runtime.profile import Profile
+from ..runtime.shipping import pickled, unpickled
 from ..simd.compiler import cache_folder
 from ..studies import provenance
 from ..studies.base import Study
@@ -115,7 +114,16 @@ def freeze(folder: Path, frozen: Frozen, neighbours: dict[Path, Path]) -> None:
         )
     checksums = {file: _checksum(file) for file in live}
     (folder / "build.json").write_text(json.dumps(_build()))
-    (folder / "study.pickle").write_bytes(cloudpickle.dumps((frozen, description, checksums)))
+    content = (
+        frozen.name,
+        pickled(frozen.study),
+        frozen.profile,
+        frozen.store,
+        frozen.tag,
+        description,
+        checksums,
+    )
+    (folder / "study.pickle").write_bytes(pickle.dumps(content))
 
 
 def thaw(folder: Path) -> Frozen:
@@ -129,19 +137,20 @@ def thaw(folder: Path) -> Frozen:
     if build != _build():
         raise InputError(f"the study was submitted with {build}, and this job has {_build()}. Submit it again.")
     sys.path.insert(0, str(modules := folder / "modules"))
-    frozen, description, checksums = pickle.loads(content)
+    name, study, profile, store, tag, description, checksums = pickle.loads(content)
     if modules.exists():
         # Workers too must find the frozen modules before those in their working folder.
         path = shlex.quote(f"{modules}:{os.getcwd()}") + '"${PYTHONPATH:+:$PYTHONPATH}"'
-        prologue = (*frozen.profile.prologue, f"export PYTHONSAFEPATH=1 PYTHONPATH={path}")
-        frozen = frozen._replace(profile=dataclasses.replace(frozen.profile, prologue=prologue))
+        prologue = (*profile.prologue, f"export PYTHONSAFEPATH=1 PYTHONPATH={path}")
+        profile = dataclasses.replace(profile, prologue=prologue)
     try:
         for file, checksum in checksums.items():
             if _checksum(file) != checksum:
                 raise InputError(f"its functions read {file}, which has changed")
+        frozen = Frozen(name, unpickled(study), profile, store, tag)
         frozen.study.refreshed().continuing(json.loads(json.dumps(description)))
     except InputError as error:
-        raise InputError(f"{frozen.name} is no longer what was submitted: {error}. Submit it again.") from None
+        raise InputError(f"{name} is no longer what was submitted: {error}. Submit it again.") from None
     return frozen
 
 

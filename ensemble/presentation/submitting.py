@@ -12,7 +12,6 @@ from ..runtime.events import Listener, Note, Progress
 from ..runtime.profile import Profile
 from ..runtime.queue_jobs import Job
 from ..runtime.queues import driver_script, require_queue
-from ..runtime.shipping import pickled
 from ..storage import claims, submissions
 from ..storage.lock import busy, is_locked
 from ..storage.submissions import Submission
@@ -36,7 +35,6 @@ def script_of(frozen: Frozen) -> tuple[str, Path]:
 def hand_in(frozen: Frozen, neighbours: dict[Path, Path]) -> None:
     profile, store = frozen.profile, frozen.store
     require_queue(profile)
-    pickled(frozen.study)
     if is_locked(store):
         raise busy(store)
     _require_no_rival(frozen)

@@ -4,6 +4,7 @@ import contextlib
 import json
 import os
 import shlex
+import subprocess
 import warnings
 from collections import deque
 from pathlib import Path
@@ -78,7 +79,7 @@ class Hosts(Launcher):
                 undo.callback(connection.abort)
                 log = undo.enter_context(self.log(name).open("wb", buffering=0))
                 process = await connection.create_process(
-                    self._command(name, address), stdout=os.devnull, stderr=log, encoding=None
+                    self._command(name, address), stdout=subprocess.DEVNULL, stderr=log, encoding=None
                 )
             except Exception as error:
                 raise OSError(f"on {host}: {str(error) or f'no answer in {_CONNECT_SECONDS} s'}") from error
