@@ -36,7 +36,8 @@ def joined(ladders):
 
 def as_released(ladder):
     """Without what release 1.0.0 did not store."""
-    return ladder.drop_vars([name for name in ladder if name.endswith(("left_out", "corr", "path_steps"))])
+    ladder = ladder.drop_vars(["weak_left_out", "strong_left_out"], errors="ignore")
+    return ladder.assign({name: ladder[name].drop_attrs() for name in ("weak_resolved", "strong_resolved")})
 
 
 def slope(ladder, levels):

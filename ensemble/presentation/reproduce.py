@@ -8,8 +8,8 @@ import numpy as np
 import xarray as xr
 
 from ..studies.base import Study
-from ..studies.convergence.orders import fit_order
-from ..studies.convergence.screening import Reason
+from ..studies.convergence.families import families
+from ..studies.convergence.orders import Fit, fit_order
 from .reading.studies import load_study
 from .report import page_path, write_report
 from .summary import Table, departure, study_of, with_error
@@ -115,7 +115,7 @@ def _weak(result: xr.Dataset) -> list[str]:
     if math.isnan(order):
         return [measured, "no order can be fitted"]
     # Against a reference of the same method, an error of exactly first order goes like h − h_ref.
-    h = rungs["h"].values[rungs["weak_left_out"].values == Reason.FITTED]
+    h = np.exp(Fit.of(next(families(rungs, "weak"))).x)
     first = np.polyfit(np.log(h), np.log(h - 2.0 ** -study_of(result)["convergence"]["reference"]), 1)[0]
     if abs(order - first) <= 3 * error:
         return [measured, "consistent with order 1"]

@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from ..studies.convergence.families import Family, families
+from ..studies.convergence.families import SCREENED, Family, families
 from ..studies.convergence.orders import Fit, order_notes
 from ..studies.convergence.screening import Reason
 
@@ -56,7 +56,7 @@ def notes(result: xr.Dataset) -> list[str]:
     )
     # A file may give back a list of one note as a string, and an empty list as an array.
     found = [str(note) for note in np.atleast_1d(result.attrs.get("notes", [])) if note]
-    if "weak_error" in result and "weak_left_out" not in result:  # release 1.0.0 fitted more rungs than we do
+    if "weak_resolved" in result and SCREENED not in result["weak_resolved"].attrs:  # stored by release 1.0.0
         found = [note for note in found if not note.startswith("No order")]
         found += [note for family in families(result) for note in order_notes(family)]
     return [*unfinished, *found]

@@ -62,12 +62,6 @@ def cost(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     ladder(canvas, results, by_cost=True)
 
 
-def _path_steps(family: Family) -> np.ndarray:
-    if "path_steps" in family.data and family.data["path_steps"].notnull().all():
-        return family.data["path_steps"].values
-    return np.ceil(t_end_of(family.data) / family.h)
-
-
 def _panel(axes: Axes, curves: list[_Curve], by_cost: bool, legend_below: bool) -> int:
     """Returns the rows of its legend."""
     handles: list[Line2D] = []
@@ -76,7 +70,7 @@ def _panel(axes: Axes, curves: list[_Curve], by_cost: bool, legend_below: bool) 
     earlier = [*axes.get_legend_handles_labels()[0], *filter(None, legend.legend_handles if legend else [])]
     points: dict[str, list[tuple[float, float]]] = {curve.family.kind: [] for curve in curves}
     for label, family, style in curves:
-        x = _path_steps(family) if by_cost else family.h
+        x = np.ceil(t_end_of(family.data) / family.h) if by_cost else family.h
         value, error, bound = (family.column(name) for name in ("error", "error_se", "error_bound"))
         resolved, fitted = family.resolved, family.reasons == Reason.FITTED
         size = np.where(resolved, np.abs(value), np.nan)

@@ -17,6 +17,7 @@ from . import screening
 from .screening import Reason
 
 KINDS = ("strong", "weak")
+SCREENED = "screened"  # an attribute of `…_resolved`: any reason to leave a rung out is in `…_left_out`
 _NEEDED = ("error", "error_se", "error_cov", "resolved")
 
 
@@ -54,7 +55,7 @@ class Family(NamedTuple):
     def relative_covariance(self, index: np.ndarray) -> np.ndarray:
         """The covariance of ln|error| between these rungs."""
         error = self.column("error")[index]
-        if (np.abs(np.log10(np.abs(error))) < 140).all():
+        if not beyond_squaring(np.abs(error)):
             return self._matrix("error_cov", index) / np.outer(error, error)
         relative = self.column("error_se")[index] / error  # the covariance itself may be no double
         return self._matrix("error_corr", index) * np.outer(relative, relative)
@@ -66,6 +67,10 @@ class Family(NamedTuple):
         columns = {step: k for k, step in enumerate(matrix["h_other"].values)}
         values = np.pad(matrix.transpose("h", "h_other").values, ((0, 0), (0, 1)), constant_values=np.nan)
         return values[np.ix_(index, np.array([columns.get(step, -1) for step in self.h[index]], int))]
+
+
+def beyond_squaring(sizes: np.ndarray) -> bool:
+    return bool(((sizes > 1e140) | (sizes < 1e-140)).any())
 
 
 def named_levels(levels: np.ndarray) -> str:
@@ -129,7 +134,9 @@ def _reasons(data: xr.Dataset, kind: str) -> np.ndarray:
     resolved = (resolved == 1) & (np.abs(error) > 0)
     chance = (stored == Reason.CHANCE) | screening.lifted_by_chance(error, standard_error, resolved)
     one_step, saturated = stored == Reason.ONE_STEP, stored == Reason.SATURATED
-    if np.isnan(stored).all() and "study" in data.attrs:  # release 1.0.0 did not record the reasons
+    if (
+        SCREENED not in data[f"{kind}_resolved"].attrs and "study" in data.attrs
+    ):  # release 1.0.0 did not record the reasons
         one_step = data["h"].values > t_end_of(data)
         saturated = _column(data, "strong_error") > screening.SATURATED * _described_norm(data)
         if kind == "weak":

@@ -8,7 +8,7 @@ import xarray as xr
 from ..estimation.rarity import HANDFUL
 from ..variables import variable
 from . import screening
-from .families import families, named_levels
+from .families import SCREENED, beyond_squaring, families, named_levels
 from .ladder import Ladder
 from .orders import fit_order, local_orders
 from .screening import RESOLVED, Reason
@@ -68,12 +68,18 @@ def _rungs(
             + ", ".join(f"{reason.value} {reason.name.lower().replace('_', ' ')}" for reason in Reason),
         ),
     }
+    # Ordinary results keep to the variables that every release has given.
+    if not (parts["left_out"][0] > Reason.UNRESOLVED).any():
+        del parts["left_out"]
+    if not beyond_squaring(size[resolved]):
+        del parts["error_corr"]
     variables = {}
     for name, (values, long_name) in parts.items():
         made = variable(
             (*("h", "h_other")[: values.ndim - 1], "observable"), np.moveaxis(values, 0, -1), long_name
         )
         variables[f"{kind}_{name}"] = made if kind == "weak" else made.isel(observable=0)
+    variables[f"{kind}_resolved"].attrs[SCREENED] = 1
     return variables
 
 
@@ -103,7 +109,6 @@ def ladder_dataset(
     )
     result["reference_mean"] = variable("observable", means, "mean of the observable on the reference level")
     result["reference_mean_se"] = variable("observable", means_se, "standard error of the reference mean")
-    result["path_steps"] = variable("h", [grid.steps for grid in ladder.grids[:-1]], "steps of one path")
     result["dropped"] = variable((), dropped, "samples left out because a step did not converge")
     orders = fit_order(result)
     result = result.assign({**{name: orders[name].variable for name in orders}, **local_orders(result)})
