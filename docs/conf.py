@@ -15,7 +15,7 @@ python_maximum_signature_line_length = 90
 
 
 def _as_plain_text(app, what, name, obj, options, lines):
-    """Docstrings are plain text, where * is an adjoint and |x| a size. What is indented stays as it is laid out."""
+    """Docstrings are plain text, where * is an adjoint and |x| a size. What is indented keeps its layout."""
     result, laid_out = [], False
     for line in lines:
         indented = line.startswith("    ") and (laid_out or not result or not result[-1])

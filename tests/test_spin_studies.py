@@ -75,7 +75,9 @@ def small_paths(system, **changes):
 
 
 def test_a_store_goes_on_to_the_same_bits(tmp_path, client):
-    study = small_paths(Spins(lattice=(7, 10), damping=0.3, temperature=0.5), observables=["magnetisation", "sine"])
+    study = small_paths(
+        Spins(lattice=(7, 10), damping=0.3, temperature=0.5), observables=["magnetisation", "sine"]
+    )
     longer = dataclasses.replace(study, t_end=1.0, samples=3)
     ensemble.run(study, tmp_path / "s.zarr", client=client)
     result = ensemble.run(longer, tmp_path / "s.zarr", client=client)

@@ -177,7 +177,8 @@ def test_a_store_that_names_the_pickle_codec_is_not_unpickled(store, tmp_path):
 def test_stores_of_released_formats_open_whole_and_go_on(study, tmp_path, client):
     shutil.unpack_archive(study.with_suffix(".zip"), tmp_path)
     stored, study = open_result(tmp_path), ensemble.load_study(study)
-    xr.testing.assert_allclose(stored, ensemble.run(study, client=client), rtol=1e-6, atol=1e-13)
+    fresh = ensemble.run(study, client=client)[list(stored.variables)]  # later releases add variables
+    xr.testing.assert_allclose(stored, fresh, rtol=1e-6, atol=1e-13)
     more = dataclasses.replace(study, samples=2 * study.samples)
     extended = ensemble.run(more, tmp_path, client=client)
     xr.testing.assert_allclose(extended, ensemble.run(more, client=client), rtol=1e-6, atol=1e-13)

@@ -27,14 +27,16 @@ class Triangles(Packing):
         return self.size * 6 * self.algebra.n
 
     def pack(self, X: np.ndarray) -> np.ndarray:
-        i, j = np.triu_indices(self.algebra.n, 1)
-        return X[..., i, j].reshape(len(X), self.size)
+        return X[..., self._above].reshape(len(X), self.size)
 
     def unpack(self, columns: np.ndarray) -> np.ndarray:
-        i, j = np.triu_indices(self.algebra.n, 1)
         X = np.zeros((len(columns), *self.algebra.shape))
-        X[..., i, j] = columns.reshape(*X.shape[:-2], len(i))
+        X[np.broadcast_to(self._above, X.shape)] = columns.ravel()
         return X - X.swapaxes(-1, -2)
+
+    @property
+    def _above(self) -> np.ndarray:
+        return ~np.tri(self.algebra.n, dtype=bool)
 
     def arithmetic(self, space: Workspace) -> Arithmetic:
         return _SkewProducts(self, space)

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from ..errors import InputError
 from ..validation import checks
@@ -25,16 +25,17 @@ class Grid(NamedTuple):
 class Solver:
     """How each step is solved.
 
-    tolerance: sweeps stop when none changes an entry by more than this, times the size of the state.
-    max_sweeps: a step that needs more has failed.
-    clipping: the l in the bound √(2·l·|ln h|·dt) on increments. None turns clipping off.
-    on_failure: "raise" stops the run at a failed step; "drop" leaves that sample out and counts it.
+    Sweeps stop when none changes an entry by more than `tolerance` times the size of the state. A step that needs
+    more than `max_sweeps` has failed, and so has an explicit step that blows up. Then `on_failure` either stops
+    the run ("raise"), or leaves that sample out and counts it ("drop").
+
+    `clipping` is the l in the bound √(2·l·|ln h|·dt) on increments. None turns clipping off.
     """
 
     tolerance: float = 1e-15
     max_sweeps: int = 100
     clipping: float | None = 2.0
-    on_failure: str = "raise"
+    on_failure: Literal["raise", "drop"] = "raise"
 
     def __post_init__(self) -> None:
         off = (

@@ -1,29 +1,47 @@
 """The attributes that say what a result is and what computed it."""
 
 import functools
+import hashlib
 import json
 import platform
 from importlib import metadata
+from pathlib import Path
 from typing import Any
 
 import ensemble
 
 from ..mathematics import NUMERICS
-from ..simd.jit import processor, source_digest
+from ..simd.target import processor
 from .base import Study
 
-_PACKAGES = ("numpy", "scipy", "numba", "dask", "distributed", "xarray", "zarr")
+_PACKAGES = ("numpy", "scipy", "llvmlite", "dask", "distributed", "xarray", "zarr")
 
 
 @functools.cache
 def versions() -> dict[str, str]:
     found = {name: metadata.version(name) for name in _PACKAGES}
-    return {"lie-poisson-ensemble": ensemble.__version__, "python": platform.python_version(), **found}
+    # Programs that were written for results of 1.0.0 may look up numba.
+    return {
+        "lie-poisson-ensemble": ensemble.__version__,
+        "python": platform.python_version(),
+        **found,
+        "numba": "not used",
+    }
+
+
+@functools.cache
+def _source_digest() -> str:
+    """A hash of every file that a block's outcome can come from."""
+    digest = hashlib.sha256()
+    for path in sorted(Path(__file__).parents[1].glob("*/**/*.py")):
+        if "presentation" not in path.parts[-3:]:
+            digest.update(path.read_bytes())
+    return digest.hexdigest()
 
 
 def build() -> str:
     """What a driver and its workers must have in common."""
-    return f"{ensemble.__version__} (numerics {NUMERICS}, source {source_digest()[:8]})"
+    return f"{ensemble.__version__} (numerics {NUMERICS}, source {_source_digest()[:8]})"
 
 
 def machine(blas_threads: int) -> str:

@@ -4,9 +4,10 @@ import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, ClassVar
+from typing import Any, ClassVar, Literal, TypeAlias, get_args
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..mathematics.algebras import Algebra
@@ -14,10 +15,15 @@ from ..packings import Packing
 from ..schemes.kernel import Field
 from ..simd.blas import blas_threads
 from ..validation import checks, fingerprints
+from ..validation.arguments import Given
 from ..validation.reprs import short_repr
 from . import orbits
 
-NOISE_KINDS = ("quadratic", "transport")
+NoiseKind: TypeAlias = Literal["quadratic", "transport"]
+#: One amplitude, or one for each noise.
+Noise: TypeAlias = Given[ArrayLike, float | tuple[float, ...]]
+Initial: TypeAlias = Given[ArrayLike | None, np.ndarray]
+_DENSE_UP_TO = 1024  # rows; a larger matrix's whole spectrum takes too long for the sake of its norm
 
 
 class System(ABC):
@@ -217,7 +223,7 @@ def checked_noise(noise: Any, kind: Any, count: int) -> dict[str, Any]:
         raise InputError(f"noise is an amplitude and cannot be negative, but holds {values.min():g}.")
     return {
         "noise": checks.vector("noise", values, count, "noise") if values.ndim else float(values),
-        "noise_kind": checks.choice("noise_kind", kind, NOISE_KINDS),
+        "noise_kind": checks.choice("noise_kind", kind, get_args(NoiseKind)),
     }
 
 
@@ -233,4 +239,11 @@ def default_coordinates(count: int) -> np.ndarray:
 
 def with_unit_spectrum(X: np.ndarray) -> np.ndarray:
     with blas_threads(1):
-        return X / np.abs(np.linalg.eigvalsh(1j * X)).max()
+        if len(X) <= _DENSE_UP_TO:
+            return X / np.abs(np.linalg.eigvalsh(1j * X)).max()
+        # Lanczos on X*X. The error of its value is about the square of the tolerance.
+        from scipy.sparse.linalg import LinearOperator, eigsh
+
+        square = LinearOperator(X.shape, lambda v: -(X @ (X @ v)), dtype=X.dtype)
+        top = eigsh(square, 1, v0=default_coordinates(len(X)), ncv=60, tol=1e-10, return_eigenvectors=False)
+        return X / np.sqrt(top[0])

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..mathematics.algebras import Algebra
@@ -15,7 +16,18 @@ from ..schemes.kernel import Field, HalfPsi, Step
 from ..simd.lanes import Number, Value, multiply_add
 from ..simd.memory import Rows
 from ..validation import checks
-from .base import System, VectorStates, checked_matrix, checked_noise, default_coordinates, with_unit_spectrum
+from ..validation.arguments import Given, default
+from .base import (
+    Initial,
+    Noise,
+    NoiseKind,
+    System,
+    VectorStates,
+    checked_matrix,
+    checked_noise,
+    default_coordinates,
+    with_unit_spectrum,
+)
 
 
 def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPsi:
@@ -96,10 +108,10 @@ class RigidBody(_Top, VectorStates):
     name = "rigid-body"
     state_dims = ("component",)
 
-    inertia: Any = (2.0, 1.0, 2 / 3)
-    noise: Any = 0.1
-    initial: Any = None
-    noise_kind: str = "quadratic"
+    inertia: Given[ArrayLike, tuple[float, ...]] = default((2.0, 1.0, 2 / 3))
+    noise: Noise = default(0.1)
+    initial: Initial = default(None)
+    noise_kind: NoiseKind = "quadratic"
 
     def __post_init__(self) -> None:
         initial = (math.sin(1.1), 0, math.cos(1.1)) if self.initial is None else self.initial
@@ -126,12 +138,12 @@ class Manakov(_Top):
 
     name = "manakov"
 
-    n: Any = None
-    inertia: Any = None
-    noise: Any = 0.1
-    initial: Any = None
-    noise_kind: str = "quadratic"
-    moments: Any = None
+    n: Given[int | None, int] = default(None)
+    inertia: Given[ArrayLike | None, tuple[float, ...]] = default(None)
+    noise: Noise = default(0.1)
+    initial: Initial = default(None)
+    noise_kind: NoiseKind = "quadratic"
+    moments: Given[ArrayLike | None, tuple[float, ...] | None] = default(None)
 
     def __post_init__(self) -> None:
         initial = None if self.initial is None else checks.array("initial", self.initial, allow_complex=True)
@@ -156,7 +168,7 @@ class Manakov(_Top):
     def _checked_mass(self, size: int) -> dict[str, Any]:
         if self.moments is None:
             return {
-                "inertia": _checked_inertia(range(1, size + 1) if self.inertia is None else self.inertia, size)
+                "inertia": _checked_inertia(np.arange(1, size + 1) if self.inertia is None else self.inertia, size)
             }
         moments = checks.vector("moments", self.moments, self.n, "axis")
         sums = np.add.outer(moments, moments)[np.triu_indices(self.n, 1)]

@@ -7,9 +7,9 @@ energy = −(1/4π) Σ_{i<j} Γᵢ Γⱼ ln(1 − cᵢⱼ)
 import math
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..mathematics.algebras import Algebra
@@ -20,7 +20,8 @@ from ..simd.flow import Cell, each, loop, when
 from ..simd.lanes import Number, Value, sqrt
 from ..simd.memory import Rows
 from ..validation import checks
-from .base import VectorStates, checked_noise
+from ..validation.arguments import Given, default
+from .base import Initial, Noise, NoiseKind, VectorStates, checked_noise
 
 MAX_VORTICES = 4096
 _DEFAULT = np.array([[1, 2, 2], [-2, 3, 6], [4, -8, 1], [-6, -2, -9]]) / np.array([[3], [7], [9], [11]])
@@ -75,10 +76,10 @@ class PointVortices(VectorStates):
     state_dims = ("vortex", "component")
     failure_cause = "The step is too large, or two vortices have come too close."
 
-    strengths: Any = None
-    noise: Any = 0.1
-    initial: Any = None
-    noise_kind: str = "quadratic"
+    strengths: Given[ArrayLike | None, tuple[float, ...]] = default(None)
+    noise: Noise = default(0.1)
+    initial: Initial = default(None)
+    noise_kind: NoiseKind = "quadratic"
 
     def __post_init__(self) -> None:
         initial = checks.array("initial", _DEFAULT if self.initial is None else self.initial)
