@@ -26,6 +26,7 @@ from .spin_kernel import lattice_field
 from .spin_states import SpinStates, checked_spins
 
 _UP = np.array([0.0, 0.0, 1.0])
+_FOLDED = 4096  # numbers
 _LISTED = 256  # numbers; a description holds a checksum of more
 
 
@@ -190,7 +191,7 @@ class Spins(SpinStates):
     def _description(self) -> dict[str, Any]:
         names = [field.name for field in dataclasses.fields(self) if field.name != "initial"]
         values = {name: _described(getattr(self, name)) for name in names}
-        return {"name": self.name, "initial": fingerprints.approximate(self.initial), **values}
+        return {"name": self.name, "initial": _fingerprint(self.initial), **values}
 
     def describe(self) -> dict[str, Any]:
         return copy.deepcopy(self._description)
@@ -210,6 +211,15 @@ def _times(J: np.ndarray, S: np.ndarray) -> np.ndarray:
     if J.ndim < 2:
         return S * J[..., None]
     return S[..., :1] * J[..., 0] + S[..., 1:2] * J[..., 1] + S[..., 2:] * J[..., 2]
+
+
+def _fingerprint(state: np.ndarray) -> dict[str, Any]:
+    """A large state is first folded, with a weight for each piece: mixtures of millions of numbers take seconds."""
+    if state.size <= _FOLDED:
+        return fingerprints.approximate(state)
+    pieces = np.append(state, np.zeros(-state.size % _FOLDED)).reshape(-1, _FOLDED)
+    weights = 2 + np.sin(np.arange(1.0, len(pieces) + 1) ** 2)
+    return fingerprints.approximate((weights[:, None] * pieces).sum(axis=0)) | {"shape": list(state.shape)}
 
 
 def _described(value: object) -> object:

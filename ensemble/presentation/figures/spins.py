@@ -20,6 +20,11 @@ def count(result: xr.Dataset) -> int:
     return result.sizes.get("spin", 0) if "state" in result and "component" in result.dims else 0
 
 
+def few(result: xr.Dataset) -> bool:
+    """Whether each spin's own path can be told from the others."""
+    return count(result) <= 24
+
+
 def has_texture(result: xr.Dataset) -> bool:
     return count(result) > 1
 
@@ -81,7 +86,7 @@ def _sheet(axes: Axes, spins: np.ndarray, shown: list[int]) -> None:
     width, height, _ = spins.shape
     slim = max(width, height) > 8 * min(width, height)
     image = axes.imshow(
-        spins[..., 2].T, origin="lower", cmap="RdBu_r", vmin=-longest, vmax=longest, aspect="auto" if slim else 1
+        spins[..., 2].T, origin="lower", cmap="coolwarm", vmin=-longest, vmax=longest, aspect="auto" if slim else 1
     )
     every = [-(-side // _ARROWS) for side in ((width, height) if slim else (max(width, height),) * 2)]
     i, j = (np.arange(min(gap, side) // 2, side, gap) for gap, side in zip(every, (width, height), strict=True))
