@@ -4,7 +4,7 @@ For a given p the midpoint equation on su(2) is linear, and with q = |p|²/4 its
 
     y = ((1 − q) x + p × x + ½ (p·x) p) / (1 + q)².
 
-So sweeps have only the weak dependence of p on y left to settle. They go row by row, with the newest neighbours.
+So sweeps have only the weak dependence of p on y left to settle. They work in place, a few rows at a time.
 """
 
 from collections.abc import Callable
@@ -13,15 +13,15 @@ from typing import ClassVar
 import numpy as np
 
 from ..mathematics.algebras import Algebra
-from ..simd.flow import Cell, loop, when
-from ..simd.lanes import Number, Value, join, minimum, peak
+from ..simd.flow import Cell, loop
+from ..simd.lanes import Number, Value, convert, join, minimum, peak
 from ..simd.memory import Rows, Workspace, stack
 from .base import FULL, LAZY, Arithmetic
 from .vectors import Vectors, cross, dot
 
 #: From so many spins on, sites are the lanes.
 SITES_FROM = 64
-_TILE = 16  # rows, of which the even ones are swept first
+_TILE = 4  # rows
 
 
 class SpinRows(Vectors):
@@ -80,7 +80,7 @@ def spin_packing(spins: int) -> SpinRows:
 class RowSweeps(Arithmetic):
     """Its sweeps evaluate Ψ/2 themselves, through `half_psi(y, row)`, which the system's field must set."""
 
-    opening = (LAZY,) * 3  # these keep neither p nor the change
+    opening = (LAZY,) * 3  # a lazy sweep is a whole one that does not keep p
     packing: SpinRows
     half_psi: Callable[[Rows, Number], list[Value]]
 
@@ -109,21 +109,16 @@ class RowSweeps(Arithmetic):
     def sweep(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         # In two stages of several rows each: one row's whole chain is too long for the next to overlap it.
         change, rows, held = Cell(0.0, self.width), self.packing.rows, stack(3 * _TILE, self.width)
-        for tile in loop(0, rows, _TILE):
-            end = minimum(tile + _TILE, rows)
-            for first in loop(tile, tile + 2):
-                for row in loop(first, end, 2):
-                    self.write(held, row - tile, self.half_psi(y, row))
-                for checked in (True, False):
-                    with when((mode == FULL) == checked):
-                        for row in loop(first, end, 2):
-                            half_psi = self.read(held, row - tile)
-                            new = _solved(self.read(x, row), half_psi)
-                            if checked:
-                                for after, before in zip(new, self.read(y, row), strict=True):
-                                    change.value = peak(change.value, after - before)
-                                self.write(p, row, half_psi)
-                            self.write(y, row, new)
+        for first in loop(0, rows, _TILE):
+            count = minimum(_TILE, rows - first)
+            tile = held.otherwise(convert(mode == FULL), p.view(self.width) + 3 * first)  # `finish` needs the last
+            for k in loop(count):
+                self.write(tile, k, self.half_psi(y, first + k))
+            for k in loop(count):
+                new = _solved(self.read(x, first + k), self.read(tile, k))
+                for after, before in zip(new, self.read(y, first + k), strict=True):
+                    change.value = peak(change.value, after - before)
+                self.write(y, first + k, new)
         return self.space.by_sample(peak, change.value)
 
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:

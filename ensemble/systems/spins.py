@@ -20,6 +20,8 @@ from ..errors import InputError
 from ..packings.sites import SpinRows, spin_packing
 from ..schemes.kernel import Field
 from ..validation import checks, fingerprints
+from ..validation.arguments import Given, default
+from .base import Initial
 from .bath import Bath, checked_bath
 from .lattices import checked_bonds, checked_coupling, checked_field, checked_lattice, lattice_bonds
 from .spin_kernel import lattice_field
@@ -59,12 +61,12 @@ class Spins(SpinStates):
     name = "spins"
     failure_cause = "The step is too large for the exchange, anisotropy, field and damping of these spins."
 
-    initial: Any = None
-    lattice: int | Sequence[int] | None = None
-    bonds: ArrayLike | None = None
-    exchange: ArrayLike = -1.0
-    anisotropy: ArrayLike = 0.0
-    field: ArrayLike = 0.0  # type: ignore[assignment]
+    initial: Initial = default(None)
+    lattice: Given[int | Sequence[int] | None, tuple[int, ...] | None] = default(None)
+    bonds: Given[ArrayLike | None, np.ndarray | None] = default(None)
+    exchange: Given[ArrayLike, float | np.ndarray] = default(-1.0)
+    anisotropy: Given[ArrayLike, float | np.ndarray] = default(0.0)
+    field: Given[ArrayLike, np.ndarray] = default(0.0)  # type: ignore[assignment]
     damping: float = 0.0
     temperature: float = 0.0
 
@@ -106,12 +108,12 @@ class Spins(SpinStates):
 
     @property
     def _sides(self) -> tuple[int, ...]:
-        return self.lattice if isinstance(self.lattice, tuple) else ()
+        return self.lattice or ()
 
     @cached_property
     def pairs(self) -> np.ndarray:
         """The sites (i, j) of each bond, in the order in which `exchange` is given."""
-        pairs = lattice_bonds(self._sides) if self.bonds is None else np.asarray(self.bonds)
+        pairs = lattice_bonds(self._sides) if self.bonds is None else self.bonds
         pairs.flags.writeable = False
         return pairs
 
@@ -169,7 +171,7 @@ class Spins(SpinStates):
 
     def _gradient(self, S: np.ndarray) -> np.ndarray:
         J, (i, j) = self._exchange, self.pairs.T
-        gradient = 2 * self._anisotropy_times(S) - np.asarray(self.field)
+        gradient = 2 * self._anisotropy_times(S) - self.field
         corners = self.initial.size * np.arange(len(S))[:, None, None] + np.arange(3)
         for ends, others, coupling in ((i, j, J), (j, i, J.swapaxes(-1, -2) if J.ndim > 1 else J)):
             terms = _times(coupling, S.take(others, axis=1))
@@ -184,7 +186,7 @@ class Spins(SpinStates):
 
     @cached_property
     def compiled_field(self) -> Field:
-        on_site = np.asarray(self.anisotropy), np.asarray(self.field)
+        on_site = np.asarray(self.anisotropy), self.field
         return lattice_field(self.packing, self.pairs, self._exchange, *on_site, self._bath)
 
     @cached_property
@@ -202,8 +204,8 @@ class Spins(SpinStates):
         return state | {"initial": len(self.initial)} if _is_default(self.initial) else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        default = isinstance(state["initial"], int)
-        checks.set_fields(self, **state | {"initial": _along_z(state["initial"])} if default else state)
+        initial = state["initial"]
+        checks.set_fields(self, **state | {"initial": _along_z(initial) if isinstance(initial, int) else initial})
 
 
 def _times(J: np.ndarray, S: np.ndarray) -> np.ndarray:
@@ -214,7 +216,7 @@ def _times(J: np.ndarray, S: np.ndarray) -> np.ndarray:
 
 
 def _fingerprint(state: np.ndarray) -> dict[str, Any]:
-    """A large state is first folded, with a weight for each piece: mixtures of millions of numbers take seconds."""
+    """A large state is first folded, with a weight for each piece: mixing millions of numbers is slow."""
     if state.size <= _FOLDED:
         return fingerprints.approximate(state)
     pieces = np.append(state, np.zeros(-state.size % _FOLDED)).reshape(-1, _FOLDED)
