@@ -38,7 +38,7 @@ class SpinRows(Vectors):
         return 3 * self.rows * self.sites
 
     def arrange(self, values: np.ndarray) -> np.ndarray:
-        """values[batch, site, k] as [batch, row, k, lane], with zeros for the sites that fill up the last lanes."""
+        """values[batch, site, k] as [batch, row, k, lane], with zeros for the sites that only fill up."""
         filled = np.zeros((len(values), self.sites * self.rows, values.shape[2]))
         filled[:, : self.copies] = values
         return filled.reshape(len(values), self.sites, self.rows, values.shape[2]).transpose(0, 2, 3, 1)

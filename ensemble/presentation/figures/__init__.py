@@ -13,7 +13,7 @@ from matplotlib.figure import Figure
 from ...errors import InputError
 from ...validation import checks
 from ..summary import study_of, system_label
-from . import flow, ladders, paths
+from . import flow, ladders, paths, spins
 from .canvas import AxesLike, Canvas, show_once
 from .selections import separate_runs
 from .style import SETTINGS
@@ -30,10 +30,14 @@ class Kind(NamedTuple):
 KINDS = {
     "ladder": Kind(ladders.ladder, ladders.is_ladder, "Errors against the step size"),
     "cost": Kind(ladders.cost, ladders.is_ladder, "Errors against the cost of a path"),
+    "texture": Kind(spins.texture, spins.has_texture, "The last spin texture, and the magnetisation"),
+    "magnetisation": Kind(spins.magnetisation, spins.has_magnetisation, "Magnetisation over time"),
     "conservation": Kind(
         paths.conservation, lambda result: bool(paths.conserved(result)), "Conservation over time"
     ),
-    "paths": Kind(paths.paths, paths.on_sphere, "Paths on the sphere"),
+    "paths": Kind(
+        paths.paths, lambda result: paths.on_sphere(result) and spins.few(result), "Paths on the sphere"
+    ),
     "vorticity": Kind(flow.maps, flow.is_flow, "Vorticity on a latitude–longitude grid"),
     "spectrum": Kind(flow.spectra, flow.is_flow, "Energy spectra"),
 }
@@ -45,13 +49,15 @@ def kinds_for(result: xr.Dataset) -> list[str]:
 
 def plot(
     *results: Result | Sequence[Result] | Mapping[str, Result],
-    kind: Literal["ladder", "cost", "conservation", "paths", "vorticity", "spectrum"] | None = None,
+    kind: Literal["ladder", "cost", "conservation", "paths", "vorticity", "spectrum", "texture", "magnetisation"]
+    | None = None,
     ax: AxesLike | None = None,
 ) -> Figure:
     """A figure of one result, or of several to compare: Datasets or stores, or a mapping from labels to them.
 
     `kind` is "ladder" (the default) or "cost" for convergence studies. For trajectories it is "conservation"
     (the default), "paths" for rigid bodies and vortices, or "vorticity" or "spectrum" for Zeitlin's model.
+    For spins it is "texture" (the default, if states are saved), "magnetisation" or "conservation".
     A result may be a selection, or several joined along new dimensions; each point then gets its own curve.
 
     `ax` holds axes of your own, one for each panel. A single one takes strong and weak errors together; of other

@@ -30,7 +30,11 @@ def has_texture(result: xr.Dataset) -> bool:
 
 
 def _is_observed(result: xr.Dataset) -> bool:
-    return "observed" in result and "magnetisation" in np.atleast_1d(result["observable"])
+    """A user's own function of that name may mean something else."""
+    if "observed" not in result or "study" not in result.attrs:
+        return False
+    built_in = study_of(result).get("observable_functions", {}).get("magnetisation") == "magnetisation"
+    return built_in and "magnetisation" in np.atleast_1d(result["observable"])
 
 
 def has_magnetisation(result: xr.Dataset) -> bool:
