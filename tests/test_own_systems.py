@@ -1,4 +1,5 @@
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -8,6 +9,7 @@ from helpers import contents, random_element, small_ladder, small_paths
 import ensemble
 from ensemble import LiePoisson, Linear, Quadratic
 from ensemble.mathematics.algebras import Algebra
+from ensemble.systems import tabulation
 
 
 def imitation(system, wrap=lambda gradient: gradient):
@@ -146,3 +148,32 @@ def test_a_store_tells_functions_by_their_values_and_holds_no_code(tmp_path, cli
     xr.testing.assert_identical(
         ensemble.run(study(lambda X: (X + X.conj()).real / 2), tmp_path, client=client), first
     )
+
+
+def test_a_quadratic_that_is_no_gradient_is_pointed_out_once():
+    chain = random_element("su(2)", np.random.default_rng(0), (4,))
+    with pytest.warns(ensemble.EnsembleWarning, match=r"noise_gradients\[0\] .* not symmetric") as caught:
+        LiePoisson("su(2)", chain, lambda X: X, [Quadratic(lambda X: np.roll(X, 1, axis=1))]).refreshed()
+    assert [warning.filename for warning in caught] == [__file__]
+
+
+def test_a_hamiltonian_that_does_not_fit_is_pointed_out_once():
+    def energy(X):
+        return (X.real**2).sum(axis=(1, 2))
+
+    with pytest.warns(ensemble.EnsembleWarning, match="are 2 times") as caught:
+        LiePoisson("su(3)", X3, lambda X: X.real, [], energy).refreshed().refreshed()
+    assert len(caught) == 1
+    with warnings.catch_warnings(action="error"):  # Casimirs and constants change no path
+        LiePoisson("su(3)", X3, Quadratic(lambda X: 2 * X.real + 5 * X), [], lambda X: energy(X) + 1e6)
+        LiePoisson("su(3)", X3, Quadratic(lambda X: X), [], lambda X: (abs(X) ** 2).sum(axis=(1, 2)))
+
+
+@pytest.mark.parametrize("density", [0, 1e-5, 3e-3, 0.5])
+def test_a_sparse_map_is_tabulated_from_few_calls(density):
+    generator, calls = np.random.default_rng(0), []
+    A = generator.normal(size=(700, 700)) * (generator.random((700, 700)) < density)
+    rows, columns, values = tabulation.entries(lambda x: calls.append(len(x)) or x @ A.T, 700)
+    assert [columns.tolist(), rows.tolist()] == [index.tolist() for index in np.nonzero(A.T)]
+    assert (values == A[rows, columns]).all()
+    assert density > 0.1 or sum(calls) < 350

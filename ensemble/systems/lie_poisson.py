@@ -1,22 +1,25 @@
 """A user's own system, given by the gradients of its Hamiltonians."""
 
-import dataclasses
-from collections.abc import Callable, Sequence
+import copy
+import warnings
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .. import packings
-from ..errors import InputError
-from ..mathematics.algebras import Algebra, adjoint
+from ..errors import EnsembleWarning, InputError
+from ..mathematics.algebras import Algebra, adjoint, bracket
 from ..schemes.kernel import Field, HalfPsi, Step
 from ..simd.flow import Cell, loop
 from ..simd.lanes import WORD, Number, Value, convert, maximum, where
 from ..simd.memory import Rows
 from ..validation import checks, fingerprints
-from ..validation.functions import evaluate, scalar_values
+from ..validation.functions import evaluate, generic, scalar_values
+from . import tabulation
 from .base import System, checked_matrix
 
 Function = Callable[[np.ndarray], np.ndarray]
@@ -41,15 +44,54 @@ class Quadratic:
 class Linear:
     """The Hamiltonian H(X) = ⟨A, X⟩, whose gradient is the constant A: a state, or one matrix for all copies."""
 
-    gradient: Any
+    gradient: ArrayLike
 
     def __post_init__(self) -> None:
         checks.set_fields(self, gradient=checks.array("the gradient of Linear", self.gradient, allow_complex=True))
 
     def __call__(self, states: np.ndarray) -> np.ndarray:
-        if self.gradient.shape not in (states.shape[1:], states.shape[-2:]):
-            raise InputError(f"its constant has the shape {self.gradient.shape}, and a state {states.shape[1:]}")
+        if (shape := np.shape(self.gradient)) not in (states.shape[1:], states.shape[-2:]):
+            raise InputError(f"its constant has the shape {shape}, and a state {states.shape[1:]}")
         return np.broadcast_to(self.gradient, states.shape)
+
+
+def algebra_of(name: str, initial: np.ndarray) -> Algebra:
+    """The algebra of that name, or a product of it if `initial` has a leading axis."""
+    algebra = Algebra.named(name)
+    if initial.ndim != 3:
+        return algebra
+    copies = checks.whole("the number of copies in initial", len(initial), 1, checks.MAX_COPIES)
+    return Algebra(algebra.family, algebra.n, copies)
+
+
+def _symmetric(states: np.ndarray, values: np.ndarray) -> bool:
+    """Whether ⟨X, A Y⟩ = ⟨A X, Y⟩ for the linear part A of a function with these values."""
+    X, AX = ((a[1:] - a[0]).reshape(len(a) - 1, -1) for a in (states, values))
+    products = np.einsum("ik,jk->ij", X.conj(), AX).real
+    rounding = np.einsum("ik,jk->ij", np.abs(X), 1e-9 * np.abs(AX) + 1e-13 * np.abs(values[0]).ravel())
+    return bool(np.abs(products - products.T).max() <= rounding.max())
+
+
+def _misfit(hamiltonian: Function, gradient: Function, algebra: Algebra, states: np.ndarray) -> str | None:
+    """How the slopes of H differ from those of the gradient. Only the orbit counts: Casimirs move nothing."""
+    real, imag = 1e-5 * generic(2, *states.shape)
+    move = bracket(algebra.project(real + 1j * imag), states)
+    with np.errstate(all="ignore"):
+        behind, here, ahead = (np.real(hamiltonian(states + sign * move)) for sign in (-1, 0, 1))
+        terms = (np.conj(gradient(states.copy())) * move).real.reshape(len(states), -1)
+        found, claimed = (ahead - behind) / 2, terms.sum(axis=1)
+        doubt = np.abs(ahead + behind - 2 * here) + 1e-13 * np.abs(here) + 1e-5 * np.abs(terms).sum(axis=1)
+        wrong = np.abs(found - claimed) > doubt
+        if wrong.mean() <= 0.25:
+            return None
+        ratios = found[wrong] / claimed[wrong]
+        steady = np.ptp(ratios) < 1e-2 * np.abs(ratios).min()
+    how = f"are {np.median(ratios):.3g} times" if steady else "differ from"
+    return (
+        f"hamiltonian does not fit gradient: its slopes along the orbit {how} those that gradient gives in the "
+        "Frobenius product. Paths follow gradient, and `energy` reports hamiltonian. ensemble.Hamiltonian derives "
+        "the gradient for you."
+    )
 
 
 def _half_psi(step: Step, dt: Value, dW: Rows) -> HalfPsi:
@@ -81,18 +123,15 @@ class LiePoisson(System):
     runs compiled.
     """
 
-    algebra: Any
-    initial: Any
+    algebra: str
+    initial: ArrayLike
     gradient: Function
     noise_gradients: Sequence[Function]
     hamiltonian: Function | None = None
 
     def __post_init__(self) -> None:
-        algebra = Algebra.named(self.algebra)
         initial = checks.array("initial", self.initial, allow_complex=True)
-        if initial.ndim == 3:
-            copies = checks.whole("the number of copies in initial", len(initial), 1, checks.MAX_COPIES)
-            algebra = Algebra(algebra.family, algebra.n, copies)
+        algebra = algebra_of(self.algebra, initial)
         if not isinstance(self.noise_gradients, list | tuple):
             raise InputError("noise_gradients must be a list of functions, one per noise; [] for none.")
         checks.set_fields(
@@ -102,9 +141,7 @@ class LiePoisson(System):
             noise_gradients=tuple(self.noise_gradients),
             _packing=packings.fastest(algebra),
         )
-        _ = self._fingerprints
-        if self.compiled:
-            _ = self._table
+        self._try_functions(known=())
 
     @property
     def packing(self) -> packings.Packing:
@@ -115,36 +152,52 @@ class LiePoisson(System):
         noises = {f"noise_gradients[{k}]": function for k, function in enumerate(self.noise_gradients)}
         return {"gradient": self.gradient, **noises}
 
-    @cached_property
-    def _fingerprints(self) -> dict[str, Any]:
-        """Each function's values on the probe states, once they have passed every check."""
-        prints = {}
+    def _try_functions(self, known: Collection[str]) -> None:
+        """Check and fingerprint the functions on the probe states, and warn of doubts that are not yet `known`."""
+        prints, doubts, lopsided, probes = {}, {}, [], self.probes
         for name, function in self._gradients.items():
-            values = evaluate(name, function, self.probes, self.initial.shape)
+            values = evaluate(name, function, probes, probes.shape[1:])
             self.packing.algebra.require(f"the value of {name}", values, scale=1e-4 * self.size)
             prints[name] = fingerprints.approximate(values.astype(complex), listed=0)
-        if self.hamiltonian is not None:
-            prints["hamiltonian"] = fingerprints.approximate(
-                scalar_values("hamiltonian", self.hamiltonian, self.probes), listed=0
+            if isinstance(function, Quadratic) and not _symmetric(probes[:9], values[:9]):
+                lopsided.append(name)
+        if lopsided:
+            others = f" (and {len(lopsided) - 1} more)" * (len(lopsided) > 1)
+            doubts["symmetry"] = (
+                f"{lopsided[0]}{others} is declared Quadratic, but is not symmetric, and so is the gradient of no "
+                "Hamiltonian. It is applied as given. The gradient of ½⟨X, A X⟩ is ½(A + Aᵀ) X."
             )
-        return prints
+        if self.hamiltonian is not None:
+            values = scalar_values("hamiltonian", self.hamiltonian, probes)
+            prints["hamiltonian"] = fingerprints.approximate(values, listed=0)
+            if misfit := _misfit(self.hamiltonian, self.gradient, self.packing.algebra, probes[:17]):
+                doubts["fit"] = misfit
+        if self.compiled:
+            _ = self._table
+        checks.set_fields(self, _fingerprints=prints, _doubts=(*known, *doubts.keys() - set(known)))
+        for kind, doubt in doubts.items():
+            if kind not in known:
+                warnings.warn(doubt, EnsembleWarning, stacklevel=4)
 
     def refreshed(self) -> System:
-        return dataclasses.replace(self)
+        fresh = copy.copy(self)
+        vars(fresh).pop("_table", None)
+        fresh._try_functions(known=vars(self)["_doubts"])
+        return fresh
 
     def describe(self) -> dict[str, Any]:
-        initial = fingerprints.approximate(self.initial)
+        initial = fingerprints.approximate(np.asarray(self.initial))
         head = {
             "name": "lie-poisson",
             "algebra": self.algebra,
             "noises": self.noises,
             "compiled": self.compiled,
         }
-        return {**head, "initial": initial, **self._fingerprints}
+        return {**head, "initial": initial, **vars(self)["_fingerprints"]}
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("copy", *self.state_dims)[-self.initial.ndim :]
+        return ("copy", *self.state_dims)[-np.ndim(self.initial) :]
 
     @property
     def noises(self) -> int:
@@ -156,7 +209,7 @@ class LiePoisson(System):
 
     @property
     def lanes(self) -> int:
-        batch = min(256, max(1, _NUMPY_BATCH // self.initial.size))
+        batch = min(256, max(1, _NUMPY_BATCH // np.size(self.initial)))
         return self.packing.lanes if self.compiled else 1 << batch.bit_length() >> 1
 
     @property
@@ -168,7 +221,7 @@ class LiePoisson(System):
         if self.compiled:
             return super().step_seconds + 5 * len(self._table) * 0.3e-9 / self.group
         calls = 5 * (6 + self.noises)
-        return calls * (5e-6 / self.lanes + 3e-9 * self.initial.size) + 8 * self.packing.flops / 50e9
+        return calls * (5e-6 / self.lanes + 3e-9 * np.size(self.initial)) + 8 * self.packing.flops / 50e9
 
     @property
     def has_energy(self) -> bool:
@@ -217,16 +270,14 @@ class LiePoisson(System):
 
         def packed(columns: np.ndarray) -> np.ndarray:
             states = packing.algebra.project(packing.unpack(columns))
-            values = evaluate(f"{name}, declared Quadratic,", function, states, self.initial.shape, once=True)
+            values = evaluate(f"{name}, declared Quadratic,", function, states, np.shape(self.initial), once=True)
             return packing.pack(packing.algebra.project(values))
 
         constant = packed(np.zeros((1, packing.size)))[0]
         parts = [(np.flatnonzero(constant), np.full(np.count_nonzero(constant), -1), constant[constant != 0])]
         unit = 2.0 ** round(np.log2(self.size or 1.0))
-        for start in range(0, packing.size, 256) if isinstance(function, Quadratic) else ():
-            slopes = (packed(unit * np.eye(min(256, packing.size - start), packing.size, start)) - constant) / unit
-            column, row = np.nonzero(np.abs(slopes) > 1e-16 * np.abs(slopes).max())
-            parts.append((row, start + column, slopes[column, row]))
+        if isinstance(function, Quadratic):
+            parts.append(tabulation.entries(lambda x: (packed(unit * x) - constant) / unit, packing.size))
         rows, columns, values = (np.concatenate(part) for part in zip(*parts, strict=True))
 
         tried = packing.pack(self.probes[:5]) * np.array([[1], [1], [-1], [0.5], [1.25]])

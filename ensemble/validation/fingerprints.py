@@ -4,6 +4,7 @@ Computed values differ in their last bits from one processor or library to the n
 a tolerance. Values that the user wrote down are kept as they are, and compared exactly.
 """
 
+import functools
 import hashlib
 from typing import Any
 
@@ -21,13 +22,18 @@ def exact(values: Any) -> Any:
     return {"count": len(values), "sha256": hashlib.sha256(np.array(values, "<f8").tobytes()).hexdigest()}
 
 
+@functools.lru_cache(16)  # each of a system's many noises needs the same
+def _weights(k: int, count: int) -> np.ndarray:
+    return np.sin(k * np.arange(1.0, count + 1) ** 2)
+
+
 def approximate(array: np.ndarray, listed: int = _LISTED) -> dict[str, Any]:
     """The entries (real and imaginary parts in turn), or if there are many, eight fixed mixtures of them."""
     values = np.ascontiguousarray(array, complex if np.iscomplexobj(array) else float).view(float).ravel()
     if len(values) <= listed:
         return {"shape": list(array.shape), "values": values.tolist()}
-    index = np.arange(1.0, len(values) + 1)
-    mixtures = [float(np.sum(values * np.sin(k * index**2))) for k in range(1, 9)]
+    weights = _weights if len(values) <= 2**17 else _weights.__wrapped__
+    mixtures = [float(np.sum(values * weights(k, len(values)))) for k in range(1, 9)]
     return {"shape": list(array.shape), "mixtures": mixtures}
 
 

@@ -1,6 +1,6 @@
 """Trying a user's function before any work is done."""
 
-from typing import Any
+import math
 
 import numpy as np
 
@@ -8,8 +8,13 @@ from ..errors import InputError
 from . import checks
 
 
+def generic(*shape: int) -> np.ndarray:
+    """Fixed numbers between −1 and 1 that follow no pattern."""
+    return np.random.Generator(np.random.PCG64(0)).uniform(-1, 1, math.prod(shape)).reshape(shape)
+
+
 def evaluate(
-    name: str, function: Any, states: np.ndarray, shape: tuple[int, ...], once: bool = False
+    name: str, function: object, states: np.ndarray, shape: tuple[int, ...], once: bool = False
 ) -> np.ndarray:
     """function(states), checked to have the shape (batch, *shape) and to be taken state by state.
 
@@ -44,7 +49,7 @@ def evaluate(
     return values
 
 
-def scalar_values(name: str, function: Any, states: np.ndarray) -> np.ndarray:
+def scalar_values(name: str, function: object, states: np.ndarray) -> np.ndarray:
     """function(states), checked to be one real number per state."""
     values = evaluate(name, function, states, ())
     if np.abs(values.imag).max() > 1e-10 * np.abs(values).max():
