@@ -15,6 +15,7 @@ from .studies.replay import replay as replay
 from .studies.trajectories.fields import energy_spectrum as energy_spectrum
 from .studies.trajectories.fields import vorticity as vorticity
 from .studies.trajectories.study import Trajectories as Trajectories
+from .systems.hamiltonian import Hamiltonian as Hamiltonian
 from .systems.lie_poisson import LiePoisson as LiePoisson
 from .systems.lie_poisson import Linear as Linear
 from .systems.lie_poisson import Quadratic as Quadratic

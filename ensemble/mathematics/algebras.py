@@ -70,6 +70,12 @@ class Algebra:
         return 2 * self.n if self.family == "sp" else self.n
 
     @property
+    def dimension(self) -> int:
+        """The number of coordinates of one copy."""
+        n = self.n
+        return {"so": n * (n - 1) // 2, "su": n * n - 1, "sp": n * (2 * n + 1)}[self.family]
+
+    @property
     def shape(self) -> tuple[int, ...]:
         return (self.order,) * 2 if self.copies is None else (self.copies, self.order, self.order)
 
