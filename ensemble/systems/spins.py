@@ -41,7 +41,7 @@ def _is_default(initial: object) -> bool:
     return initial is None or (isinstance(initial, np.ndarray) and initial.base is _UP)
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Spins(SpinStates):
     """Spins with the energy Σ_bonds Sᵢ·J Sⱼ + Σᵢ Sᵢ·D Sᵢ − Σᵢ B·Sᵢ. A state is (spins, 3), by default along z.
 
