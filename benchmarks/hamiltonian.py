@@ -46,8 +46,8 @@ def ring() -> ensemble.Hamiltonian:
     return ensemble.Hamiltonian("spins", S / np.linalg.norm(S, axis=1, keepdims=True), ring_energy, [ring_noise])
 
 
-def jax_ring(system: ensemble.Hamiltonian, batch: int, steps: int = 256) -> Callable[[], float]:
-    """The same scheme and tolerance. Samples lie along the last axis, and sweep together."""
+def jax_ring(system: ensemble.Hamiltonian, batch: int, axis: int, steps: int = 128) -> Callable[[], float]:
+    """The same scheme and tolerance. Samples lie along the first or the last `axis`, and sweep together."""
     import jax
     import jax.numpy as jnp
 
@@ -55,13 +55,16 @@ def jax_ring(system: ensemble.Hamiltonian, batch: int, steps: int = 256) -> Call
     solver = ensemble.Solver()
     tolerance, bound = solver.thresholds(system.size)[0], solver.bound(H, True)
     gradient = jax.grad(lambda S, dW: (H * ring_energy(S, jnp) + dW * ring_noise(S)) / 2)
-    half_psi = jax.vmap(gradient, in_axes=-1, out_axes=-1)
+    half_psi = jax.vmap(gradient, in_axes=axis, out_axes=axis)
+    components = 1 if axis else 2
+    start = np.stack([system.initial] * batch, axis)
 
     def cross(a: Any, b: Any) -> Any:
-        return jnp.stack([a[:, k - 2] * b[:, k - 1] - a[:, k - 1] * b[:, k - 2] for k in range(3)], axis=1)
+        a, b = jnp.split(a, 3, components), jnp.split(b, 3, components)
+        return jnp.concatenate([a[k - 2] * b[k - 1] - a[k - 1] * b[k - 2] for k in range(3)], components)
 
     def dot(a: Any, b: Any) -> Any:
-        return sum(a[:, k] * b[:, k] for k in range(3))[:, None]
+        return sum(x * y for x, y in zip(jnp.split(a, 3, components), jnp.split(b, 3, components), strict=True))
 
     def step(x: Any, dW: Any) -> Any:
         def sweep(carried: Any) -> Any:
@@ -76,10 +79,10 @@ def jax_ring(system: ensemble.Hamiltonian, batch: int, steps: int = 256) -> Call
     @jax.jit
     def run(key: Any) -> Any:
         dW = math.sqrt(H) * jnp.clip(jax.random.normal(key, (steps, batch)), -bound, bound)
-        return jax.lax.scan(step, jnp.repeat(jnp.array(system.initial)[..., None], batch, axis=2), dW)[0], dW
+        return jax.lax.scan(step, start, dW)[0], dW
 
     final, dW = map(np.asarray, run(jax.random.key(0)))
-    assert np.abs(final[..., 0] - ensemble.integrate(system, H, dW[None, :, :1])[0]).max() < 1e-12
+    assert np.abs(final.take(0, axis) - ensemble.integrate(system, H, dW[None, :, :1])[0]).max() < 1e-12
 
     def timer() -> float:
         started, repeats = time.perf_counter(), max(1, 1024 // batch)
@@ -112,10 +115,11 @@ def main() -> None:
     with pinned(1), blas_threads(1):
         print("| work | our step | peer | its step | speed-up (range) | | |")
         print("|---|---|---|---|---|---|---|")
-        own, built_in = (ensemble.Convergence(s, samples=8000) for s in (vortices(), ensemble.PointVortices()))
+        own, built_in = (ensemble.Convergence(s, samples=3000) for s in (vortices(), ensemble.PointVortices()))
         row("4 vortices as a Hamiltonian", "the built-in ones", *in_turns(pipeline(own), pipeline(built_in)))
         if peers.installed("jax"):
-            best = min((jax_ring(ring(), batch) for batch in (32, 128, 512)), key=lambda timer: timer())
-            ours = pipeline(ensemble.Convergence(ring(), samples=6000))
+            forms = [jax_ring(ring(), batch, axis) for batch in (64, 128, 256) for axis in (0, -1)]
+            best = min(forms, key=lambda timer: min(timer(), timer()))
+            ours = pipeline(ensemble.Convergence(ring(), samples=3000))
             row("ring of 8 spins", "JAX, the same scheme", *in_turns(ours, best))
         print(f"\nFrom defining the ring to its first result, with nothing cached: {from_cold():.1f} s")

@@ -6,6 +6,8 @@ from math import sin
 
 import numpy as np
 import pytest
+import scipy.linalg
+import scipy.sparse
 from helpers import random_element
 from numpy import zeros
 
@@ -16,6 +18,7 @@ S0 = GENERATOR.normal(size=(4, 3))
 S0 /= np.linalg.norm(S0, axis=1, keepdims=True)
 J, B, W = GENERATOR.normal(size=(3, 3)), np.array([0.3, 0.0, 1.0]), GENERATOR.normal(size=(4, 4))
 X0, A = (random_element("su(3)", GENERATOR) for _ in range(2))
+SPARSE = scipy.sparse.csr_array(W * (W > 0))
 I, K = np.triu_indices(4, 1)
 
 
@@ -46,8 +49,6 @@ def masked(S):
 
 
 def constant_through_scipy(S):
-    import scipy.linalg
-
     M = np.zeros((3, 3))
     M[0, 1] = 0.5
     return np.sum((S @ scipy.linalg.expm(M)) ** 2)
@@ -96,6 +97,8 @@ OF_SPINS = [
     lambda S: np.divide(1, S + 2, out=np.zeros_like(S), where=S > 0).sum() + np.pad(S, 1)[1:3].sum() ** 2,
     lambda S: np.sin(B.dot(S[0])) + np.abs(J.dot(S.T)).max() + np.where(B.dot(S[1]) > 0, 1, S[0, 0]),
     lambda S: max(S[k, 0] for k in range(3) if np.ones(3)[k] > 0) + np.float64(2) ** S[0, 0] + (B * S[0, 1]).sum(),
+    lambda S: np.sum(S * (SPARSE @ S)) + SPARSE.T.dot(S[:, 0]) @ S[:, 1],
+    lambda S: np.exp([S[0, 0], 1.0]).sum() + np.maximum([S[0], S[1]], 0).sum() + np.hstack([S[0, 0], S[1]]).prod(),
     lambda S: 1.5,
 ]
 OF_MATRICES = [

@@ -116,8 +116,8 @@ def _function(
     if name in _MULTILINEAR:
         return wrapped(_multilinear(function, *arguments, **options))
     if name in _IN_UFUNCS:
-        first = _boxed(arguments[0]) if isinstance(arguments[0], Symbol) else arguments[0]
-        return wrapped(function.__wrapped__(first, *arguments[1:], **options))  # type: ignore[attr-defined]
+        boxed = [_boxed(a) if isinstance(a, Symbol) else a for a in arguments]
+        return wrapped(function.__wrapped__(*boxed, **options))  # type: ignore[attr-defined]
     if name in _REFUSED or "fft" in function.__module__:
         raise Unrecordable(
             f"{name} cannot be recorded. Write it with products, traces and np.where, or give LiePoisson the "
@@ -158,6 +158,7 @@ _IN_UFUNCS = {"sum", "prod", "max", "min", "amax", "amin", "any", "all", "cumsum
 _IN_UFUNCS |= {"matmul", "vecdot"}
 _REFUSED = {"eig", "eigh", "eigvals", "eigvalsh", "svd", "svdvals", "qr", "cholesky", "pinv", "lstsq", "slogdet"}
 _REFUSED |= {"sort", "argsort", "argmax", "argmin", "median", "interp", "round", "around", "nan_to_num"}
+_REFUSED |= {"nansum", "nanmean", "isclose", "allclose", "piecewise"}
 
 
 def _method(function: Operand) -> Operand:

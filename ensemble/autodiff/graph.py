@@ -31,8 +31,8 @@ class TooLarge(InputError):
     def __init__(self) -> None:
         super().__init__(
             f"the Hamiltonians and their gradients take more than the limit of {MAX_NODES:,} real operations. "
-            "Use index arrays in place of large dense matrices, Spins for a lattice, or give LiePoisson the "
-            "gradients."
+            "Use index arrays or sparse matrices in place of large dense ones, Spins for a lattice, or give "
+            "LiePoisson the gradients."
         )
 
 

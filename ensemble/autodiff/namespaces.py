@@ -11,7 +11,7 @@ from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 
 import numpy as np
 
-from .arrays import Operand, Symbols, filled, lifted, wrapped
+from .arrays import Operand, Symbols, filled, lifted, plain, wrapped
 from .graph import ONE, ZERO
 from .symbols import Symbol
 
@@ -45,14 +45,44 @@ def _converting(function: Callable[..., Operand]) -> Callable[..., Operand]:
     return convert
 
 
-def _gathering(function: Callable[..., Operand]) -> Callable[..., Operand]:
-    """Lists of symbols become arrays, as in np.max([a, b])."""
+class _Gathering:
+    """One of NumPy's functions, for which lists of symbols become arrays, as in np.max([a, b])."""
 
-    def gathered(value: Operand) -> Operand:
-        flat = type(value) in (list, tuple) and all(isinstance(v, Symbol | int | float | complex) for v in value)
-        return wrapped(lifted(value)) if flat and _symbolic(value) else value
+    def __init__(self, function: Callable[..., Operand]) -> None:
+        self._function = function
 
-    return lambda *arguments, **options: wrapped(function(*map(gathered, arguments), **options))
+    def __call__(self, *arguments: Operand, **options: Operand) -> Operand:
+        return wrapped(self._function(*map(self._gathered, arguments), **options))
+
+    def __getattr__(self, name: str) -> Operand:
+        return getattr(self._function, name)
+
+    def _gathered(self, value: Operand) -> Operand:
+        if type(value) not in (list, tuple) or not _symbolic(value) or self._function is np.block:
+            return value
+        try:
+            return wrapped(np.asarray(plain(value)))
+        except ValueError:  # of unequal shapes, as np.concatenate may take them
+            return value
+
+
+class _Sparse:
+    """One of SciPy's sparse matrices, as the left factor of a product."""
+
+    def __init__(self, matrix: Operand) -> None:
+        self._matrix = matrix
+
+    def __matmul__(self, x: Operand) -> Operand:
+        if not _symbolic(x):
+            return self._matrix @ x
+        entries, product = self._matrix.tocoo(), filled((self._matrix.shape[0], *x.shape[1:]), ZERO)
+        np.add.at(product, entries.row, (x[entries.col].T * entries.data).T)
+        return product
+
+    dot = __matmul__
+
+    def __getattr__(self, name: str) -> Operand:
+        return adapted(getattr(self._matrix, name), {})
 
 
 def _extreme(function: Callable[..., Operand], ufunc: np.ufunc) -> Callable[..., Operand]:
@@ -97,8 +127,10 @@ def adapted(value: Operand, seen: dict[int, Operand]) -> Operand:
         return _REPLACED[id(value)]
     if isinstance(value, ModuleType):
         return _Module(value, seen)
-    if isinstance(value, type(np.sum)):
-        return _gathering(value)
+    if isinstance(value, type(np.sum) | np.ufunc):  # type: ignore[misc]
+        return _Gathering(value)
+    if type(value).__module__.startswith("scipy.sparse") and hasattr(value, "tocoo"):
+        return _Sparse(value)
     if isinstance(value, functools.partial):
         return functools.partial(adapted(value.func, seen), *value.args, **value.keywords)
     if isinstance(value, MethodType):

@@ -58,11 +58,13 @@ class Trial:
             self._rounding += np.nan_to_num(np.abs(shaken - recorded), posinf=0).max(axis=0)
             agree = np.abs(recorded - self.values) <= 1e3 * self._rounding
         for k, state in np.argwhere((~agree & np.isfinite(self.values)).T)[:1]:
+            name, function = list(self._functions.items())[k]
+            code = getattr(function, "__code__", None)
+            place = f", from line {code.co_firstlineno} of {code.co_filename}," if code else ""
             raise InputError(
-                f"{list(self._functions)[k]} gives {self.values[state, k]:.12g} at a state of the orbit, but its "
-                f"record gives {recorded[state, k]:.12g}. It must not be random, keep values between calls, catch "
-                "errors or look at types. Build arrays from the state by np.stack, and change none that has two "
-                "names."
+                f"{name}{place} gives {self.values[state, k]:.12g} at a state of the orbit, but its record gives "
+                f"{recorded[state, k]:.12g}. It must not be random, keep values between calls, catch errors, or "
+                "use single precision. Build arrays from the state by np.stack, and change none by two names."
             )
 
     def compare_slopes(self, tape: Tape, factor: float, directions: Callable[[np.ndarray], np.ndarray]) -> None:
