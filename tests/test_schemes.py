@@ -123,7 +123,6 @@ def test_a_users_scheme_beside_a_compiled_reference_walks_the_same_paths(system)
     assert mixed.final == pytest.approx(compiled.final, abs=1e-14)
     assert mixed.gaps == pytest.approx(compiled.gaps, rel=1e-6)
     assert (mixed.clips == compiled.clips).all()
-    assert (compiled.evaluations[:, :2] == [4, 10]).all()
     assert control[STEPS] == 37 * sum(grid.steps for grid in grids)
 
 

@@ -1,7 +1,7 @@
 """Every level of a ladder along one Brownian path per sample, in a single pass."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -17,22 +17,16 @@ from .increments import coarsen
 from .marching import LEVEL, RUN, March, draw, draw_signs, groups, march
 from .steppers import Stepper, by_sample
 
-STREAM = streams.PATHS
 MAX_COMPARISONS = 4096
 
 
-@dataclass(frozen=True)
-class LadderPaths:
+class LadderPaths(NamedTuple):
     """What a ladder gives. Levels run from coarse to fine, and the reference is the last."""
 
     final: np.ndarray  # [sample, level, component], packed
     gaps: np.ndarray  # [comparison, level, sample]: the squared distance from the reference; the last is at t_end
     clips: np.ndarray  # [sample, level]
     failed: np.ndarray  # [sample, level]: the number of the step that failed, or 0
-    evaluations: np.ndarray  # [sample, level]: of Ψ
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        return iter((self.final, self.gaps, self.clips, self.failed))
 
 
 def comparison_stride(coarsest: Grid) -> int:
@@ -62,7 +56,7 @@ def run_ladder(
     run.drive(
         _driver(),
         seed,
-        STREAM,
+        streams.PATHS,
         control,
         len(grids),
         period,
@@ -75,7 +69,7 @@ def run_ladder(
     )
     gaps *= stepper.system.metric
     status = by_sample(status, len(samples))
-    counts = (status[..., row] for row in (CLIPS, FAILED, EVALUATIONS))
+    counts = (status[..., row] for row in (CLIPS, FAILED))
     return LadderPaths(by_sample(x, len(samples)), gaps[..., : len(samples)], *counts)
 
 

@@ -44,7 +44,9 @@ class March:
         self.samples, self._levels, first = samples, levels, levels[0][0]
         self.groups, self.lanes = first.shape(len(samples), levels[-1][0])
         self.noises = first.noises
-        self.chunk = min(longest_chunk, chunk_steps(self.noises, self.lanes))
+        # NumPy's groups are wide. A compiled step beside them still needs some steps to pay for each call.
+        mixed = first.compiled != levels[-1][0].compiled and self.lanes > 1
+        self.chunk = min(longest_chunk, max(32 * mixed, chunk_steps(self.noises, self.lanes)))
 
     def buffer(self, *leading: int) -> np.ndarray:
         """Room for chunks of increments."""

@@ -4,6 +4,7 @@ A pair of levels has samples of its own in each stratum, and so its own starts: 
 estimates whose variances are added as independent. They are told apart by the `stream` of their noise.
 """
 
+import functools
 from collections.abc import Callable
 from typing import Any, Literal, TypeAlias
 
@@ -20,6 +21,18 @@ from ..validation import checks, fingerprints
 #: An array of states, a function (rng, count) that returns so many states, or "orbit".
 InitialLike: TypeAlias = ArrayLike | Callable[[np.random.Generator, int], ArrayLike] | Literal["orbit"]
 _DRAWN_ENTRIES, _MOST_DRAWN = 2**14, 256  # a function is always asked for one count of states
+# An estimator that chooses its own samples may stop in mid-turn, and would then favour an array's first states.
+# So beyond this length, which a pilot covers many times, each stream takes them in an order of its own.
+_SHORT_TURN = 8
+
+
+@functools.lru_cache(maxsize=64)
+def _order(seed: int, stream: int, count: int) -> np.ndarray:
+    return _generator(seed, stream, 0).permutation(count)
+
+
+def _generator(seed: int, stream: int, batch: int) -> np.random.Generator:
+    return np.random.Generator(np.random.Philox(key=seed, counter=[0, 0, batch, stream]))
 
 
 class Starts:
@@ -57,7 +70,10 @@ class Starts:
     def __call__(self, samples: range, stream: int = streams.PATHS) -> np.ndarray:
         """The states [sample, …]."""
         if self.turn:
-            return self.given[np.arange(samples.start, samples.stop) % self.turn]
+            places = np.arange(samples.start, samples.stop) % self.turn
+            if stream != streams.PATHS and self.turn > _SHORT_TURN:
+                places = _order(self._seed, stream, self.turn)[places]
+            return self.given[places]
         if isinstance(self.given, str):
             draws = normals(self._seed, streams.of_starts(stream), samples, self._system.orbit_draws)
             with blas_threads(1):
@@ -73,7 +89,7 @@ class Starts:
         return latest[1]
 
     def _draw(self, stream: int, batch: int) -> np.ndarray:
-        rng = np.random.Generator(np.random.Philox(key=self._seed, counter=[0, 0, batch, stream]))
+        rng = _generator(self._seed, stream, batch)
         try:
             with blas_threads(1):
                 returned = self.given(rng, self._count)

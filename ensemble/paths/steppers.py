@@ -14,7 +14,6 @@ from ..mathematics import streams
 from ..mathematics.algebras import traceless
 from ..schemes import MIDPOINT
 from ..schemes.base import Extras, Scheme
-from ..schemes.kernel import CLIPS as CLIPS
 from ..schemes.kernel import EVALUATIONS, FAILED, SIGNATURE, SIZE, STATUS_ROWS, compile_step
 from ..schemes.solver import BLOWN_UP, Solver
 from ..simd.compiler import Compiled, c_type, once
@@ -65,7 +64,7 @@ class Stepper:
         """The samples that are advanced together, on any processor. Blocks hold whole groups."""
         if self.compiled or not self.system.compiled:
             return self.system.group
-        batch = min(1024, _NUMPY_ENTRIES // int(np.prod(self.system.packing.algebra.shape)))
+        batch = min(512, _NUMPY_ENTRIES // int(np.prod(self.system.packing.algebra.shape)))
         return max(self.system.group, 1 << batch.bit_length() >> 1)
 
     @property

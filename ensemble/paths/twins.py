@@ -10,7 +10,7 @@ A path and its negative share their signs η, so that the areas which those stan
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -32,15 +32,10 @@ from .steppers import Stepper, by_sample
 COARSE, FINE = [0, 3], [1, 2, 4, 5]  # which of the six paths run on which level
 
 
-@dataclass(frozen=True)
-class Twins:
+class Twins(NamedTuple):
     saved: np.ndarray  # [sample, time, path, component], packed
     clips: np.ndarray  # [sample]: clipped increments among ΔW, dW and dW′
     failed: np.ndarray  # [sample, path]: the number of the step that failed, or 0
-    evaluations: np.ndarray  # [sample, path]: of Ψ
-
-    def __iter__(self) -> Iterator[np.ndarray]:
-        return iter((self.final, self.clips, self.failed))
 
     @property
     def final(self) -> np.ndarray:
@@ -81,7 +76,7 @@ def run_twins(
     run.drive(_driver(), seed, stream, control, times, period, int(forced), jumps, x, status, saved, run.buffer(3))
     status = by_sample(status, len(samples))
     clips = status[:, :3, CLIPS].sum(axis=1)
-    return Twins(by_sample(saved, len(samples)), clips, status[..., FAILED], status[..., EVALUATIONS])
+    return Twins(by_sample(saved, len(samples)), clips, status[..., FAILED])
 
 
 def fine_increments(coarse: Grid, fine: Grid, noises: int, seed: int, sample: int, forced: bool) -> np.ndarray:

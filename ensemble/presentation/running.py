@@ -17,7 +17,7 @@ from ..validation import checks
 from .progress import display_for_python
 from .reading.profiles import load_profile
 
-_SERIOUS = ("Doubtful", "Dropped", "Short of", "Not converged", "Failed")
+_SERIOUS = ("Wrong equation", "Doubtful", "Dropped", "Short of", "Not converged", "Failed")
 
 
 def run(

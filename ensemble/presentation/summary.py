@@ -12,7 +12,7 @@ from ..studies.convergence.families import SCREENED, Family, families
 from ..studies.convergence.orders import Fit, order_notes
 from ..studies.convergence.screening import Reason
 
-_REMARKS = {Reason.CHANCE: "lifted by chance?", Reason.ONE_STEP: "h > t_end", Reason.SATURATED: "saturated"}
+_REMARKS = {Reason.WRONG_EQUATION: "wrong equation", Reason.CHANCE: "lifted by chance?", Reason.ONE_STEP: "h > t_end", Reason.SATURATED: "saturated"}
 
 
 class Table(NamedTuple):
@@ -40,6 +40,9 @@ def headline(result: xr.Dataset) -> str:
     )
     if settings.get("estimator") == "multilevel":
         parts.append("multilevel")
+    for key, text in (("scheme", "{}"), ("reference_scheme", "against {}")):
+        if key in settings:
+            parts.append(text.format(settings[key] if isinstance(settings[key], str) else "your scheme"))
     done, wanted = result.attrs["samples_done"], settings["samples"]
     parts.append(
         f"{done:,} sample{'s' * (done != 1)}"
@@ -73,7 +76,15 @@ def tables(result: xr.Dataset) -> list[Table]:
     if result.attrs["kind"] == "trajectories":
         return [_conservation(result)]
     found = [_ladder(family) for family in families(result)]
+    if {"scheme", "reference_scheme"} & study_of(result)["convergence"].keys() and "evaluations" in result:
+        found.append(_costs(result))
     return found + ([_pairs(result)] if "pair" in result.dims else [])
+
+
+def _costs(result: xr.Dataset) -> Table:
+    columns = (result[name].values for name in ("level", "evaluations", "casimir_drift"))
+    rows = [[str(level), f"{count:,.0f}", f"{drift:.1e}"] for level, count, drift in zip(*columns, strict=True)]
+    return Table("One path", ["level", "evaluations of Ψ", "drift of the eigenvalues"], rows)
 
 
 def _ladder(family: Family) -> Table:
@@ -137,11 +148,12 @@ def pieces(variable: xr.DataArray) -> Iterator[xr.DataArray]:
 
 
 def departure(variable: xr.DataArray) -> float:
-    """The largest distance of any path from the value at the start."""
-    start = np.fmax.reduce(variable[:, 0].values)
-    return float(
-        np.fmax.reduce([np.fmax.reduce(np.abs(part.values - start), axis=None) for part in pieces(variable)])
-    )
+    """The largest distance of any path from its own value at the start."""
+    largest, first = np.nan, variable[:, 0].load()
+    for part in pieces(variable):
+        start = first.sel(sample=part["sample"]).values[:, None]
+        largest = np.fmax(largest, np.fmax.reduce(np.abs(part.values - start), axis=None))
+    return float(largest)
 
 
 def _standard_error(values: np.ndarray) -> float:
@@ -162,7 +174,7 @@ def _conservation(result: xr.Dataset) -> Table:
         last = variable[:, -1].values[kept]
         spread = f" ± {_standard_error(last):.1e}" if len(last) > 1 else ""
         end = f"{last.mean():.7g}{spread}" if len(last) else ""
-        rows.append([name, f"{float(variable[0, 0]):.7g}", end, f"{departure(variable):.2e}"])
+        rows.append([name, f"{float(variable[:, 0].mean()):.7g}", end, f"{departure(variable):.2e}"])
     end = "mean at t_end ± std. error" if result.sizes["sample"] > 1 else "at t_end"
     return Table("Conservation", ["quantity", "at the start", end, "largest departure"], rows)
 

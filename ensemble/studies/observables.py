@@ -50,7 +50,8 @@ class Observables:
             with blas_threads(1):
                 values = scalar_values(f"the observable {name!r}", function, self._system.probes)
             return fingerprints.approximate(values, listed=0)
-        if checks.choice("an observable", function, _BUILT_IN) == "energy" and not self._system.has_energy:
+        known = (*_BUILT_IN, *self._system.named_observables)
+        if checks.choice("an observable", function, known) == "energy" and not self._system.has_energy:
             raise InputError("the observable 'energy' needs the system's hamiltonian; give it to LiePoisson.")
         return function
 
@@ -59,6 +60,8 @@ class Observables:
             return np.real(function(states.copy()))
         if function == "energy":
             return self._system.energy(states)
+        if function != "sine":
+            return self._system.named_observables[function](states)
         return np.sin(2 * np.pi * self._system.coordinates(states)).sum(axis=1)
 
     def __call__(self, states: np.ndarray, samples: np.ndarray) -> np.ndarray:

@@ -7,6 +7,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
+from ..mathematics import streams
+from ..paths import consistency
+from ..paths.control import HALT, Control
+from ..paths.starts import InitialLike, Starts
+from ..schemes import SchemeLike, scheme_of
+from ..validation import fingerprints
+from ..validation.reprs import brief
 from ..paths.steppers import Stepper
 from ..schemes.solver import Grid, Solver, solver_or_default
 from ..systems.base import System, require_system
@@ -14,6 +21,7 @@ from ..validation import checks
 from .base import Description, Halted, Study
 from .observables import Observables
 
+_SCHEMES = ("scheme", "reference_scheme")
 _ALWAYS_SHOWN = ("t_end", "h", "levels", "reference", "samples")
 
 
@@ -24,6 +32,8 @@ class Sampled(Study):
     seed: int
     observables: Any
     solver: Any
+    scheme: SchemeLike
+    initial: InitialLike | None
 
     def _check_common(self) -> None:
         checks.set_fields(
@@ -34,7 +44,8 @@ class Sampled(Study):
             seed=checks.seed(self.seed),
             solver=solver_or_default(self.solver),
         )
-        checks.set_fields(self, observables=self.observed.given)
+        checks.set_fields(self, observables=self.observed.given, initial=self.starts and self.starts.given)
+        _ = self._schemes
 
     @cached_property
     def observed(self) -> Observables:
@@ -46,17 +57,59 @@ class Sampled(Study):
             raise InputError(f"steps × noises is above the limit of {checks.MAX_DRAWS:.2e} draws a path.")
         return grid
 
-    def stepper(self) -> Stepper:
-        return Stepper(self.system, self.solver)
+    @cached_property
+    def starts(self) -> Starts | None:
+        return None if self.initial is None else Starts(self.system, self.initial, self.seed)
+
+    def starts_of(self, samples: range, stream: int = streams.PATHS) -> np.ndarray:
+        if self.starts is None:
+            return np.broadcast_to(self.system.initial, (len(samples), *self.system.initial.shape))
+        return self.starts(samples, stream)
+
+    @property
+    def random(self) -> bool:
+        """Whether samples differ from one another."""
+        return self.system.noisy or (self.starts is not None and self.starts.turn != 1)
+
+    def stepper(self, name: str = "scheme") -> Stepper:
+        """For the scheme in the field of this name. It compiles when it is first used."""
+        return Stepper(self.system, self.solver, scheme_of(getattr(self, name) or self.scheme, name), self.starts)
+
+    @cached_property
+    def _schemes(self) -> dict[str, Any]:
+        """Those that are not the default: by name, or for a user's by its values."""
+        found: dict[str, Any] = {}
+        for name, default in zip(_SCHEMES, ("midpoint", self.scheme), strict=True):
+            if (given := getattr(self, name, None)) is None and name != "scheme":
+                continue
+            scheme_of(given, name)
+            if callable(given):
+                found[name] = fingerprints.approximate(consistency.trial_steps(self.stepper(name), name), listed=0)
+            elif given != default:
+                found[name] = given
+        return found
+
+    @cached_property
+    def wrong_equation(self) -> str:
+        """A note, if a user's scheme converges to another equation than the system's."""
+        for name in _SCHEMES:
+            if callable(getattr(self, name, None)) and (term := consistency.wrong_terms(self.stepper(name))):
+                hint = " Euler–Maruyama does that: it solves Itô's equation." * (term == "drift" and self.system.noisy)
+                return (
+                    f"Wrong equation: the {name.replace('_', ' ')} is inconsistent with the system's Stratonovich "
+                    f"equation. As h → 0 its {term} tends to another, so its error does not vanish.{hint}"
+                )
+        return ""
 
     @property
     def holds_gil(self) -> bool:
-        return not self.system.compiled
+        return not all(self.stepper(name).compiled for name in _SCHEMES if hasattr(self, name))
 
     def worker_bytes(self, paths: int) -> int:
         """Roughly the memory of a block that holds so many states of each sample, with the stepper's own."""
         system = self.system
-        return 8 * system.lanes * system.packing.size * (16 + 5 * paths) + 3 * system.field_flops
+        lanes = self.stepper().group if self.holds_gil else system.lanes
+        return 8 * lanes * system.packing.size * (16 + 5 * paths) + 3 * system.field_flops
 
     def __repr__(self) -> str:
         """The system, the extent of the study, and whatever else is not at its default."""
@@ -64,8 +117,9 @@ class Sampled(Study):
         for field in dataclasses.fields(self):  # type: ignore[arg-type]
             value = self.observed.names if field.name == "observables" else getattr(self, field.name)
             default = Solver() if field.name == "solver" else field.default
-            if field.name != "system" and (field.name in _ALWAYS_SHOWN or value != default):
-                shown = checks.shown(list(value)) if field.name == "observables" else repr(value)
+            unusual = isinstance(value, np.ndarray) or value != default
+            if field.name != "system" and (field.name in _ALWAYS_SHOWN or unusual):
+                shown = brief(value) if field.name in ("initial", "observables", *_SCHEMES) else repr(value)
                 parts.append(f"{field.name}={shown}")
         return f"{type(self).__name__}({', '.join(parts)})"
 
@@ -75,7 +129,9 @@ class Sampled(Study):
 
     def describe(self) -> Description:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        settings = {f.name: getattr(self, f.name) for f in fields if f.name not in ("system", "solver")}
+        settings = {f.name: getattr(self, f.name) for f in fields if f.name not in ("system", "solver", "initial", *_SCHEMES)}
+        # Defaults are left out, so that a study of release 1.0.0 is described as it was then.
+        settings |= self._schemes | ({"initial": self.starts.describe()} if self.starts else {})
         solver: Solver = self.solver
         return {
             "system": self.system.describe(),
@@ -85,6 +141,6 @@ class Sampled(Study):
         }
 
 
-def raise_if_halted(halt: np.ndarray) -> None:
-    if halt[0]:
+def raise_if_halted(control: Control) -> None:
+    if control[HALT]:
         raise Halted

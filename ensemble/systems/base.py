@@ -206,7 +206,7 @@ class VectorStates(System):
         return self.packing.unpack(self.pack(states))
 
     def spectrum(self, states: np.ndarray) -> np.ndarray:
-        lengths = np.linalg.norm(states.reshape(len(states), -1, 3), axis=-1, keepdims=True)
+        lengths = np.hypot.reduce(states.reshape(len(states), -1, 3), axis=-1, keepdims=True)
         return lengths * ([-1, 0, 1] if self.packing.algebra.family == "so" else [-0.5, 0.5])
 
 

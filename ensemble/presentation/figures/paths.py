@@ -23,12 +23,12 @@ def conservation(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     panels, ensembles = canvas.panels(1, len(names)), False
     for axes, name in zip(panels, names, strict=False):
         drift = name == "spectrum_drift"
-        relative = not drift and all(float(r[name][0, 0]) for r in results.values() if name in r)
+        relative = not drift and all(float(r[name][:, 0].mean()) for r in results.values() if name in r)
         for k, (label, result) in enumerate(results.items()):
             if name not in result:
                 continue
             shown = result.isel(time=spaced(result.sizes["time"], _POINTS))
-            start, colour = 0.0 if drift else float(result[name][0, 0]), COLOURS[k % len(COLOURS)]
+            start, colour = 0.0 if drift else float(result[name][:, 0].mean()), COLOURS[k % len(COLOURS)]
             unit, time = abs(start) if relative else 1.0, shown["time"].values
             y, spread = _mean_and_spread(shown, name, start, unit)
             if spread is not None:

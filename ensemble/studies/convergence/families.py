@@ -142,7 +142,7 @@ def _reasons(data: xr.Dataset, kind: str) -> np.ndarray:
         if kind == "weak":
             spread = _column(data, "reference_mean_se") * np.sqrt(_column(data, "samples"))
             saturated = screening.weak_saturated(error, saturated, spread)
-    return screening.reasons(resolved, chance, one_step, saturated)
+    return screening.reasons(resolved, chance, one_step, saturated, stored == Reason.WRONG_EQUATION)
 
 
 def t_end_of(data: xr.Dataset) -> float:

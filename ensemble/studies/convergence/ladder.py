@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...paths.steppers import Stepper
 from ...schemes.solver import Grid
 from ..estimation.strata import Pair
 from ..sampled import Sampled
@@ -31,7 +32,20 @@ class Ladder(NamedTuple):
     def norm(self) -> float:
         """Of the states, as the strong error measures it."""
         system = self.study.system
-        return math.sqrt(system.metric) * float(np.hypot.reduce(system.pack(system.initial[None])[0], initial=0))
+        starts = system.pack(self.study.starts_of(range(16 if self.study.starts else 1)))
+        return math.sqrt(system.metric / len(starts)) * float(np.hypot.reduce(starts.ravel(), initial=0))
+
+    @property
+    def steppers(self) -> tuple[Stepper, Stepper]:
+        """For the rungs, and for the reference."""
+        return self.study.stepper(), self.study.stepper("reference_scheme")
+
+    @property
+    def sample_seconds(self) -> float:
+        """The nominal time of one sample on every level."""
+        own, reference = (stepper.step_seconds for stepper in self.steppers)
+        steps = [grid.steps for grid in self.grids]
+        return sum(steps) * own + steps[-1] * (reference - own)
 
     @property
     def rounding(self) -> float:

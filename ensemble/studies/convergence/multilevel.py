@@ -7,6 +7,7 @@ stop. A tighter one therefore passes through the same rounds, and finds all thei
 import numpy as np
 import xarray as xr
 
+from ...paths.control import Control
 from ..base import Block, Plan, PlanStatus, Record
 from ..estimation import allocation
 from ..estimation.moments import Tally
@@ -36,8 +37,8 @@ class Multilevel(Plan):
         self._foreseen = planned if ladder.accuracy else np.full((len(planned), 1), study.samples)
 
     @staticmethod
-    def compute(ladder: Ladder, halt: np.ndarray, level: int, forced: bool, samples: range) -> Tally:
-        return ladder.pair(level).compute(forced, samples, halt)
+    def compute(ladder: Ladder, control: Control, level: int, forced: bool, samples: range) -> Tally:
+        return ladder.pair(level).compute(forced, samples, control)
 
     def extent(self) -> tuple[int, int]:
         """The steps, and the bytes of the blocks' records, if every pair reaches `samples`."""

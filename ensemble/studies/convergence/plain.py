@@ -11,7 +11,9 @@ from ...paths.path import failure
 from ...paths.steppers import Stepper
 from ..base import Block, Plan, PlanStatus, Record
 from ..estimation.blocks import BlockMerger, Repeats, Schedule, batches
-from ..estimation.moments import Moments, Tally, common_exponent, exponent_of
+from ..estimation.moments import Moments, Tally, common_exponent
+from ...mathematics.scales import exponent_of
+from ...paths.control import Control
 from ..estimation.rarity import HANDFUL, allowing_for_unseen, support
 from ..sampled import raise_if_halted
 from ..variables import variable
@@ -30,17 +32,16 @@ def _tally(samples: int, clips: np.ndarray, values: np.ndarray, gaps: np.ndarray
     return Tally(samples, samples - kept, clips.sum(axis=0).astype(np.int64), moments)
 
 
-def _batch(ladder: Ladder, stepper: Stepper, samples: range, halt: np.ndarray) -> Tally:
+def _batch(ladder: Ladder, steppers: tuple[Stepper, Stepper], samples: range, control: Control) -> Tally:
     study, grids, levels = ladder.study, ladder.grids, (*ladder.levels, ladder.reference)
-    final, gaps, clips, failed = paths.run_ladder(stepper, grids, study.seed, samples, halt)
-    raise_if_halted(halt)
+    final, gaps, clips, failed = paths.run_ladder(steppers[0], grids, study.seed, samples, control, steppers[1])
+    raise_if_halted(control)
     kept = ~failed.any(axis=1)
     if not kept.all():
-        if stepper.solver.on_failure == "raise":
+        if study.solver.on_failure == "raise":
             i, k = np.argwhere(failed)[0]
-            raise failure(
-                study.system, stepper.solver, samples[i], f"on level {levels[k]} ", grids[k], failed[i, k]
-            )
+            place, scheme = f"on level {levels[k]} ", steppers[int(k == len(ladder.levels))].scheme
+            raise failure(study.system, study.solver, samples[i], place, grids[k], failed[i, k], scheme)
         final, gaps, clips = final[kept], gaps[..., kept], clips[kept]
     states = study.system.unpack(final.swapaxes(0, 1).reshape(-1, final.shape[-1]))
     values = study.observed(states, np.tile(samples.start + np.flatnonzero(kept), len(levels)))
@@ -60,19 +61,21 @@ class Plain(Plan):
         study = ladder.study
         self._ladder, self._study, self._grids, self._repeats = ladder, study, ladder.grids, Repeats()
         self._cost = sum(grid.steps for grid in self._grids)
+        self._seconds = ladder.sample_seconds
         levels, comparisons = len(self._grids), paths.comparisons(self._grids[0])
         values = np.empty((len(study.observed.names), levels, 0))
         empty = _tally(0, np.empty((0, levels)), values, np.empty((comparisons, levels - 1, 0)))
-        schedule = Schedule(study.system.group, self._cost * study.system.step_seconds)
+        schedule = Schedule(max(stepper.group for stepper in ladder.steppers), self._seconds)
         self._merger = BlockMerger(schedule, empty, study.samples)
 
     @staticmethod
-    def compute(ladder: Ladder, halt: np.ndarray, samples: range) -> Tally:
+    def compute(ladder: Ladder, control: Control, samples: range) -> Tally:
         study = ladder.study
-        system, stepper = study.system, study.stepper()
+        system, steppers = study.system, ladder.steppers
         width = system.packing.size + len(study.observed.names) + paths.comparisons(ladder.grids[0])
-        parts = batches(samples, system.group, 8 * width * (len(ladder.levels) + 1), system.compiled)
-        return functools.reduce(Tally.merged, (_batch(ladder, stepper, part, halt) for part in parts))
+        group = max(stepper.group for stepper in steppers)
+        parts = batches(samples, group, 8 * width * (len(ladder.levels) + 1), not study.holds_gil)
+        return functools.reduce(Tally.merged, (_batch(ladder, steppers, part, control) for part in parts))
 
     def extent(self) -> tuple[int, int]:
         """The steps, and the bytes of the blocks' records."""
@@ -84,7 +87,7 @@ class Plain(Plan):
             return repeat
         if (samples := self._merger.take()) is None:
             return None
-        seconds = len(samples) * self._cost * self._study.system.step_seconds
+        seconds = len(samples) * self._seconds
         return Block(f"{samples.start}:{samples.stop}", (samples,), seconds)
 
     def absorb(self, block: Block, record: Record) -> None:
@@ -102,7 +105,7 @@ class Plain(Plan):
             return mean_square_effect(self._study.system, self._grids[:-1], self._study.t_end)
 
     def _weak(self, values: Moments) -> tuple[Estimate, Reference]:
-        noisy, survey = self._study.system.noisy, self._study.observed.survey
+        noisy, survey = self._study.random, self._study.observed.survey
         exponent = survey.exponent(
             common_exponent([values], axis=(0, 2)), np.count_nonzero(values.mean, axis=1) > 0
         )
@@ -122,14 +125,14 @@ class Plain(Plan):
         """The root of a mean; its covariance follows by the delta method. `gaps` count in units of 4**exponent."""
         root, clips = np.sqrt(gaps.average), self._merger.total.clips[:-1]
         slope = np.divide(0.5, root, out=np.zeros_like(root), where=root > 0)
-        spread = gaps.covariance_of_mean(self._study.system.noisy)
+        spread = gaps.covariance_of_mean(self._study.random)
         # Clips may matter and yet be too rare for this run to show how much.
         matter = ~(np.ldexp(self._clip_effects, -2 * exponent) <= np.sqrt(spread[0].diagonal()))
         rests_on = np.where((clips < HANDFUL) & matter, clips, support(gaps.n, gaps.kurtosis))
         return Estimate(root, spread * slope[..., None] * slope[:, None], rests_on, np.array([exponent]))
 
     def dataset(self) -> xr.Dataset:
-        total, noisy, rungs = self._merger.total, self._study.system.noisy, len(self._ladder.levels)
+        total, noisy, rungs = self._merger.total, self._study.random, len(self._ladder.levels)
         values, gaps, watched = total.moments
         half = common_exponent([gaps], axis=(0, 1, 2)) // 2
         gaps, watched = gaps.in_units(2 * half), watched.in_units(2 * half)

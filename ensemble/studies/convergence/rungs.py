@@ -41,7 +41,7 @@ def scaled(values: np.ndarray, exponent: np.ndarray) -> np.ndarray:
 
 
 def _rungs(
-    kind: str, estimate: Estimate, floor: np.ndarray, one_step: np.ndarray, saturated: np.ndarray
+    kind: str, estimate: Estimate, floor: np.ndarray, one_step: np.ndarray, saturated: np.ndarray, wrong: bool
 ) -> dict[str, xr.Variable]:
     value, error = scaled(estimate.value, estimate.exponent), scaled(estimate.error, estimate.exponent)
     size, floor = np.abs(value), floor[:, None]
@@ -63,7 +63,7 @@ def _rungs(
             f"the {kind} error's bar rests on a handful of samples",
         ),
         "left_out": (
-            screening.reasons(resolved, chance, one_step, saturated),
+            screening.reasons(resolved, chance, one_step, saturated, wrong),
             f"why the rung is left out of the {kind} order: "
             + ", ".join(f"{reason.value} {reason.name.lower().replace('_', ' ')}" for reason in Reason),
         ),
@@ -93,13 +93,13 @@ def ladder_dataset(
     # A Casimir has no reach on the orbit, and so no size at which its error could saturate.
     saturated = np.abs(errors) > np.where(reach > study.observed.sensitivity / 10, reach / 4, np.inf)[:, None]
     saturated &= (reach > 0)[:, None]
-    variables = {}
+    variables, wrong = {}, bool(study.wrong_equation)
     if strong is not None:
         apart = scaled(strong.value, strong.exponent) > screening.SATURATED * ladder.norm
         saturated |= screening.weak_saturated(errors, apart, means_se[:, None] * np.sqrt(study.samples))
-        variables = _rungs("strong", strong, np.array([ladder.rounding * ladder.norm]), one_step, apart)
+        variables = _rungs("strong", strong, np.array([ladder.rounding * ladder.norm]), one_step, apart, wrong)
     result = xr.Dataset(
-        _rungs("weak", weak, ladder.weak_floor(means), one_step, saturated) | variables,
+        _rungs("weak", weak, ladder.weak_floor(means), one_step, saturated, wrong) | variables,
         {
             "h": variable("h", h, "step size"),
             "h_other": variable("h_other", h, "step size of the other rung"),
@@ -112,7 +112,7 @@ def ladder_dataset(
     result["dropped"] = variable((), dropped, "samples left out because a step did not converge")
     orders = fit_order(result)
     result = result.assign({**{name: orders[name].variable for name in orders}, **local_orders(result)})
-    result.attrs["notes"] = _warnings(result) + orders.attrs["notes"]
+    result.attrs["notes"] = [study.wrong_equation] * wrong + _warnings(result) + orders.attrs["notes"]
     return result
 
 
@@ -120,7 +120,7 @@ def _warnings(result: xr.Dataset) -> list[str]:
     notes = []
     if dropped := int(result["dropped"]):
         notes.append(
-            f"Dropped: {dropped:,} samples did not converge and are left out of every level, "
+            f"Dropped: {dropped:,} samples did not converge, or blew up, and are left out of every level, "
             "so the means hold for the samples that converge."
         )
     for family in families(result):

@@ -17,6 +17,7 @@ class Reason(enum.IntEnum):
     CHANCE = 2
     ONE_STEP = 3
     SATURATED = 4
+    WRONG_EQUATION = 5
 
 
 EXPLANATIONS = {
@@ -25,6 +26,7 @@ EXPLANATIONS = {
     Reason.ONE_STEP: "h is longer than t_end, so every such level takes one and the same step, of length t_end",
     Reason.SATURATED: "the error has saturated near the size of the orbit, where it no longer follows the step; "
     "use finer levels or a shorter t_end",
+    Reason.WRONG_EQUATION: "the scheme converges to another equation, so its error does not vanish with h",
 }
 
 
@@ -39,11 +41,12 @@ def lifted_by_chance(error: np.ndarray, standard_error: np.ndarray, resolved: np
     return resolved & (run > 0) & ~np.isin(run, run[certain])
 
 
-def reasons(resolved: np.ndarray, chance: np.ndarray, one_step: np.ndarray, saturated: np.ndarray) -> np.ndarray:
+def reasons(resolved: np.ndarray, chance: np.ndarray, one_step: np.ndarray, saturated: np.ndarray, wrong: np.ndarray | bool) -> np.ndarray:
     cases = {
         Reason.CHANCE: chance,
         Reason.ONE_STEP: one_step,
         Reason.UNRESOLVED: ~resolved,
+        Reason.WRONG_EQUATION: wrong,
         Reason.SATURATED: saturated,
     }
     return np.select(np.broadcast_arrays(*cases.values()), list(cases), Reason.FITTED).astype(np.int8)

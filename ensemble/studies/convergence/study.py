@@ -1,7 +1,7 @@
 """The convergence study: a ladder of step sizes against a fine reference."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from itertools import islice
 from typing import Literal
 
@@ -9,12 +9,16 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ...paths.starts import InitialLike
+from ...schemes import SchemeLike
 from ...schemes.solver import Grid, Solver
 from ...systems.base import System
 from ...validation import checks
 from ..base import Block, Forecast, LargeArray, Outcome, Plan
 from ..observables import ObservablesLike
 from ..sampled import Sampled
+from . import costs
+from ...paths.control import Control
 from .ladder import Ladder
 from .multilevel import Multilevel
 from .plain import Plain
@@ -30,6 +34,11 @@ class Convergence(Sampled):
     The "plain" estimator runs every level on each of `samples` paths, and gives strong and weak errors.
     The "multilevel" one gives weak errors alone, far more cheaply: each pair of neighbouring levels gets
     `samples`, or with `accuracy` only as many as bring every rung to that relative standard error.
+
+    `scheme` is "midpoint", "composed-midpoint", "heun", "lie-heun", or a function step(X, psi, dt, dW). `initial`
+    has samples start elsewhere than at the system's state: at an array's states in turn, at those of a function
+    (rng, count), or with "orbit" uniformly on its orbit.
+    The plain estimator can run the reference level with another `reference_scheme`.
     """
 
     kind = "convergence"
@@ -45,6 +54,10 @@ class Convergence(Sampled):
     estimator: Literal["plain", "multilevel"] = "plain"
     accuracy: float | None = None
     solver: Solver | None = None
+    _: KW_ONLY
+    scheme: SchemeLike = "midpoint"
+    reference_scheme: SchemeLike | None = None
+    initial: InitialLike | None = None
 
     def __post_init__(self) -> None:
         self._check_common()
@@ -67,8 +80,13 @@ class Convergence(Sampled):
             raise InputError('accuracy needs estimator = "multilevel"; the plain estimator runs all its samples.')
         if self.estimator == "multilevel" and not self.observed.names:
             raise InputError("the multilevel estimator gives weak errors only, so it needs observables.")
-        if self.estimator == "multilevel" and self.samples < 4 and self.system.noisy:
+        if self.estimator == "multilevel" and self.samples < 4 and self.random:
             raise InputError(f"the multilevel estimator needs at least 4 samples, not {self.samples}.")
+        if self.estimator == "multilevel" and self.reference_scheme not in (None, self.scheme):
+            raise InputError(
+                "the multilevel estimator takes only one scheme, since it sums the differences between its levels. "
+                'Leave out reference_scheme, or use estimator = "plain".'
+            )
         for level in (self.levels[0], self.reference):
             self.grid(level)
 
@@ -80,17 +98,19 @@ class Convergence(Sampled):
         return Ladder(self, tuple(self.levels), self.reference, self.accuracy)
 
     def plan(self, large_arrays: Mapping[str, LargeArray]) -> Plan:
-        return _ESTIMATORS[self.estimator](self.ladder)
+        return costs.WithCosts(_ESTIMATORS[self.estimator](self.ladder), self.ladder)
 
-    def compute(self, block: Block, halt: np.ndarray) -> Outcome:
-        return Outcome(_ESTIMATORS[self.estimator].compute(self.ladder, halt, *block.task).record())
+    def compute(self, block: Block, control: Control) -> Outcome:
+        if block.task[0] == costs.KEY:
+            return Outcome(costs.measure(self.ladder, control, block.task[1]))
+        return Outcome(_ESTIMATORS[self.estimator].compute(self.ladder, control, *block.task).record())
 
     def forecast(self) -> Forecast:
         steps, journal = _ESTIMATORS[self.estimator](self.ladder).extent()
         memory = self.worker_bytes(max(6, len(self.levels) + 1))
-        return Forecast(
-            steps, steps * self.system.step_seconds, 40_000 + journal, memory, self.accuracy is not None
-        )
+        plain = self.estimator == "plain"
+        seconds = self.samples * self.ladder.sample_seconds if plain else steps * self.stepper().step_seconds
+        return Forecast(steps, seconds, 40_000 + journal, memory, self.accuracy is not None)
 
 
 def _checked_levels(levels: object) -> tuple[int, ...]:

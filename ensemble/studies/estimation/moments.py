@@ -9,16 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...mathematics.scales import exponent_of
 from ..base import Record
 
-_ORDINARY = 120  # sizes between 2⁻¹²⁰ and 2¹²⁰ have the unit 1
 _NONE = -(2**20)  # below every exponent
-
-
-def exponent_of(size: np.ndarray | float) -> np.ndarray:
-    """log₂ of the unit for quantities of this size."""
-    exponent = np.frexp(size)[1].astype(np.int64)
-    return np.where(np.abs(exponent) > _ORDINARY, exponent, 0)
 
 
 class Moments(NamedTuple):

@@ -59,7 +59,7 @@ class Rounds:
             for forced, merger in enumerate(self._mergers[pair.level]):
                 if (samples := merger.take()) is not None:
                     key = f"{pair.level}.{forced}/{samples.start}:{samples.stop}"
-                    seconds = len(samples) * pair.cost * self._study.system.step_seconds
+                    seconds = len(samples) * pair.seconds
                     return Block(key, (pair.level, bool(forced), samples), seconds)
         return None
 

@@ -16,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...paths import twins
+from ...paths.control import Control
 from ...paths.path import failure
 from ...paths.steppers import Stepper
 from ..sampled import Sampled, raise_if_halted
@@ -44,14 +45,15 @@ class Pair:
         self.cost = twins.steps_per_sample(self.coarse, self.fine)
         self.expected_clips = twins.expected_clips(self.coarse, self.fine, study.system.noises)
         self.stratified = 0 < self.expected_clips <= _RARE
-        self.schedule = Schedule(study.system.group, self.cost * study.system.step_seconds)
+        self.seconds = self.cost * study.stepper().step_seconds  # of one sample, nominal
+        self.schedule = Schedule(study.stepper().group, self.seconds)
 
     @property
     def weights(self) -> tuple[float, float]:
         """The largest weight of a sample in each stratum, or 0 where the stratum cannot hold a difference."""
         if self.stratified:
             return float(self.fine.steps > 1), self.expected_clips
-        return float(self._study.system.noisy and (self.fine.steps > 1 or self.expected_clips > 0)), 0.0
+        return float(self._study.random and (self.fine.steps > 1 or self.expected_clips > 0)), 0.0
 
     def mergers(self, cap: int) -> list[BlockMerger]:
         """One for each stratum, set to run its pilot. Together they take at most `cap` samples."""
@@ -65,22 +67,23 @@ class Pair:
             BlockMerger(self.schedule, empty, forced),
         ]
 
-    def compute(self, forced: bool, samples: range, halt: np.ndarray) -> Tally:
+    def compute(self, forced: bool, samples: range, control: Control) -> Tally:
         system, stepper = self._study.system, self._study.stepper()
         width = system.packing.size + len(self._study.observed.names)
-        parts = batches(samples, system.group, 48 * width, system.compiled)
-        return functools.reduce(Tally.merged, (self._batch(stepper, forced, part, halt) for part in parts))
+        parts = batches(samples, stepper.group, 48 * width, stepper.compiled)
+        return functools.reduce(Tally.merged, (self._batch(stepper, forced, part, control) for part in parts))
 
-    def _batch(self, stepper: Stepper, forced: bool, samples: range, halt: np.ndarray) -> Tally:
+    def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
         study = self._study
-        final, clips, failed = twins.run_twins(stepper, self.coarse, self.fine, study.seed, samples, forced, halt)
-        raise_if_halted(halt)
+        paths = twins.run_twins(stepper, self.coarse, self.fine, study.seed, samples, forced, control)
+        final, clips, failed = paths.final, paths.clips, paths.failed
+        raise_if_halted(control)
         converged = ~failed.any(axis=1)
         if not converged.all() and stepper.solver.on_failure == "raise":
             i, path = np.argwhere(failed)[0]
             level, grid = (self.level + 1, self.fine) if path in twins.FINE else (self.level, self.coarse)
             place = f"on level {level}, in pair {self.level} and stratum {STRATA[forced]!r} "
-            raise failure(study.system, stepper.solver, samples[i], place, grid, failed[i, path])
+            raise failure(study.system, stepper.solver, samples[i], place, grid, failed[i, path], stepper.scheme)
 
         kept = np.flatnonzero(converged & (clips == 0) if self.stratified and not forced else converged)
         states = study.system.unpack(final[kept].reshape(-1, final.shape[-1]))
@@ -96,7 +99,7 @@ class Pair:
         """In units of 2**exponent[observable]."""
         units = np.tile(exponent, 2)[:, None] * [1, 0]
         plain, clipped = (tally.moments[0].in_units(units) for tally in (ordinary, forced))
-        mu, variance = plain.average[:, 0], plain.covariance_of_mean(self._study.system.noisy)[:, 0, 0]
+        mu, variance = plain.average[:, 0], plain.covariance_of_mean(self._study.random)[:, 0, 0]
         value, rare = mu, np.zeros_like(mu)
         if self.stratified:
             # Forced paths that were dropped still count in the chance of a clip, as paths that add nothing.

@@ -16,7 +16,8 @@ import xarray as xr
 
 from ...paths.control import Control
 from ...paths.path import failure, follow
-from ...paths.steppers import FAILED, by_sample
+from ...paths.steppers import by_sample
+from ...schemes.kernel import FAILED
 from ..base import ArrayPart, Block, LargeArray, Outcome, Plan, PlanStatus, Record
 from ..estimation.blocks import power_of_two
 from ..sampled import Sampled, raise_if_halted
@@ -40,8 +41,8 @@ def compute_segment(
 ) -> Outcome:
     system, stepper, grid, every = study.system, study.stepper(), recorder.grid, recorder.cadence
     # The lanes that fill up a group sweep with the others, so they belong in the checkpoint too.
-    filled = -(-len(samples) // system.group) * system.group if stepper.compiled else len(samples)
-    x, status = stepper.start(filled, 1)
+    filled = -(-len(samples) // stepper.group) * stepper.group if stepper.compiled else len(samples)
+    x, status = stepper.start(filled, 1, samples.start)
     if checkpoint is not None:
         groups, _, size, lanes = x.shape
         x[:, 0] = checkpoint["x"].reshape(groups, lanes, size).swapaxes(1, 2)
@@ -54,18 +55,19 @@ def compute_segment(
     failed = record["failed"][: len(samples)]
     if failed.any() and stepper.solver.on_failure == "raise":
         first = np.flatnonzero(failed)[0]
-        raise failure(system, stepper.solver, samples[first], "", grid, failed[first])
+        raise failure(system, stepper.solver, samples[first], "", grid, failed[first], stepper.scheme)
 
     steps, shape = stops[1:], system.initial.shape
     with np.errstate(all="ignore"):
         states = system.unpack(saved.reshape(-1, saved.shape[-1])).reshape(*saved.shape[:2], *shape)
+    starts = study.starts_of(samples) if study.starts else system.initial[None]
     if start == 0:
         steps, states = (
             stops,
-            np.concatenate([np.broadcast_to(system.initial, (len(samples), 1, *shape)), states], 1),
+            np.concatenate([np.broadcast_to(starts[:, None], (len(samples), 1, *shape)), states], 1),
         )
     alive = (failed[:, None] == 0) | (steps < failed[:, None])
-    parts = recorder.parts(samples, steps, states, alive, closing)
+    parts = recorder.parts(samples, steps, states, starts, alive, closing)
     if closing:
         parts.append(ArrayPart("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * grid.h, np.inf)))
     else:
@@ -74,14 +76,14 @@ def compute_segment(
 
 
 class Chains(Plan):
-    def __init__(self, recorder: Recorder, large_arrays: Mapping[str, LargeArray]) -> None:
-        system = recorder.system
+    def __init__(self, recorder: Recorder, large_arrays: Mapping[str, LargeArray], note: str = "") -> None:
+        system, stepper, self._note = recorder.system, recorder.stepper, note
         self._recorder, self._large_arrays = recorder, large_arrays
-        self._rows = -(-large_arrays["spectrum_drift"].chunks[0] // system.group) * system.group
+        self._rows = -(-large_arrays["spectrum_drift"].chunks[0] // stepper.group) * stepper.group
         state_bytes = 8 * system.packing.size * self._rows
         seconds = max(_SEGMENT_SECONDS, state_bytes / _CHECKPOINT_RATE)
         by_memory = recorder.cadence * power_of_two(_SEGMENT_BYTES / state_bytes)
-        self.segment = min(by_memory, power_of_two(seconds / (self._rows * system.step_seconds)))
+        self.segment = min(by_memory, power_of_two(seconds / (self._rows * stepper.step_seconds)))
         self._stored: dict[int, int] = {}  # where the chains of earlier runs start and stop
         self._started = self._running = 0
         self._ready: deque[Block] = deque()
@@ -101,7 +103,7 @@ class Chains(Plan):
         """The stored chains stay as they are, whatever the chunks have become. They must hold whole groups."""
         for key in keys:
             first, stop = map(int, key.partition("@")[0].split(":"))
-            whole = stop < self._recorder.samples and stop % self._recorder.system.group == 0
+            whole = stop < self._recorder.samples and stop % self._recorder.stepper.group == 0
             if whole or stop == self._recorder.samples:
                 self._stored[first] = max(stop, self._stored.get(first, 0))
 
@@ -167,10 +169,10 @@ class Chains(Plan):
             "dropped": variable((), self._dropped, "paths left out of the means because a step did not converge"),
         }
         notes = [
-            f"Dropped: {self._dropped:,} paths did not converge. They are NaN from `failed_at` on, and left out "
+            f"Dropped: {self._dropped:,} paths did not converge, or blew up. They are NaN from `failed_at` on, and left out "
             "of the means at all times."
         ] * bool(self._dropped)
-        return xr.Dataset(variables, coordinates, {"samples_done": self._samples, "notes": notes})
+        return xr.Dataset(variables, coordinates, {"samples_done": self._samples, "notes": notes + [self._note] * bool(self._note)})
 
 
 def _parts(array: Any, spec: LargeArray, times: slice, kept: np.ndarray) -> Iterator[np.ndarray]:

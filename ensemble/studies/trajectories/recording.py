@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...paths.steppers import Stepper
 from ...schemes.solver import Grid
 from ...simd.blas import blas_threads
 from ...systems.base import System
@@ -55,6 +56,7 @@ class Axis(NamedTuple):
 @dataclass(frozen=True)
 class Recorder:
     system: System
+    stepper: Stepper  # for its group and its nominal cost
     observed: Observables
     grid: Grid
     t_end: float
@@ -104,7 +106,7 @@ class Recorder:
     def large_arrays(self) -> dict[str, LargeArray]:
         system, samples = self.system, self.samples
         # Enough blocks for many cores, each of them small enough to send.
-        rows = max(system.group, power_of_two(min(samples / 32, _CHUNK_BYTES / (64 * system.packing.size))))
+        rows = max(self.stepper.group, power_of_two(min(samples / 32, _CHUNK_BYTES / (64 * system.packing.size))))
         rows = 1 if samples == 1 else rows
         meaning = "time of the failed step, or inf"
         large_arrays = {
@@ -145,15 +147,16 @@ class Recorder:
         return regions
 
     def parts(
-        self, samples: range, steps: np.ndarray, states: np.ndarray, alive: np.ndarray, closing: bool
+        self, samples: range, steps: np.ndarray, states: np.ndarray, starts: np.ndarray, alive: np.ndarray, closing: bool
     ) -> list[ArrayPart]:
-        """From states[sample, k, …] after steps[k]. Where a path is not `alive`, it records NaN."""
+        """From states[sample, k, …] after steps[k], and their `starts` or the one start. NaN where not `alive`."""
         chosen, _ = self.time.places(steps, closing)
         if not chosen.size:
             return []
         steps, states, alive = steps[chosen], states[:, chosen], alive[:, chosen]
         with blas_threads(1):
-            measured = self._measure(states[alive], samples.start + np.nonzero(alive)[0])
+            owners = np.nonzero(alive)[0]
+            measured = self._measure(states[alive], starts, owners % len(starts), samples.start + owners)
         parts = []
         for name, (axis, rest, _) in self._recorded.items():
             values = np.full((*alive.shape, *rest.values()), np.nan, self.large_arrays[name].dtype)
@@ -163,16 +166,16 @@ class Recorder:
                 parts.append(ArrayPart(name, (samples.start, first), values[:, chosen]))
         return parts
 
-    def _measure(self, states: np.ndarray, owners: np.ndarray) -> dict[str, np.ndarray]:
+    def _measure(self, states: np.ndarray, starts: np.ndarray, which: np.ndarray, owners: np.ndarray) -> dict[str, np.ndarray]:
         system = self.system
-        states = np.concatenate([system.initial[None], states])
+        states = np.concatenate([starts, states])
         spectrum = system.spectrum(states).reshape(len(states), -1)
-        casimirs = np.stack([(spectrum[1:] ** k).sum(axis=1) for k in self.powers], axis=1)
+        casimirs = np.stack([(spectrum[len(starts) :] ** k).sum(axis=1) for k in self.powers], axis=1)
         return {
-            "state": states[1:],
-            "spectrum_drift": np.abs(spectrum[1:] - spectrum[0]).max(axis=1),
+            "state": states[len(starts) :],
+            "spectrum_drift": np.abs(spectrum[len(starts) :] - spectrum[which]).max(axis=1),
             "casimir": casimirs,
             system.squared_norm_name or "": casimirs[:, 0],
-            "energy": system.energy(states)[1:] if system.has_energy else np.empty(0),
-            "observed": self.observed(states[1:], owners).T,
+            "energy": system.energy(states)[len(starts) :] if system.has_energy else np.empty(0),
+            "observed": self.observed(states[len(starts) :], owners).T,
         }

@@ -3,7 +3,7 @@
 import dataclasses
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...paths.control import Control
+from ...paths.starts import InitialLike
+from ...schemes import SchemeLike
 from ...schemes.solver import Grid, Solver
 from ...systems.base import System
 from ...validation import checks
@@ -29,6 +31,10 @@ class Trajectories(Sampled):
     By default `save_every` gives about 1,000 saves. Each save records the energy, the departure of the
     eigenvalues, the Casimirs and the `observables`. `save_states` is True to keep every saved state too,
     a number k to keep every k-th and the last, or False to keep none.
+
+    `scheme` is "midpoint", "composed-midpoint", "heun", "lie-heun", or a function step(X, psi, dt, dW). `initial`
+    has samples start elsewhere than at the system's state: at an array's states in turn, at those of a function
+    (rng, count), or with "orbit" uniformly on its orbit.
     """
 
     kind = "trajectories"
@@ -43,6 +49,9 @@ class Trajectories(Sampled):
     observables: str | Sequence[str] | Mapping[str, str | Callable[[np.ndarray], ArrayLike]] = ()
     save_states: bool | int = True
     solver: Solver | None = None
+    _: KW_ONLY
+    scheme: SchemeLike = "midpoint"
+    initial: InitialLike | None = None
 
     def __post_init__(self) -> None:
         self._check_common()
@@ -71,7 +80,7 @@ class Trajectories(Sampled):
     @cached_property
     def recorder(self) -> Recorder:
         return Recorder(
-            self.system, self.observed, self.grid, self.t_end, self.samples, self.cadence, self.save_states
+            self.system, self.stepper(), self.observed, self.grid, self.t_end, self.samples, self.cadence, self.save_states
         )
 
     @property
@@ -102,7 +111,7 @@ class Trajectories(Sampled):
         return self.recorder.large_arrays
 
     def plan(self, large_arrays: Mapping[str, LargeArray]) -> Plan:
-        return Chains(self.recorder, large_arrays)
+        return Chains(self.recorder, large_arrays, self.wrong_equation)
 
     def compute(self, block: Block, control: Control) -> Outcome:
         return compute_segment(self, self.recorder, control, *block.task)
@@ -111,7 +120,7 @@ class Trajectories(Sampled):
         large_arrays, system = self.large_arrays(), self.system
         chains = Chains(self.recorder, large_arrays)
         checkpoints = self.samples * math.ceil(self.grid.steps / chains.segment) * 8 * system.packing.size
-        stepped = math.ceil(self.samples / system.lanes) * system.lanes if system.compiled else self.samples
-        seconds = stepped * self.grid.steps * system.step_seconds + self.samples * self.recorder.seconds
+        stepped = math.prod(self.stepper().shape(self.samples))
+        seconds = stepped * self.grid.steps * self.stepper().step_seconds + self.samples * self.recorder.seconds
         stored = 40_000 + checkpoints + sum(spec.nbytes for spec in large_arrays.values())
         return Forecast(self.samples * self.grid.steps, seconds, stored, self.worker_bytes(4))
