@@ -39,13 +39,18 @@ def test_the_multilevel_estimator_finds_the_exact_errors(scheme, reference, clie
     ("make", "observables"),
     [
         (lambda: ensemble.Manakov(4, noise=0.7), ["sine"]),
-        (lambda: ensemble.Spins(np.eye(3), lattice=(3,), anisotropy=0.4, damping=0.3, temperature=0.5), ["energy"]),
+        (
+            lambda: ensemble.Spins(np.eye(3), lattice=(3,), anisotropy=0.4, damping=0.3, temperature=0.5),
+            ["energy"],
+        ),
     ],
     ids=["manakov", "spins"],
 )
 def test_the_composed_scheme_has_weak_order_two(make, observables, client):
     options = {"t_end": 0.5, "levels": [3, 4, 5], "reference": 8, "samples": 10**6, "accuracy": 0.1}
-    study = small_ladder(make(), **options, observables=observables, estimator="multilevel", scheme="composed-midpoint")
+    study = small_ladder(
+        make(), **options, observables=observables, estimator="multilevel", scheme="composed-midpoint"
+    )
     found = ensemble.run(study, client=client)
     assert found.weak_order_se.item() < 0.15
     assert found.weak_order.item() > 2 - 3 * found.weak_order_se.item()
@@ -69,7 +74,9 @@ def test_each_converges_to_the_midpoint_rules_limit_with_strong_order_one_half(s
 )
 def test_a_users_scheme_gives_what_the_built_in_one_does(make, client):
     own, built_in = (ensemble.run(make(scheme=scheme, samples=40), client=client) for scheme in (heun, "heun"))
-    for name in {"weak_error", "weak_error_se", "strong_error", "state", "spectrum_drift", "casimir_drift"} & set(own):
+    for name in {"weak_error", "weak_error_se", "strong_error", "state", "spectrum_drift", "casimir_drift"} & set(
+        own
+    ):
         xr.testing.assert_allclose(own[name], built_in[name], rtol=0, atol=1e-13)
     assert not any(note.startswith("Wrong") for note in own.notes)
 

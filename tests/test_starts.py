@@ -89,7 +89,9 @@ def test_each_pair_has_starts_of_its_own_which_its_twins_share():
 def test_a_file_names_the_orbit_or_an_array(tmp_path):
     np.save(tmp_path / "starts.npy", STATES)
     for text, wanted in (("Orbit", "orbit"), ("starts.npy", STATES)):
-        (tmp_path / "s.toml").write_text(f'[system]\nname = "rigid-body"\n[trajectories]\ninitial = "{text}"\nscheme = "Lie_Heun"')
+        (tmp_path / "s.toml").write_text(
+            f'[system]\nname = "rigid-body"\n[trajectories]\ninitial = "{text}"\nscheme = "Lie_Heun"'
+        )
         study = ensemble.Trajectories(ensemble.RigidBody(), initial=wanted, scheme="lie-heun")
         assert ensemble.load_study(tmp_path / "s.toml") == study
 

@@ -9,5 +9,3 @@ def exponent_of(size: np.ndarray | float) -> np.ndarray:
     """log₂ of the unit for quantities of this size."""
     exponent = np.frexp(size)[1].astype(np.int64)
     return np.where(np.abs(exponent) > _ORDINARY, exponent, 0)
-
-

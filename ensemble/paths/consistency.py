@@ -37,7 +37,9 @@ def _small_step(stepper: Stepper, X: np.ndarray) -> float:
     system = stepper.system
     with blas_threads(1), np.errstate(all="ignore"):
         kicks = _signs(len(X), stepper.noises)
-        drift, noise = (np.abs(np.nan_to_num(system.psi(X, *each))).max() for each in ((1.0, 0 * kicks), (0.0, kicks)))
+        drift, noise = (
+            np.abs(np.nan_to_num(system.psi(X, *each))).max() for each in ((1.0, 0 * kicks), (0.0, kicks))
+        )
     rate = max(100 * X.shape[-1] * drift, (100 * X.shape[-1] * noise) ** 2, 1e-200)
     return 2.0 ** -math.ceil(math.log2(rate))
 

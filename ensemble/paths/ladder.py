@@ -1,12 +1,12 @@
 """Every level of a ladder along one Brownian path per sample, in a single pass."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from ..mathematics import streams
-from ..schemes.kernel import CLIPS, EVALUATIONS, FAILED, STATUS_ROWS
+from ..schemes.kernel import CLIPS, FAILED, STATUS_ROWS
 from ..schemes.solver import Grid
 from ..simd.compiler import Compiled, once
 from ..simd.flow import Cell, loop, scope, when

@@ -9,14 +9,13 @@ A path and its negative share their signs η, so that the areas which those stan
 """
 
 import math
-from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from ..mathematics import streams
 from ..mathematics.noise import address_of, normals
-from ..schemes.kernel import CLIPS, EVALUATIONS, FAILED, STATUS_ROWS
+from ..schemes.kernel import CLIPS, FAILED, STATUS_ROWS
 from ..schemes.solver import Grid
 from ..simd.compiler import Compiled, once
 from ..simd.flow import Cell, loop, when

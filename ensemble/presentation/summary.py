@@ -12,7 +12,12 @@ from ..studies.convergence.families import SCREENED, Family, families
 from ..studies.convergence.orders import Fit, order_notes
 from ..studies.convergence.screening import Reason
 
-_REMARKS = {Reason.WRONG_EQUATION: "wrong equation", Reason.CHANCE: "lifted by chance?", Reason.ONE_STEP: "h > t_end", Reason.SATURATED: "saturated"}
+_REMARKS = {
+    Reason.WRONG_EQUATION: "wrong equation",
+    Reason.CHANCE: "lifted by chance?",
+    Reason.ONE_STEP: "h > t_end",
+    Reason.SATURATED: "saturated",
+}
 
 
 class Table(NamedTuple):

@@ -4,14 +4,14 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
+from ..mathematics import streams
 from ..mathematics.noise import address_of
 from ..paths import ladder, twins
+from ..paths.control import new_control
 from ..paths.increments import draw
 from ..paths.path import follow
 from ..paths.steppers import Stepper, by_sample
 from ..schemes.kernel import CLIPS, FAILED
-from ..paths.control import new_control
-from ..mathematics import streams
 from ..schemes.solver import Grid
 from ..simd.blas import blas_threads
 from ..validation import checks

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..mathematics.scales import exponent_of
 from ..simd.blas import blas_threads
 from ..systems.base import System
-from ..mathematics.scales import exponent_of
 
 _POINTS, _CURVES, _ENTRIES = 513, 4, 2**21  # large states get fewer points, to stay within so many entries
 _WINDOW, _SPIKE = 33, 1000  # a fourth difference so many times the median of those around it is no smooth one

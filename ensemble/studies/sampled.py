@@ -11,13 +11,12 @@ from ..mathematics import streams
 from ..paths import consistency
 from ..paths.control import HALT, Control
 from ..paths.starts import InitialLike, Starts
-from ..schemes import SchemeLike, scheme_of
-from ..validation import fingerprints
-from ..validation.reprs import brief
 from ..paths.steppers import Stepper
+from ..schemes import SchemeLike, scheme_of
 from ..schemes.solver import Grid, Solver, solver_or_default
 from ..systems.base import System, require_system
-from ..validation import checks
+from ..validation import checks, fingerprints
+from ..validation.reprs import brief
 from .base import Description, Halted, Study
 from .observables import Observables
 
@@ -94,7 +93,9 @@ class Sampled(Study):
         """A note, if a user's scheme converges to another equation than the system's."""
         for name in _SCHEMES:
             if callable(getattr(self, name, None)) and (term := consistency.wrong_terms(self.stepper(name))):
-                hint = " Euler–Maruyama does that: it solves Itô's equation." * (term == "drift" and self.system.noisy)
+                hint = " Euler–Maruyama does that: it solves Itô's equation." * (
+                    term == "drift" and self.system.noisy
+                )
                 return (
                     f"Wrong equation: the {name.replace('_', ' ')} is inconsistent with the system's Stratonovich "
                     f"equation. As h → 0 its {term} tends to another, so its error does not vanish.{hint}"
@@ -129,7 +130,11 @@ class Sampled(Study):
 
     def describe(self) -> Description:
         fields = dataclasses.fields(self)  # type: ignore[arg-type]
-        settings = {f.name: getattr(self, f.name) for f in fields if f.name not in ("system", "solver", "initial", *_SCHEMES)}
+        settings = {
+            f.name: getattr(self, f.name)
+            for f in fields
+            if f.name not in ("system", "solver", "initial", *_SCHEMES)
+        }
         # Defaults are left out, so that a study of release 1.0.0 is described as it was then.
         settings |= self._schemes | ({"initial": self.starts.describe()} if self.starts else {})
         solver: Solver = self.solver

@@ -63,5 +63,7 @@ class WithCosts(Plan):
         of_paths = f"mean of {self._paths:,} paths"
         return self._estimator.dataset().assign(
             evaluations=variable("h", self._found["evaluations"], f"evaluations of Psi in a path, {of_paths}"),
-            casimir_drift=variable("h", self._found["drift"], f"largest departure of an eigenvalue at t_end, {of_paths}"),
+            casimir_drift=variable(
+                "h", self._found["drift"], f"largest departure of an eigenvalue at t_end, {of_paths}"
+            ),
         )

@@ -5,15 +5,15 @@ import functools
 import numpy as np
 import xarray as xr
 
+from ...mathematics.scales import exponent_of
 from ...paths import ladder as paths
 from ...paths.clipping import mean_square_effect
+from ...paths.control import Control
 from ...paths.path import failure
 from ...paths.steppers import Stepper
 from ..base import Block, Plan, PlanStatus, Record
 from ..estimation.blocks import BlockMerger, Repeats, Schedule, batches
 from ..estimation.moments import Moments, Tally, common_exponent
-from ...mathematics.scales import exponent_of
-from ...paths.control import Control
 from ..estimation.rarity import HANDFUL, allowing_for_unseen, support
 from ..sampled import raise_if_halted
 from ..variables import variable

@@ -41,7 +41,9 @@ def lifted_by_chance(error: np.ndarray, standard_error: np.ndarray, resolved: np
     return resolved & (run > 0) & ~np.isin(run, run[certain])
 
 
-def reasons(resolved: np.ndarray, chance: np.ndarray, one_step: np.ndarray, saturated: np.ndarray, wrong: np.ndarray | bool) -> np.ndarray:
+def reasons(
+    resolved: np.ndarray, chance: np.ndarray, one_step: np.ndarray, saturated: np.ndarray, wrong: np.ndarray | bool
+) -> np.ndarray:
     cases = {
         Reason.CHANCE: chance,
         Reason.ONE_STEP: one_step,

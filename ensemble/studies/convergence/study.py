@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ...paths.control import Control
 from ...paths.starts import InitialLike
 from ...schemes import SchemeLike
 from ...schemes.solver import Grid, Solver
@@ -18,7 +19,6 @@ from ..base import Block, Forecast, LargeArray, Outcome, Plan
 from ..observables import ObservablesLike
 from ..sampled import Sampled
 from . import costs
-from ...paths.control import Control
 from .ladder import Ladder
 from .multilevel import Multilevel
 from .plain import Plain

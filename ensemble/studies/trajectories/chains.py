@@ -172,7 +172,11 @@ class Chains(Plan):
             f"Dropped: {self._dropped:,} paths did not converge, or blew up. They are NaN from `failed_at` on, and left out "
             "of the means at all times."
         ] * bool(self._dropped)
-        return xr.Dataset(variables, coordinates, {"samples_done": self._samples, "notes": notes + [self._note] * bool(self._note)})
+        return xr.Dataset(
+            variables,
+            coordinates,
+            {"samples_done": self._samples, "notes": notes + [self._note] * bool(self._note)},
+        )
 
 
 def _parts(array: Any, spec: LargeArray, times: slice, kept: np.ndarray) -> Iterator[np.ndarray]:

@@ -147,7 +147,13 @@ class Recorder:
         return regions
 
     def parts(
-        self, samples: range, steps: np.ndarray, states: np.ndarray, starts: np.ndarray, alive: np.ndarray, closing: bool
+        self,
+        samples: range,
+        steps: np.ndarray,
+        states: np.ndarray,
+        starts: np.ndarray,
+        alive: np.ndarray,
+        closing: bool,
     ) -> list[ArrayPart]:
         """From states[sample, k, …] after steps[k], and their `starts` or the one start. NaN where not `alive`."""
         chosen, _ = self.time.places(steps, closing)
@@ -166,7 +172,9 @@ class Recorder:
                 parts.append(ArrayPart(name, (samples.start, first), values[:, chosen]))
         return parts
 
-    def _measure(self, states: np.ndarray, starts: np.ndarray, which: np.ndarray, owners: np.ndarray) -> dict[str, np.ndarray]:
+    def _measure(
+        self, states: np.ndarray, starts: np.ndarray, which: np.ndarray, owners: np.ndarray
+    ) -> dict[str, np.ndarray]:
         system = self.system
         states = np.concatenate([starts, states])
         spectrum = system.spectrum(states).reshape(len(states), -1)

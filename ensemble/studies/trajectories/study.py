@@ -80,7 +80,14 @@ class Trajectories(Sampled):
     @cached_property
     def recorder(self) -> Recorder:
         return Recorder(
-            self.system, self.stepper(), self.observed, self.grid, self.t_end, self.samples, self.cadence, self.save_states
+            self.system,
+            self.stepper(),
+            self.observed,
+            self.grid,
+            self.t_end,
+            self.samples,
+            self.cadence,
+            self.save_states,
         )
 
     @property
