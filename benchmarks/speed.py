@@ -8,10 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
-from ensemble.schemes.sweeps import FULL
 
 import ensemble
 from ensemble.mathematics.algebras import traceless
+from ensemble.packings import FULL
 from ensemble.schemes import midpoint
 from ensemble.simd.blas import blas_threads
 from ensemble.studies.base import Study

@@ -27,3 +27,4 @@ from .systems.tops import RigidBody as RigidBody
 from .systems.vortices import PointVortices as PointVortices
 
 __version__: str
+from .systems.spins import Spins as Spins

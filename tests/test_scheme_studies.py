@@ -23,15 +23,18 @@ def euler_maruyama(X, psi, dt, dW):
     return X + bracket(psi(X, dt, dW), X)
 
 
-@pytest.mark.parametrize(("scheme", "reference"), [("midpoint", 12), ("composed-midpoint", 9)])
+@pytest.mark.parametrize(("scheme", "reference"), [("midpoint", 9), ("composed-midpoint", 8)])
 def test_the_multilevel_estimator_finds_the_exact_errors(scheme, reference, client):
-    options = {"t_end": 0.5, "levels": range(2, 7), "reference": reference, "samples": 10**6, "accuracy": 0.04}
+    options = {"t_end": 0.5, "levels": range(2, 7), "reference": reference, "samples": 6000}
     found = ensemble.run(small_ladder(**options, estimator="multilevel", scheme=scheme), client=client)
     found, exact = found.sel(observable="sine"), np.array(EXACT[scheme])
-    # The reference's own error is a 64th of the finest rung's, for both.
+    own = exact[-1] / (8 if scheme == "midpoint" else 16)  # the reference's error, by the scheme's order
     last_digit = 10.0 ** np.floor(np.log10(-exact)) / 20
-    assert (abs(found.weak_error + exact[-1] / 64 - exact) < 3.5 * found.weak_error_se + last_digit).all()
-    assert abs(found.reference_mean - exact[-1] / 64 - LIMIT) < 4 * found.reference_mean_se
+    assert (abs(found.weak_error + own - exact) < 3.5 * found.weak_error_se + last_digit).all()
+    assert (found.weak_error_se < abs(np.subtract(*EXACT.values())) / 10).all()  # so the rows are told apart
+    assert abs(found.reference_mean - own - LIMIT) < 4 * found.reference_mean_se
+    # The twins cancel every area, that of the signs too, so a sample's variance falls like h² and not like h.
+    assert found.variance[-1, 0] < found.variance[-2, 0] / 3
 
 
 @pytest.mark.slow
@@ -47,7 +50,7 @@ def test_the_multilevel_estimator_finds_the_exact_errors(scheme, reference, clie
     ids=["manakov", "spins"],
 )
 def test_the_composed_scheme_has_weak_order_two(make, observables, client):
-    options = {"t_end": 0.5, "levels": [3, 4, 5], "reference": 8, "samples": 10**6, "accuracy": 0.1}
+    options = {"t_end": 0.5, "levels": [2, 3, 4], "reference": 6, "samples": 10**5}
     study = small_ladder(
         make(), **options, observables=observables, estimator="multilevel", scheme="composed-midpoint"
     )

@@ -26,7 +26,7 @@ def _step(stepper: Stepper, X: np.ndarray, dt: float, signs: np.ndarray) -> np.n
 
 
 def _signs(count: int, noises: int) -> np.ndarray:
-    """Rows of ±1. For a power of two above the noises their columns are orthogonal, so means of squares are exact."""
+    """Rows of ±1. With a power of two above the noises, columns are orthogonal and means of squares exact."""
     if count <= noises:
         return np.random.default_rng(0).choice([-1.0, 1.0], (count, noises))
     return (-1.0) ** np.bitwise_count(np.arange(count)[:, None] & np.arange(1, noises + 1))

@@ -115,7 +115,7 @@ def integrate(
     `signs` has the shape of dW, and holds the η = ±1 of "composed-midpoint". Left out, they are drawn with a
     checksum of dW as the seed, so that the same call gives the same result.
     """
-    stepper = Stepper(require_system(system), solver_or_default(solver), scheme_of(scheme))
+    stepper = Stepper(require_system(system).refreshed(), solver_or_default(solver), scheme_of(scheme))
     return integrate_with(stepper, h, dW, signs)
 
 

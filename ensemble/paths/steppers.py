@@ -108,7 +108,15 @@ class Stepper:
     def _kernel(self) -> StepFunction:
         system, kernel = self.system, self.scheme.kernel
         assert kernel is not None
-        return StepFunction(*compile_step(kernel, system.packing, system.field, self.noises, self.solver))
+        return StepFunction(
+            *compile_step(
+                kernel,
+                system.packing,
+                getattr(system, "compiled_field", None) or system.field,
+                self.noises,
+                self.solver,
+            )
+        )
 
     def function(self, lanes: int) -> StepFunction:
         """The step for groups of so many samples."""

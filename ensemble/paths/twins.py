@@ -5,7 +5,10 @@ A sample draws fine increments dW, sums them to the coarse ΔW, and mirrors the 
     dW′ = 2 (dt_fine / dt_coarse) ΔW − dW,
 
 which keeps its law and flips its Lévy areas. It runs ΔW, dW and dW′, and then their negatives: six paths.
-A path and its negative share their signs η, so that the areas which those stand for cancel too.
+
+With a scheme that draws signs η, a path and its negative share theirs. The area that η stands for must cancel
+along one and the same path too, or a sample's variance falls only like h. So the twin takes its steps' signs along
+and flips them, and two more paths repeat the coarse ones with −η.
 """
 
 import math
@@ -19,7 +22,7 @@ from ..schemes.kernel import CLIPS, FAILED, STATUS_ROWS
 from ..schemes.solver import Grid
 from ..simd.compiler import Compiled, once
 from ..simd.flow import Cell, loop, when
-from ..simd.lanes import WORD, Value, convert, minimum, sqrt, where
+from ..simd.lanes import WORD, Value, convert, maximum, minimum, sqrt, where
 from ..simd.memory import Record, Rows, spans
 from . import increments
 from .clipping import clips_per_path
@@ -28,7 +31,13 @@ from .increments import coarsen, rescale
 from .marching import LEVEL, RUN, March, draw, draw_signs, groups, march
 from .steppers import Stepper, by_sample
 
-COARSE, FINE = [0, 3], [1, 2, 4, 5]  # which of the six paths run on which level
+FINE = [1, 2, 4, 5]  # the other paths run on the coarse level
+NAMES = ["coarse", "fine", "twin", "negated coarse", "negated fine", "negated twin"]
+NAMES += ["negated coarse, flipped signs", "coarse, flipped signs"]
+
+
+def coarse_paths(stepper: Stepper) -> list[int]:
+    return [0, 3, 6, 7] if stepper.signed else [0, 3]
 
 
 class Twins(NamedTuple):
@@ -41,8 +50,8 @@ class Twins(NamedTuple):
         return self.saved[:, -1]
 
 
-def steps_per_sample(coarse: Grid, fine: Grid) -> int:
-    return len(COARSE) * coarse.steps + len(FINE) * fine.steps
+def steps_per_sample(stepper: Stepper, coarse: Grid, fine: Grid) -> int:
+    return len(coarse_paths(stepper)) * coarse.steps + len(FINE) * fine.steps
 
 
 def expected_clips(coarse: Grid, fine: Grid, noises: int) -> float:
@@ -68,7 +77,7 @@ def run_twins(
     signs = [streams.of_pair_signs(fine.h, forced, on_fine) for on_fine in (False, True)]
     run = March(samples, [(stepper, coarse, signs[0]), (stepper, fine, signs[1])])
     stream = streams.of_pair(fine.h, forced)
-    x, status = stepper.start(len(samples), 6, samples.start, stream=stream)
+    x, status = stepper.start(len(samples), len(coarse_paths(stepper)) + len(FINE), samples.start, stream=stream)
     filled = range(samples.start, samples.start + run.groups * run.lanes)
     jumps = _jumps(coarse, fine, stepper.noises, seed, filled) if forced else np.empty((0, 4))
     saved = np.empty((run.groups, times, *x.shape[1:]))
@@ -119,6 +128,8 @@ def _kernel(
     buffers: Rows,
 ) -> None:
     fine, state, room = levels[1], run.size * run.lanes, run.chunk * run.row
+    signed = fine.sign_stream > 0
+    paths = where(signed, 8, 6)
     sums, dW, twin = buffers, buffers + room, buffers + 2 * room
     for group, went_on in groups(run):
         for time in loop(times):
@@ -129,18 +140,30 @@ def _kernel(
                     _force(run, fine, dW + lane, start, count, jumps + 4 * (group * run.lanes + lane))
                 pairs = coarsen(sums, dW, count, run.row)
                 _mirror(run, fine, twin, dW, sums, start, count)
-                for kind in loop(3):
-                    level, own = levels[minimum(kind, 1)], buffers + kind * room
-                    first, steps = where(kind == 0, start >> 1, start), where(kind == 0, pairs, count)
-                    with when(kind < 2):
+                for kind in loop(4):  # coarse, coarse with flipped signs, fine, twin
+                    on_fine, first_path = kind >> 1, where(kind == 1, 6, maximum(kind - 1, 0))
+                    level, own = levels[on_fine], buffers + maximum(kind - 1, 0) * room
+                    first, steps = where(kind < 2, start >> 1, start), where(kind < 2, pairs, count)
+                    with when(kind & 1 == 0):
                         draw_signs(run, level, group, first, steps)
-                    for path in loop(6 * group + kind, 6 * group + 6, 3):
-                        with when(path >= 6 * group + 3):
+                    with when((kind & 1 == 1) & signed):
+                        _flip_signs(run, steps, on_fine)
+                    for negated in loop(where((kind == 1) & ~signed, 0, 2)):
+                        with when(negated == 1):
                             rescale(own, own, steps * run.row, -1.0)
+                        path = paths * group + first_path + negated * where(kind == 1, 1, 3)
                         own_status = status + path * len(STATUS_ROWS) * run.lanes
                         march(run, level, x + path * state, own_status, own, run.signs, first, steps)
-                went_on(2 * pairs + 4 * count)
-            rescale(saved + (group * times + time) * 6 * state, x + group * 6 * state, 6 * state)
+                went_on((paths - 4) * pairs + 4 * count)
+            rescale(saved + (group * times + time) * paths * state, x + group * paths * state, paths * state)
+
+
+def _flip_signs(run: Record, steps: Value, swapped: Value) -> None:
+    """η → −η, and if `swapped` the two steps of each pair change places."""
+    for n in loop(0, steps, 1 + swapped):
+        one, other = run.signs + n * run.row, run.signs + minimum(n + swapped, steps - 1) * run.row
+        for k in spans(run.row):
+            one[k], other[k] = -other[k], -one[k]
 
 
 def _length(level: Record, step: Value) -> Value:

@@ -23,19 +23,19 @@ from .trajectories.study import Trajectories
 from .variables import variable
 
 MAX_INCREMENTS = 2**28
-_PATHS = ["coarse", "fine", "twin", "negated coarse", "negated fine", "negated twin"]
 
 
 def replay(study: Study, sample: int, pair: int | None = None, stratum: str = STRATA[0]) -> xr.Dataset:
     """One sample's `initial` and final `state`, and its unclipped increments `dW[step, noise]` on the finest grid.
 
     A ladder gives the state on each `level`, the reference last. A multilevel study has samples of its own
-    for each `pair` (named by its coarser level) and `stratum`, and gives the state of each of six paths.
+    for each `pair` (named by its coarser level) and `stratum`, and gives the state of each of its twin paths.
     Where a step failed, the state is NaN and `failed_at` holds the time; otherwise that is inf. With the composed
     scheme on the finest grid, `signs` holds its η.
     """
     if not isinstance(require_study(study), Sampled):
         raise InputError(f"a {study.kind} has no samples of its own to replay.")
+    study = study.refreshed()
     assert isinstance(study, Sampled)
     sample = checks.whole("sample", sample, 0, study.samples - 1)
     # Lanes sweep together, so the samples before it in its group run too.
@@ -80,9 +80,10 @@ def replay_twins(study: Sampled, pair: Pair, stratum: str, samples: range) -> xr
     noise = _noise(study, stepper, fine, samples[-1], stream, signs)
     noise["dW"].values = twins.fine_increments(coarse, fine, study.system.noises, study.seed, samples[-1], forced)
     paths = twins.run_twins(stepper, coarse, fine, study.seed, samples, forced, new_control())
-    ends = _ends(study, [coarse, fine, fine] * 2, "path", paths.final[-1], paths.failed[-1])
+    grids = [fine if path in twins.FINE else coarse for path in range(paths.final.shape[1])]
+    ends = _ends(study, grids, "path", paths.final[-1], paths.failed[-1])
     clips = variable((), int(paths.clips[-1]), "clipped increments")
-    return ends.assign({**noise, "clips": clips}).assign_coords(path=_PATHS)
+    return ends.assign({**noise, "clips": clips}).assign_coords(path=twins.NAMES[: len(grids)])
 
 
 def _noise(

@@ -8,7 +8,7 @@ from ...studies.convergence.families import point_label
 
 _SERIES = ("spectrum_drift", "enstrophy", "energy")
 _TIMES = ("time", "state_time")
-_STATE_DIMS = ("component", "vortex", "copy", "row", "column")
+_STATE_DIMS = ("component", "vortex", "spin", "copy", "row", "column")
 
 
 def separate_runs(results: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
@@ -31,6 +31,7 @@ def _with_axes(run: xr.Dataset) -> xr.Dataset:
     """With the dimensions that a scalar selection took away, and with time running forward."""
     axes: dict[str, tuple[str, ...]] = dict.fromkeys(_SERIES, ("sample", "time"))
     axes |= {"state": ("sample", _TIMES["state_time" in run.coords]), "failed_at": ("sample",)}
+    axes |= {"observed": ("sample", "time")}
     axes |= {f"{name}_{statistic}": ("time",) for name in _SERIES for statistic in ("mean", "std")}
     variables = {}
     for name in axes.keys() & run.keys():
@@ -38,7 +39,7 @@ def _with_axes(run: xr.Dataset) -> xr.Dataset:
         if missing := [dim for dim in axes[name] if dim not in variable.dims]:
             variable = variable.set_dims([*missing, *variable.dims])
         variables[name] = variable.transpose(*axes[name], ...)
-    coords = {dim: np.atleast_1d(run[dim]) for dim in ("sample", *_TIMES) if dim in run.coords}
+    coords = {dim: np.atleast_1d(run[dim]) for dim in ("sample", "observable", *_TIMES) if dim in run.coords}
     run = xr.Dataset(variables, coords, run.attrs)
     unsorted = [dim for dim in _TIMES if dim in coords and (np.diff(coords[dim]) < 0).any()]
     return run.sortby(unsorted) if unsorted else run

@@ -84,7 +84,7 @@ class Convergence(Sampled):
             raise InputError(f"the multilevel estimator needs at least 4 samples, not {self.samples}.")
         if self.estimator == "multilevel" and self.reference_scheme not in (None, self.scheme):
             raise InputError(
-                "the multilevel estimator takes only one scheme, since it sums the differences between its levels. "
+                "the multilevel estimator takes only one scheme, since it sums the differences between levels. "
                 'Leave out reference_scheme, or use estimator = "plain".'
             )
         for level in (self.levels[0], self.reference):

@@ -42,7 +42,7 @@ class Pair:
     def __init__(self, study: Sampled, level: int, h: float) -> None:
         self._study, self.level = study, level
         self.coarse, self.fine = study.grid_for(h), study.grid_for(h / 2)
-        self.cost = twins.steps_per_sample(self.coarse, self.fine)
+        self.cost = twins.steps_per_sample(study.stepper(), self.coarse, self.fine)
         self.expected_clips = twins.expected_clips(self.coarse, self.fine, study.system.noises)
         self.stratified = 0 < self.expected_clips <= _RARE
         self.seconds = self.cost * study.stepper().step_seconds  # of one sample, nominal
@@ -87,10 +87,10 @@ class Pair:
 
         kept = np.flatnonzero(converged & (clips == 0) if self.stratified and not forced else converged)
         states = study.system.unpack(final[kept].reshape(-1, final.shape[-1]))
-        values = study.observed(states, np.repeat(samples.start + kept, 6))
-        values = values.reshape(len(values), len(kept), 6)
+        values = study.observed(states, np.repeat(samples.start + kept, final.shape[1]))
+        values = values.reshape(len(values), len(kept), final.shape[1])
         fine = values[..., twins.FINE].mean(axis=-1)
-        quantities = np.concatenate([values[..., twins.COARSE].mean(axis=-1) - fine, fine])
+        quantities = np.concatenate([values[..., twins.coarse_paths(stepper)].mean(axis=-1) - fine, fine])
         weights = self.expected_clips / np.maximum(clips[kept], 1) if forced else np.ones(len(kept))
         moments = Moments.of(np.stack(np.broadcast_arrays(quantities * weights, weights), axis=1))
         return Tally(len(samples), int((~converged).sum()), np.array([clips.sum()], np.int64), (moments,))

@@ -169,8 +169,8 @@ class Chains(Plan):
             "dropped": variable((), self._dropped, "paths left out of the means because a step did not converge"),
         }
         notes = [
-            f"Dropped: {self._dropped:,} paths did not converge, or blew up. They are NaN from `failed_at` on, and left out "
-            "of the means at all times."
+            f"Dropped: {self._dropped:,} paths did not converge, or blew up. They are NaN from `failed_at` on, "
+            "and left out of the means at all times."
         ] * bool(self._dropped)
         return xr.Dataset(
             variables,
