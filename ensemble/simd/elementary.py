@@ -139,7 +139,7 @@ def power(x: Number, y: Number) -> Value:
     whole = intrinsic("floor", n)
     value = where((whole == 1.0) | (whole == 3.0), x, 1.0) * where(whole >= 2.0, x * x, 1.0)
     value *= where(n == whole, 1.0, sqrt(x))
-    short = (n <= 3.0) & ((n == whole) | (n == whole + 0.5)) & (abs(x) < 1e100) & ~(abs(value) < 1e-300)
+    short = (abs(y - 0.5) <= 2.5) & ((n == whole) | (n == whole + 0.5)) & (abs(x) < 1e100) & ~(abs(value) < 1e-300)
     return _except(short, where(y < 0.0, 1.0 / value, value), lambda: _any_power(x, y))
 
 
