@@ -4,7 +4,17 @@ import importlib
 from .machine import describe
 
 PARTS = {
-    "speed": "the pipeline on one core, beside NumPy, quflow and Diffrax",
+    "speed": "the paper's ladders on one core, beside NumPy",
+    "avx2": "the same with AVX2 alone",
+    "profile": "where their time goes",
+    "large": "single large flows, beside quflow and on two cores",
+    "flow": "forced flow beside plain flow, and its memory",
+    "hamiltonian": "users' Hamiltonians, beside the built-in vortices and JAX",
+    "spins": "lattices in a bath, beside Spirit",
+    "schemes": "Heun beside Diffrax, and the work for a weak error",
+    "expectation": "expectations: their error, their growth, and plain sampling",
+    "sweeps": "the cost of a point, and the ferromagnet",
+    "cold": "each preset's first result with nothing cached",
     "scaling": "one core against two, memory at 10^6 and 10^7 samples, and start-up",
     "throughput": "the blocks a second that a driver and its store can take",
     "coverage": "the multilevel error bars over 200 seeds",

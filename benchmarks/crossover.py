@@ -7,13 +7,12 @@ from unittest import mock
 import numpy as np
 
 import ensemble
-from ensemble.schemes import packings, stepper
+from ensemble import packings
 
 from .machine import pinned
 
 
 def seconds_per_step(make: Any, n: int, blas_from: int) -> float:
-    stepper._compile.cache_clear()
     with mock.patch.dict(packings.BLAS_FROM, real=blas_from, complex=blas_from):
         system, times = make(n), []
         dW = np.random.default_rng(0).normal(size=(8, 100, system.noises)) * 2.0**-8

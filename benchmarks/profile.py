@@ -1,0 +1,53 @@
+"""Where a ladder's time goes: its noise and its steps, each timed alone, and the compiled ladder as a whole."""
+
+import time
+from collections.abc import Callable
+
+import numpy as np
+
+import ensemble
+from ensemble.mathematics import noise
+from ensemble.paths.control import new_control
+from ensemble.paths.increments import chunk_steps
+from ensemble.paths.ladder import run_ladder
+from ensemble.schemes.kernel import EVALUATIONS, SIGNATURE
+from ensemble.simd.compiler import c_type
+from ensemble.simd.memory import aligned
+
+from .machine import peak_flops, pinned
+from .speed import SYSTEMS, H, shown
+
+
+def _seconds(work: Callable[[], object]) -> float:
+    started = time.perf_counter()
+    work()
+    return time.perf_counter() - started
+
+
+def _parts(system: object) -> tuple[np.ndarray, float]:
+    """Seconds [turn, part] for one sample and step, and the sweeps of a step."""
+    study = ensemble.Convergence(system)
+    stepper, grids, lanes = study.stepper(), study.ladder.grids, system.lanes
+    steps = max(chunk_steps(system.noises, lanes), 2**16 // (system.noises * lanes))
+    dW, (x, status), step = aligned(steps, system.noises, lanes), stepper.start(lanes, 1), stepper.function(lanes)
+    addresses = [array.ctypes.data for array in (step.constants, step.work, x, dW, dW, status)]
+    function, samples = c_type(SIGNATURE)(step.address), range(lanes * max(1, 48 // system.packing.size))
+    parts = {
+        lambda: noise.brownian(dW, (0, 0, 0), 0, H): steps * lanes,
+        lambda: function(*addresses, steps, 0, H): steps * lanes,
+        lambda: run_ladder(stepper, grids, 0, samples, new_control()): len(samples) * sum(g.steps for g in grids),
+    }
+    times = np.array([[_seconds(part) / count for part, count in parts.items()] for _ in range(31)])
+    return times[1:], status[0, 0, EVALUATIONS, 0] / (31 * steps)
+
+
+def main() -> None:
+    with pinned(1):
+        print(f"Peak of one core: {np.median([peak_flops() for _ in range(5)]) / 1e9:.0f} GFlop/s\n")
+        print("| work | a step's noise | a step at 2⁻¹⁶ | its sweeps | the ladder's mean step (range) |")
+        print("|---|---|---|---|---|")
+        for work, system in SYSTEMS.items():
+            times, sweeps = _parts(system)
+            drawn, step, whole = map(shown, np.median(times, axis=0))
+            spread = f"{shown(times[:, 2].min())} to {shown(times[:, 2].max())}"
+            print(f"| {work} | {drawn} | {step} | {sweeps:.1f} | {whole} ({spread}) |", flush=True)
