@@ -17,7 +17,7 @@ def _without_work(name: str) -> list[str]:
     if isinstance(study, ensemble.Trajectories):
         return [f"t_end={study.h}", "samples=1"]
     if isinstance(study, ensemble.Convergence):
-        return [f"t_end={2.0 ** -study.reference * 2}", "samples=4"]
+        return [f"t_end={2.0**-study.reference * 2}", "samples=4"]
     return ["max_steps=1e5"]
 
 

@@ -40,7 +40,9 @@ def _work(scheme: str) -> tuple[float, float, float, float]:
     level = round(-np.log2(h))
     near = ensemble.run(ensemble.Convergence(body, 0.5, [level], level + 1, 64, solver=solver, scheme=scheme))
     samples = max(16, round(3e8 * h / (7 if order == 2 else 1)))
-    paths = ensemble.Trajectories(body, 0.5, h, samples, save_every=10**9, save_states=False, solver=solver, scheme=scheme)
+    paths = ensemble.Trajectories(
+        body, 0.5, h, samples, save_every=10**9, save_states=False, solver=solver, scheme=scheme
+    )
     with pinned(1):
         seconds = pipeline(paths)() * 0.5 / h
     spread = rung.weak_error_se.item() / abs(rung.weak_error.item()) / order
@@ -52,8 +54,14 @@ def main() -> None:
     heading()
     with pinned(1):
         if peers.installed("diffrax"):
-            row("rigid body, Heun", "Diffrax's Heun", *in_turns(ladder(body, scheme="heun"), peers.diffrax(body, H)))
-        mixed = ensemble.Convergence(body, levels=[5, 6, 7, 8], samples=8192, scheme=own_heun, reference_scheme="midpoint")
+            row(
+                "rigid body, Heun",
+                "Diffrax's Heun",
+                *in_turns(ladder(body, scheme="heun"), peers.diffrax(body, H)),
+            )
+        mixed = ensemble.Convergence(
+            body, levels=[5, 6, 7, 8], samples=8192, scheme=own_heun, reference_scheme="midpoint"
+        )
         coarse = dataclasses.replace(mixed, reference=9, reference_scheme="midpoint")
         for name, study in (("with the reference at level 16", mixed), ("at level 9", coarse)):
             ensemble.run(dataclasses.replace(study, samples=1), workers=1, progress=False)

@@ -66,7 +66,9 @@ def heading() -> None:
 def row(work: str, peer: str, ours: np.ndarray, theirs: np.ndarray) -> None:
     ratios = theirs / ours
     cells = [work, shown(np.median(ours)), peer, shown(np.median(theirs))]
-    print(f"| {' | '.join(cells)} | {np.median(ratios):.3g}× ({ratios.min():.3g}–{ratios.max():.3g}) |", flush=True)
+    print(
+        f"| {' | '.join(cells)} | {np.median(ratios):.3g}× ({ratios.min():.3g}–{ratios.max():.3g}) |", flush=True
+    )
 
 
 def flow(n: int, noise: float, steps: int) -> ensemble.Trajectories:

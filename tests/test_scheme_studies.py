@@ -37,27 +37,37 @@ def test_the_multilevel_estimator_finds_the_exact_errors(scheme, reference, clie
     assert found.variance[-1, 0] < found.variance[-2, 0] / 3
 
 
-@pytest.mark.slow
+def mean_by_quadrature(system, scheme, t, steps, active):
+    """E sine after so many steps, by Gauss–Hermite in the `active` noises and over all their signs."""
+    nodes, weights = np.polynomial.hermite_e.hermegauss(4)
+    choices = np.indices((8,) * (steps * len(active))).reshape(steps, len(active), -1).transpose(2, 0, 1)
+    dW, signs = np.zeros((len(choices), steps, system.noises)), np.ones((len(choices), steps, system.noises))
+    dW[..., active], signs[..., active] = nodes[choices % 4] * np.sqrt(t / steps), 1 - 2 * (choices // 4)
+    final = ensemble.integrate(system, t / steps, dW, ensemble.Solver(clipping=None), scheme=scheme, signs=signs)
+    values = np.sin(2 * np.pi * system.coordinates(final)).sum(axis=1)
+    return np.average(values, weights=weights[choices % 4].prod(axis=(1, 2)))
+
+
+def three_spins():
+    noises = [lambda S: 0.5 * np.sum(S[:, 2] ** 2), lambda S: 0.4 * S[0] @ S[1] + 0.3 * S[2, 0]]
+    initial = ensemble.PointVortices().initial[:3]
+    return ensemble.Hamiltonian("spins", initial, lambda S: -np.sum(S * np.roll(S, 1, axis=0)), noises)
+
+
+@pytest.mark.parametrize(("scheme", "order"), [("midpoint", 1), ("composed-midpoint", 2)])
 @pytest.mark.parametrize(
-    ("make", "observables"),
-    [
-        (lambda: ensemble.Manakov(4, noise=0.7), ["sine"]),
-        (
-            lambda: ensemble.Spins(np.eye(3), lattice=(3,), anisotropy=0.4, damping=0.3, temperature=0.5),
-            ["energy"],
-        ),
-    ],
+    ("make", "active"),
+    [(lambda: ensemble.Manakov(4, noise=[1, 0, 0, 0.8, 0, 0]), [0, 3]), (three_spins, [0, 1])],
     ids=["manakov", "spins"],
 )
-def test_the_composed_scheme_has_weak_order_two(make, observables, client):
-    options = {"t_end": 0.5, "levels": [2, 3, 4], "reference": 6, "samples": 10**5}
-    study = small_ladder(
-        make(), **options, observables=observables, estimator="multilevel", scheme="composed-midpoint"
+def test_weak_orders_with_noises_that_do_not_commute(make, active, scheme, order):
+    """Without sampling: under weak order p, one step and two half steps differ in the mean by O(hᵖ⁺¹)."""
+    system = make()
+    coarse, fine = (
+        mean_by_quadrature(system, scheme, t, 1, active) - mean_by_quadrature(system, scheme, t, 2, active)
+        for t in (2**-9, 2**-10)
     )
-    found = ensemble.run(study, client=client)
-    assert found.weak_order_se.item() < 0.15
-    assert found.weak_order.item() > 2 - 3 * found.weak_order_se.item()
-    assert found.casimir_drift.max() < 1e-14
+    assert np.log2(coarse / fine) == pytest.approx(order + 1, abs=0.1)
 
 
 @pytest.mark.parametrize("scheme", ["heun", "lie-heun", "composed-midpoint"])
