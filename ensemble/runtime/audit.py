@@ -3,11 +3,11 @@
 from collections.abc import Iterator
 from itertools import islice
 
+from ..errors import RunError
 from ..storage.store import Store
 from ..studies.base import Block
 from .events import Listener, Note
 from .graph import Graph
-from .shipping import pickled
 from .sites import Site
 
 
@@ -24,7 +24,7 @@ def audit(store: Store, site: Site, listener: Listener) -> None:
     )
     blocks = _doubted(store)
     with site.open(store.study) as pool:
-        graph = Graph(pool.client, pickled(store.study), store.blas_threads or 1)
+        graph = Graph(pool.client, store.study, store.blas_threads or 1)
         try:
             for left in _countdown(store, graph, blocks, len(keys), pool.limit):
                 pool.maintain(left, graph.cores)
@@ -44,6 +44,8 @@ def _countdown(store: Store, graph: Graph, blocks: Iterator[Block], left: int, l
         if error is not None:
             raise error
         for block, outcome in finished:
+            if outcome.failure:
+                raise RunError(outcome.failure)
             store.require_same(block.key, outcome)
         left -= len(finished)
 

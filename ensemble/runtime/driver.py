@@ -75,6 +75,8 @@ class _Run:
         self._waits = ""
 
     def complete(self) -> xr.Dataset:
+        if self._store.clear():
+            self._publish_partial()
         first = self._next_bundles(1)
         if self._machines:
             self._listener(Note(f"Found in the store: {self._plan.status().text}."))
@@ -83,7 +85,7 @@ class _Run:
                 self._publish_partial()
                 self._beat()
                 with self._site.open(self._study) as pool:
-                    graph = Graph(pool.client, pickled(self._study), self._threads)
+                    graph = Graph(pool.client, self._study, self._threads)
                     try:
                         self._compute(first, graph, pool)
                     finally:
@@ -114,6 +116,7 @@ class _Run:
         return bundles
 
     def _absorb(self, block: Block, outcome: Outcome) -> None:
+        self._store.fill(self._plan.parts(block, outcome.record))
         self._plan.absorb(block, outcome.record)
         self._machines.add(outcome.machine)
 
@@ -138,8 +141,12 @@ class _Run:
 
             (finished, error), before = graph.collect(_BEAT_SECONDS), self._plan.status().steps_done
             for block, outcome in finished:
-                self._store.keep(block.key, outcome)
-                self._absorb(block, outcome)
+                if not outcome.failure:
+                    self._store.keep(block.key, outcome)
+                    self._absorb(block, outcome)
+            for block, outcome in finished:
+                if outcome.failure:
+                    self._plan.fail(block, outcome.failure)
             if error is not None:
                 raise error
             if finished:

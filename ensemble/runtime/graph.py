@@ -14,10 +14,12 @@ from distributed import Client, Future, KilledWorker
 
 from ..errors import InputError, RunError
 from ..studies import provenance
-from ..studies.base import Block, Outcome
+from ..studies.base import Block, Outcome, Study
 from . import tasks
+from .shipping import pickled
 
 _WATCH_SECONDS, _WATCH_SHARE = 0.4, 0.1  # workers are asked no more often, nor for more of the time
+_PICKLES_KEPT = 16
 _TRIES = 5  # Dask gives a task up after a few workers have died under it; that may be no fault of the task
 
 
@@ -29,9 +31,10 @@ class _Task(NamedTuple):
 
 
 class Graph:
-    def __init__(self, client: Client, study: bytes, threads: int) -> None:
+    def __init__(self, client: Client, study: Study, threads: int) -> None:
         self._client, self._run = client, uuid.uuid4().hex[:16]
-        self._perform = functools.partial(tasks.run_blocks, self._run, provenance.build(), study, threads)
+        self._perform = functools.partial(tasks.run_blocks, self._run, provenance.build(), threads)
+        self._study, self._pickles = study, dict[int, bytes]()
         self._numbers = itertools.count()
         self._flying: dict[Future, _Task] = {}
         self._steps: dict[int, int] = {}  # by task
@@ -67,12 +70,24 @@ class Graph:
     def submit(self, bundles: list[list[Block]], tries: int = 1) -> None:
         """One task for each bundle."""
         numbers = [next(self._numbers) for _ in bundles]
-        keys, orders = [f"block-{self._run}-{number}" for number in numbers], list(map(pickle.dumps, bundles))
+        keys, orders = [f"block-{self._run}-{number}" for number in numbers], list(map(self._order, bundles))
         with self._connected():
             futures = self._client.map(self._perform, numbers, orders, key=keys, pure=False)
         for future, number, bundle in zip(futures, numbers, bundles, strict=True):
             self._flying[future] = _Task(number, bundle, tries, time.monotonic())
             future.add_done_callback(self._ended.put)
+
+    def _order(self, bundle: list[Block]) -> bytes:
+        """Each block with what computes it. Pickling writes an object once, however many blocks share it."""
+        order = []
+        for block in bundle:
+            computer = block.computer or self._study
+            content = self._pickles.pop(id(computer), None) or pickled(computer)
+            self._pickles[id(computer)] = content
+            if len(self._pickles) > _PICKLES_KEPT:
+                del self._pickles[next(iter(self._pickles))]
+            order.append((content, pickle.dumps(block._replace(computer=None))))
+        return pickle.dumps(order)
 
     @property
     def steps_under_way(self) -> int:
@@ -115,7 +130,10 @@ class Graph:
             if isinstance(result, list):
                 finished += zip(bundle, result, strict=True)
             elif isinstance(result, KilledWorker) and tries < _TRIES:
-                self.submit([bundle], tries + 1)
+                self.submit([[block] for block in bundle], tries + 1)  # apart, in case one of them is the cause
+            elif isinstance(result, KilledWorker):
+                cause = f"Dask could not run block {bundle[0].key}: {result!r}"
+                finished += [(block, Outcome({}, failure=cause)) for block in bundle]
             elif isinstance(result, InputError | RunError):
                 error = error or result
             else:

@@ -14,7 +14,7 @@ import uuid
 import cloudpickle
 
 from ..errors import InputError
-from ..studies.base import Study
+from ..studies.base import Computer, Study
 from ..studies.closures import Reading
 
 _INSTANCE = uuid.uuid4().hex
@@ -25,7 +25,7 @@ def _process() -> tuple[str, int]:
     return _INSTANCE, os.getpid()
 
 
-def pickled(study: Study) -> bytes:
+def pickled(study: Computer) -> bytes:
     reading = Reading(study)
     with _registering:
         try:
@@ -37,7 +37,7 @@ def pickled(study: Study) -> bytes:
         return pickle.dumps((by_name, _by_value(study, reading.modules), reading.digest, _process()))
 
 
-def _by_value(study: Study, modules: set[str]) -> bytes | None:
+def _by_value(study: Computer, modules: set[str]) -> bytes | None:
     with contextlib.suppress(Exception), contextlib.ExitStack() as undo:
         for name in modules - cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(sys.modules[name])

@@ -15,7 +15,7 @@ from ..paths.control import HALT, STEPS, Control, new_control
 from ..simd.blas import blas_threads
 from ..simd.compiler import on_compile
 from ..studies import provenance
-from ..studies.base import Outcome, Study
+from ..studies.base import Computer, Outcome
 from .shipping import unpickled
 
 
@@ -38,9 +38,7 @@ _work: dict[str, _Work] = {}
 _loading = threading.Lock()
 
 
-def run_blocks(
-    run: str, build: str, pickled: bytes, threads: int, number: int, order: bytes
-) -> list[Outcome] | Exception:
+def run_blocks(run: str, build: str, threads: int, number: int, order: bytes) -> list[Outcome] | Exception:
     """The outcomes of some blocks. Errors are returned, not raised: the driver reports them, once.
 
     Study and blocks come pickled, and are opened only by a worker of the driver's own build.
@@ -52,9 +50,11 @@ def run_blocks(
     try:
         require_same_build("a worker", provenance.build(), build)
         with blas_threads(threads), when_compiling(lambda: setattr(work, "compiling", True)):
-            with _loading:
-                study = _load(run, pickled)
-            outcomes = [study.compute(block, control) for block in pickle.loads(order)]
+            outcomes = []
+            for pickled, block in pickle.loads(order):
+                with _loading:
+                    computer = _load(run, pickled)
+                outcomes.append(computer.compute(pickle.loads(block), control))
         return [dataclasses.replace(outcome, machine=provenance.machine(threads)) for outcome in outcomes]
     except (InputError, RunError) as error:
         return error
@@ -64,8 +64,8 @@ def run_blocks(
         work.controls.pop(number, None)
 
 
-@functools.lru_cache(maxsize=2)
-def _load(run: str, pickled: bytes) -> Study:
+@functools.lru_cache(maxsize=8)
+def _load(run: str, pickled: bytes) -> Computer:
     """Anew for each run, since the same bytes can name functions that have changed."""
     return unpickled(pickled)
 

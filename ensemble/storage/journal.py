@@ -30,7 +30,7 @@ class Journal:
     def __init__(self, folder: Path, salt: int) -> None:
         self._folder, self._salt = folder, salt
         self._index: dict[str, tuple[Path, int, int]] = {}
-        self.stamps: set[str | None] = set()  # what the entries say that the study's functions read
+        self.stamps: dict[str, str] = {}  # what each entry says that the study's functions read
         self._file: int | None = None
         self._room, self._synced = 0, time.monotonic()
         paths = sorted(path for path in folder.glob("blocks-*") if path.name[7:].isdigit())
@@ -49,7 +49,8 @@ class Journal:
                 size = _FRAME.size + header + data
                 if entry := at + size <= len(content) and self._decode(content[at : at + size]):
                     self._index[entry[0]["key"]] = (path, at, size)
-                    self.stamps.add(entry[0].get("reads"))
+                    if "reads" in entry[0]:
+                        self.stamps[entry[0]["key"]] = entry[0]["reads"]
                     self._count += 1
                 at = content.find(MARK, at + (size if entry else 1))
 

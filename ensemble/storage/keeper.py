@@ -1,11 +1,11 @@
 """What a run needs of the place that keeps its blocks: a store, or memory."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from typing import Protocol
 
 import xarray as xr
 
-from ..studies.base import LargeArray, Outcome, Plan, Study
+from ..studies.base import ArrayPart, LargeArray, Outcome, Plan, Study
 
 
 class Keeper(Protocol):
@@ -21,6 +21,12 @@ class Keeper(Protocol):
         """A kept block without its parts, if it is whole and can be trusted."""
 
     def keep(self, key: str, outcome: Outcome) -> None: ...
+
+    def clear(self) -> bool:
+        """Empty the large arrays of a `movable` study unless they are as it leaves them, and say whether it did."""
+
+    def fill(self, parts: Iterable[ArrayPart]) -> None:
+        """Write to the large arrays."""
 
     def finish(self, plan: Plan) -> None:
         """Have the plan fill the large arrays that are derived from others."""

@@ -113,12 +113,20 @@ class StoredArray:
         spans = _spans(self.spec.shape, region)
         spread = np.broadcast_to(values, [len(span) for span in spans])
         for name, in_chunk, in_spans in self._overlaps(spans):
-            chunk = self._read(name).copy()
+            chunk = (before := self._read(name)).copy()
             chunk[in_chunk] = spread[in_spans]
-            self._write(name, chunk.tobytes())
+            if (content := chunk.tobytes()) != before.tobytes():
+                self._write(name, content)
 
     def holds(self, corner: list[int], shape: list[int], expected: int) -> bool:
         return checksum(self[region_of(corner, shape)]) == expected
+
+    def matches(self, checksums: Mapping[str, object]) -> bool:
+        """Whether every chunk is as a manifest says."""
+        return all(
+            zlib.crc32(self._content(name) or b"") == checksums.get(f"{self.folder.name}/{name}")
+            for name in chunk_names(self.spec.shape, self.spec.chunks)
+        )
 
     def checksums(self) -> dict[str, int]:
         """Of every chunk of a finished array. One that is not a plain file of the right size is made so."""

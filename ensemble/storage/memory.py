@@ -1,13 +1,13 @@
 """The stand-in for a store when none is asked for."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
 import psutil
 import xarray as xr
 
 from ..errors import InputError
-from ..studies.base import Outcome, Plan, Study, region_of
+from ..studies.base import ArrayPart, Outcome, Plan, Study, region_of
 
 
 class Memory:
@@ -31,7 +31,13 @@ class Memory:
         return None
 
     def keep(self, key: str, outcome: Outcome) -> None:
-        for name, corner, values in outcome.parts:
+        self.fill(outcome.parts)
+
+    def clear(self) -> bool:
+        return False
+
+    def fill(self, parts: Iterable[ArrayPart]) -> None:
+        for name, corner, values in parts:
             self.arrays[name][region_of(corner, values.shape)] = values
 
     def finish(self, plan: Plan) -> None:

@@ -48,6 +48,7 @@ class _CheckedStore(LocalStore):
 
     checksums: dict[str, int]
     metadata: dict[str, Any]
+    arrangement: object  # which changes when values move within the arrays
 
     async def get(self, key: str, prototype: Any = None, byte_range: Any = None) -> Buffer | None:
         content = await super().get(key, prototype, byte_range)
@@ -61,9 +62,11 @@ class _CheckedStore(LocalStore):
         """A chunk may have been filled further since, as long as it stands for the same places."""
         array = f"{key.partition('/')[0]}/.zarray"
         then, now = self.metadata[array], layout.read_json(self.root / array)
-        if now and any(then[field] != now.get(field) for field in ("chunks", "compressor")):
+        manifest = layout.read_json(self.root / layout.MANIFEST)
+        moved = manifest.get("arrangement") != self.arrangement
+        if moved or (now and any(then[field] != now.get(field) for field in ("chunks", "compressor"))):
             raise InputError(f"{self.root} has been extended since this result was opened. Open it again.")
-        if found is None or found != layout.read_json(self.root / layout.MANIFEST).get("checksums", {}).get(key):
+        if found is None or found != manifest.get("checksums", {}).get(key):
             raise _damaged(self.root, f"{key} is not as it was written")
 
 
@@ -79,7 +82,11 @@ def _open(path: Path) -> xr.Dataset:
     if (path / "zarr.json").exists():
         raise ValueError("it has metadata of zarr format 3")
     store = _CheckedStore(path, read_only=True)  # given a path, zarr would read :: in it as a chain of URLs
-    store.checksums, store.metadata = manifest["checksums"], metadata
+    store.checksums, store.metadata, store.arrangement = (
+        manifest["checksums"],
+        metadata,
+        manifest.get("arrangement"),
+    )
     result = xr.open_zarr(store, chunks=None, consolidated=True, zarr_format=2)
     for name, variable in result.variables.items():
         if name in manifest["sheets"] and not result.attrs["complete"]:

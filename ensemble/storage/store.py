@@ -7,7 +7,7 @@ import shutil
 import socket
 import time
 import zlib
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +16,8 @@ import xarray as xr
 
 from ..errors import InputError, RunError
 from ..mathematics import NUMERICS
-from ..studies.base import Outcome, Plan, Record, Study, region_of
+from ..studies import closures
+from ..studies.base import ArrayPart, Outcome, Plan, Record, Study, region_of
 from . import layout
 from .journal import Journal
 from .large_arrays import StoredArray, as_stored, outgrown, part_checksum
@@ -47,6 +48,7 @@ def admit(path: Path, study: Study) -> tuple[Study, dict[str, Any]]:
 
 def _require_room(path: Path, study: Study) -> None:
     needed = sum(spec.nbytes for spec in study.large_arrays().values())
+    needed *= 2 if study.movable else 1
     free = shutil.disk_usage(next(folder for folder in (path, *path.parents) if folder.exists())).free
     if needed > free and needed > free + sum(file.stat().st_size for file in path.rglob("*")):
         raise InputError(
@@ -56,10 +58,10 @@ def _require_room(path: Path, study: Study) -> None:
 
 
 @contextlib.contextmanager
-def open_store(path: Path, study: Study, reads: str | None = None) -> Iterator["Store"]:
+def open_store(path: Path, study: Study, reads: Mapping[str, str] | None = None) -> Iterator["Store"]:
     """The store at `path`, made or continued, and locked. The system frees the lock of a driver that dies.
 
-    `reads` is the digest of what the study's functions read, with which blocks are stamped.
+    `reads` are the digests of what the study's functions read, with which blocks are stamped.
     """
     _require_room(path, admit(path, study)[0])
     with locked(path):
@@ -75,13 +77,15 @@ def open_store(path: Path, study: Study, reads: str | None = None) -> Iterator["
 class Store:
     lasting = True
 
-    def __init__(self, path: Path, study: Study, stored: dict[str, Any], reads: str | None) -> None:
+    def __init__(self, path: Path, study: Study, stored: dict[str, Any], reads: Mapping[str, str] | None) -> None:
         self.path, self.study, self._reads = path, study, reads
         self.blas_threads: int | None = stored.get("blas_threads")
         for draft in list(path.rglob(f"*{layout.DRAFT}")):
             shutil.rmtree(draft) if draft.is_dir() else draft.unlink(missing_ok=True)
         wanted = study.large_arrays()
-        self._found = {name: found for name, spec in wanted.items() if (found := as_stored(path, name, spec))}
+        staying = {} if study.movable else wanted
+        self._found = {name: found for name, spec in staying.items() if (found := as_stored(path, name, spec))}
+        self._stored = stored
         kept = wanted | {name: wanted[name]._replace(chunks=s.chunks) for name, s in self._found.items()}
         self.arrays = {name: StoredArray(path / name, spec) for name, spec in kept.items()}
         room = shutil.disk_usage(path).free > 2 * max((spec.nbytes for spec in self._found.values()), default=0)
@@ -105,7 +109,10 @@ class Store:
     @property
     def in_doubt(self) -> bool:
         """Whether some blocks were computed while the study's functions read other values than now."""
-        return bool(self.journal.stamps - {None, self._reads})
+        return any(stamp != self._stamp(key) for key, stamp in self.journal.stamps.items())
+
+    def _stamp(self, key: str) -> str | None:
+        return closures.stamp(self.study, key, self._reads)
 
     def recall_doubted(self, key: str) -> Outcome | None:
         return self._recall(key, doubted=True)
@@ -114,7 +121,7 @@ class Store:
         if (entry := self.journal.read(key)) is None:
             return None
         header, record = entry
-        if doubted != (header.get("reads") not in (None, self._reads)):
+        if doubted != (header.get("reads") not in (None, self._stamp(key))):
             return None
         if all(name in self.arrays and self.arrays[name].holds(*rest) for name, *rest in header["slabs"]):
             return Outcome(record, (), header["machine"])
@@ -140,14 +147,33 @@ class Store:
                 self._append(key, record, header["machine"], header["slabs"])
 
     def keep(self, key: str, outcome: Outcome) -> None:
+        self.fill(outcome.parts)
         with self._writing():
-            for name, corner, values in outcome.parts:
-                self.arrays[name][region_of(corner, values.shape)] = values
             self._append(key, outcome.record, outcome.machine, list(map(part_checksum, outcome.parts)))
 
     def _append(self, key: str, record: Record, machine: str, parts: list[Any]) -> None:
-        stamp = {"reads": self._reads} if self._reads else {}
+        stamp = {"reads": reads} if (reads := self._stamp(key)) else {}
         self.journal.append(key, record, machine=machine, slabs=parts, **stamp)
+
+    def clear(self) -> bool:
+        if not (self.study.movable and self.arrays and self._stored):
+            return False
+        sums = layout.read_json(self.path / layout.MANIFEST).get("checksums", {})
+        same = self._stored["study"] == json.dumps(self.study.describe()) and isinstance(sums, dict)
+        with self._writing():
+            if same and all(array.matches(sums) for array in self.arrays.values()):
+                return False
+            layout.withdraw(self.path)
+            for array in self.arrays.values():
+                if array.folder.exists():
+                    shutil.rmtree(array.folder)
+        return True
+
+    def fill(self, parts: Iterable[ArrayPart]) -> None:
+        if parts := list(parts):
+            with self._writing():
+                for name, corner, values in parts:
+                    self.arrays[name][region_of(corner, values.shape)] = values
 
     def finish(self, plan: Plan) -> None:
         with self._writing():
@@ -184,6 +210,8 @@ class Store:
                 sums |= {f"{name}/{chunk}": value for chunk, value in sorted(array.checksums().items())}
             attributes = dataset.attrs | {"format_version": layout.FILES_VERSION}
             manifest = {"attributes": attributes, "checksums": sums, "sheets": list(self.large_arrays)}
+            if self.study.movable:
+                manifest["arrangement"] = zlib.crc32(dataset.attrs["study"].encode())
             replace_files(self.path, files | {layout.MANIFEST: json.dumps(manifest).encode()})
 
     def post(self, progress: Mapping[str, object]) -> None:

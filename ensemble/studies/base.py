@@ -8,26 +8,32 @@ import dataclasses
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..paths.control import Control
 from ..validation import checks, fingerprints
 
 Record = dict[str, np.ndarray]
 Description = dict[str, Any]
 Region = tuple[slice, ...]
+SWEEP = "sweep"  # the kind of study that holds others
+
+
+class Computer(Protocol):
+    def compute(self, block: "Block", control: Control) -> "Outcome": ...
 
 
 class Block(NamedTuple):
     key: str
     task: tuple[Any, ...]
     seconds: float = math.inf  # nominal; short blocks travel together
+    computer: Computer | None = None  # what is sent with it, if not the whole study
 
 
 class LargeArray(NamedTuple):
@@ -61,6 +67,7 @@ class Outcome:
     record: Record
     parts: tuple[ArrayPart, ...] = ()
     machine: str = ""  # what computed it
+    failure: str = ""  # why there is no record
 
 
 class PlanStatus(NamedTuple):
@@ -109,6 +116,14 @@ class Plan(ABC):
         """The block that gave this stored record, should its key leave that open."""
         return block
 
+    def fail(self, block: Block, cause: str) -> None:
+        """Go on without a block that could not be computed, or end the run."""
+        raise RunError(cause)
+
+    def parts(self, block: Block, record: Record) -> Iterable[ArrayPart]:
+        """The parts of large arrays that a record of a `movable` study holds, in their present places."""
+        return ()
+
     def finish(self, arrays: Mapping[str, Any]) -> None:  # noqa: B027
         """Fill the large arrays that are derived from others."""
 
@@ -117,6 +132,8 @@ class Study(ABC):
     kind: ClassVar[str]
     #: Settings in which a stored study may be taken further, and the direction that counts as further.
     growth: ClassVar[dict[str, int]] = {}
+    #: Whether values move within the large arrays as the study grows. Its records then hold them too.
+    movable: ClassVar[bool] = False
 
     @abstractmethod
     def describe(self) -> Description:
@@ -150,6 +167,14 @@ class Study(ABC):
         parts = {name: value.refreshed() for name, value in values.items() if hasattr(value, "refreshed")}
         return dataclasses.replace(self, **parts)
 
+    def sources(self) -> dict[str, object]:
+        """The settings that may hold functions, by name."""
+        return {"": self}
+
+    def sources_of(self, key: str) -> list[str]:
+        """Those on which a block depends."""
+        return [""]
+
     def large_arrays(self) -> dict[str, LargeArray]:
         return {}
 
@@ -168,6 +193,8 @@ class Study(ABC):
     def continuing(self, stored: Description) -> "Study":
         """This study, if it is the stored one or takes it further. Otherwise an error names the difference."""
         mine = json.loads(json.dumps(self.describe()))
+        if SWEEP in stored:
+            raise InputError(f"it holds a sweep of {', '.join(stored[SWEEP])}, and this is a single study")
         if self.kind not in stored:
             raise InputError(f"it holds another kind of study than {self.kind}")
         differences = []
@@ -202,7 +229,7 @@ def _difference(name: str, old: Any, new: Any) -> str:
 def require_study(study: Any) -> Study:
     if not isinstance(study, Study):
         raise InputError(
-            f"study must be an ensemble.Convergence or ensemble.Trajectories, not {checks.shown(study)}. "
-            "ensemble.load_study reads one from a file or a preset."
+            "study must be an ensemble.Convergence, Trajectories, Expectation or Sweep, "
+            f"not {checks.shown(study)}. ensemble.load_study reads one from a file or a preset."
         )
     return study

@@ -22,15 +22,19 @@ _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "p
 _PACKAGE = __name__.partition(".")[0]
 
 
-def refreshed(study: Study) -> tuple[Study, str | None]:
-    """The study as its functions stand now, and a digest of what they read; None if it has no functions."""
-    before = Reading(study).values
+def refreshed(study: Study) -> tuple[Study, dict[str, str] | None]:
+    """The study as its functions stand now, and for each source a digest of what they read; None without any."""
+    sources = study.sources()
+    before = {name: values for name, source in sources.items() if (values := Reading(source).values)}
     fresh = study.refreshed()
-    if not before:
-        return fresh, None
     # Refreshing calls the functions. What they change themselves, such as a count of calls, is no setting.
-    steady = sorted(before.items() & Reading(study).values.items())
-    return fresh, _digest(repr(steady).encode())
+    steady = {name: values.items() & Reading(sources[name]).values.items() for name, values in before.items()}
+    return fresh, {name: _digest(repr(sorted(items)).encode()) for name, items in steady.items()} or None
+
+
+def stamp(study: Study, key: str, reads: Mapping[str, str] | None) -> str | None:
+    """Of what the functions behind one block read."""
+    return "".join(reads.get(name, "") for name in study.sources_of(key)) or None if reads else None
 
 
 def _digest(content: bytes) -> str:
@@ -59,7 +63,7 @@ def _codes(code: CodeType) -> Iterator[CodeType]:
 class Reading:
     """What a study's functions read just now."""
 
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: object) -> None:
         self.values: dict[str, str] = {}  # by the way that leads to each
         self.modules: set[str] = set()  # the user's importable modules that they come from
         self._seen: dict[tuple[int, tuple[str, ...]], object] = {}

@@ -1,0 +1,122 @@
+"""What a sweep varies: its keys, their values, and the dimensions and coordinates that stand for them."""
+
+import dataclasses
+import json
+import math
+import numbers
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence, Set
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+
+from ...errors import InputError
+from ...validation import checks
+from ..sampled import Sampled
+
+MAX_POINTS = 100_000
+MAX_KEYS = 16
+
+Label = bool | int | float | str
+
+
+class Axis(NamedTuple):
+    key: str  # "h", "system.noise" or "solver.clipping"
+    dim: str
+    labels: tuple[Label, ...]
+    values: tuple[object, ...]
+
+    @property
+    def coordinate(self) -> np.ndarray:
+        seeds = all(isinstance(label, int) and label >= 0 for label in self.labels)
+        return np.array(self.labels, np.uint64 if seeds and max(map(int, self.labels)) >= 2**63 else None)
+
+
+def token(label: Label) -> str:
+    """Text that is the same for equal labels, such as 1 and 1.0."""
+    return json.dumps(label if isinstance(label, str) or label != int(label) else int(label))
+
+
+def place_text(dims: Iterable[object], labels: Iterable[object]) -> str:
+    """As "noise = 0.1, scheme = heun"."""
+    return ", ".join(f"{dim} = {label_text(label)}" for dim, label in zip(dims, labels, strict=True))
+
+
+def label_text(label: object) -> str:
+    return f"{label:.10g}" if isinstance(label, float) else str(label)
+
+
+def dims_for(keys: Sequence[str]) -> list[str]:
+    """Each key's last part, or if two share it, the whole key with _ for its point."""
+    counts = Counter(last := [key.rpartition(".")[2] for key in keys])
+    return [name if counts[name] == 1 else key.replace(".", "_") for key, name in zip(keys, last, strict=True)]
+
+
+def checked_axes(study: Sampled, given: object) -> tuple[Axis, ...]:
+    if not isinstance(given, Mapping) or not given:
+        raise InputError(
+            f'a sweep needs keys with their values, such as {{"system.noise": [0.1, 0.2]}}, '
+            f"not {checks.shown(given)}."
+        )
+    checks.whole("the number of swept keys", len(given), 1, MAX_KEYS)
+    keys = [full_key(study, key) for key in given]
+    if twice := [key for key, count in Counter(keys).items() if count > 1]:
+        raise InputError(f"{twice[0]} is swept twice, in two spellings. Keep one.")
+    axes = tuple(map(_axis, keys, dims_for(keys), given.values()))
+    if (count := math.prod(len(axis.labels) for axis in axes)) > MAX_POINTS:
+        raise InputError(f"this sweep has {count:,} points, above the limit of {MAX_POINTS:,}.")
+    return axes
+
+
+def _arguments(instance: object) -> list[str]:
+    fields = dataclasses.fields(instance) if dataclasses.is_dataclass(instance) else ()
+    return [field.name for field in fields if field.init]
+
+
+def full_key(study: Sampled, key: object) -> str:
+    """A bare key is the study's, else its solver's, else its system's."""
+    known = _arguments(study)
+    known += [f"{part}.{name}" for part in ("solver", "system") for name in _arguments(getattr(study, part))]
+    if isinstance(key, str):
+        for meant in (key.removeprefix(f"{study.kind}."), f"solver.{key}", f"system.{key}"):
+            if meant in known:
+                return meant
+    raise InputError(f"{checks.shown(key)} is no key to sweep. {checks.suggestion(key, known)}")
+
+
+def _axis(key: str, dim: str, given: object) -> Axis:
+    if isinstance(given, str | bytes | Set) or not isinstance(given, Iterable) or getattr(given, "ndim", 1) == 0:
+        raise InputError(f"{key} is swept, so it needs a list of values, not {checks.shown(given)}.")
+    if not isinstance(given, Mapping) and hasattr(given, "__array__"):
+        given = np.asarray(given)
+    labels = [_plain(item) for item in islice(given, MAX_POINTS + 1)]
+    if len(labels) > MAX_POINTS:
+        raise InputError(f"{key} has more values than the limit of {MAX_POINTS:,} points.")
+    if not labels:
+        raise InputError(f"{key} is swept over no values; give at least one.")
+    values = tuple(given.values() if isinstance(given, Mapping) else labels)
+    if isinstance(given, Mapping) and not are_coordinates(labels):
+        labels = [str(label) for label in labels]
+    if not are_coordinates(labels):
+        raise InputError(
+            f"the values of {key}, {checks.shown(labels)}, cannot be coordinates, which are finite numbers or "
+            'else words. Give each a label, as in {"first": …, "second": …}.'
+        )
+    checked: list[Label] = [label for label in labels if isinstance(label, Label)]
+    if len(set(checked)) < len(checked):
+        raise InputError(f"{key} has the value {Counter(checked).most_common(1)[0][0]!r} twice. Keep one.")
+    return Axis(key, dim, tuple(checked), values)
+
+
+def _plain(value: object) -> object:
+    if isinstance(value, np.generic | np.ndarray) and value.ndim == 0:
+        value = value.item()
+    return float(value) if isinstance(value, numbers.Real) and not isinstance(value, int) else value
+
+
+def are_coordinates(values: Sequence[object]) -> bool:
+    def number(value: object) -> bool:
+        return -(2**63) <= value < 2**64 if isinstance(value, int) else isinstance(value, float) and value * 0 == 0
+
+    return all(map(number, values)) or all(isinstance(value, str) and "\0" not in value for value in values)
