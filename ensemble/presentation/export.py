@@ -3,15 +3,15 @@
 import csv
 import json
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable
 from typing import Any, TextIO
 
 import numpy as np
 import xarray as xr
 
+from . import sweep_tables
 from .summary import pieces
-
-Rows = Iterator[Sequence[Any]]
+from .sweep_tables import Rows
 
 
 def _cell(value: Any) -> Any:
@@ -51,6 +51,7 @@ def _path_rows(result: xr.Dataset) -> Rows:
 _ROWS: dict[str, Callable[[xr.Dataset], Rows]] = {
     "convergence": _ladder_rows,
     "trajectories": _path_rows,
+    "sweep": lambda result: sweep_tables.csv_rows(result, _ROWS),
 }
 
 

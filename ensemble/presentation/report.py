@@ -10,8 +10,11 @@ import jinja2
 import xarray as xr
 
 from ..errors import InputError
+from ..studies.sweep.descriptions import POINTS
+from ..studies.sweep.results import point_count
 from . import figures, summary
 from .summary import Table
+from .sweep_tables import FEW_POINTS
 
 _MARK = 'content="default-src'  # in every page of ours
 
@@ -54,7 +57,7 @@ def write_report(
         }
 
     if comparisons is None:
-        ladders = [name for name, result in results.items() if "ladder" in figures.kinds_for(result)]
+        ladders = [name for name, result in results.items() if "ladder" in _kinds(result)]
         comparisons = {"Ladders compared": ladders} if len(ladders) > 1 else {}
     compared = {name for names in comparisons.values() for name in names}
     sections: list[dict[str, Any]] = [
@@ -65,7 +68,7 @@ def write_report(
         for name, names in comparisons.items()
     ]
     for name, result in results.items():
-        kinds = [kind for kind in figures.kinds_for(result) if kind != "cost" or name not in compared]
+        kinds = [kind for kind in _kinds(result) if kind != "cost" or name not in compared]
         sections.append(
             {
                 "name": name,
@@ -85,6 +88,12 @@ def write_report(
     return page
 
 
+def _kinds(result: xr.Dataset) -> list[str]:
+    """Of many points, only the figures that sum them up."""
+    few = point_count(result) <= FEW_POINTS
+    return [kind for kind in figures.kinds_for(result) if few or kind in figures.OF_SWEEPS]
+
+
 def _settings(result: xr.Dataset) -> Table:
     def text(value: Any) -> str:
         if isinstance(value, dict) and "values" not in value:
@@ -95,8 +104,9 @@ def _settings(result: xr.Dataset) -> Table:
         return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
 
     tables = summary.study_of(result) | {"versions": json.loads(result.attrs["versions"])}
+    differing = tables.pop(POINTS, {})
     rows = [
-        [f"{table}.{key}", text(value)]
+        [f"{table}.{key}", "differs between points" if key in differing.get(table, ()) else text(value)]
         for table, keys in tables.items()
         for key, value in keys.items()
         if value is not None

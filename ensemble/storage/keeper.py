@@ -23,7 +23,7 @@ class Keeper(Protocol):
     def keep(self, key: str, outcome: Outcome) -> None: ...
 
     def clear(self) -> bool:
-        """Empty the large arrays of a `movable` study unless they are as it leaves them, and say whether it did."""
+        """Empty the large arrays of a `movable` study unless they are complete. Says whether it did."""
 
     def fill(self, parts: Iterable[ArrayPart]) -> None:
         """Write to the large arrays."""

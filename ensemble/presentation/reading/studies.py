@@ -8,6 +8,7 @@ import os
 import pkgutil
 import re
 from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,9 @@ import numpy as np
 from ... import studies, systems
 from ...errors import InputError
 from ...schemes.solver import Solver
-from ...studies.base import Study
+from ...studies.base import SWEEP, Study
+from ...studies.sweep.axes import full_key
+from ...studies.sweep.study import Sweep
 from ...systems.base import System
 from ...validation import checks
 from .. import shipped
@@ -35,6 +38,7 @@ from .initial import starting_states, with_initial
 from .lattices import read_bonds, read_coupling, read_field
 from .numbers import numbers
 from .scripts import study_in_script
+from .sweeps import from_options, read_values
 
 Settings = dict[str, Any]
 # A system's keys that may name a file, beside `initial`, and the arguments that the file gives.
@@ -86,11 +90,6 @@ def _kinds() -> dict[str, Any]:
                 ):
                     found[value.kind] = value
     return {kind: made for kind, made in sorted(found.items()) if dataclasses.is_dataclass(made)}
-
-
-def _varies_another(made: Any) -> bool:
-    """Whether this is made as a sweep is, from a study and a mapping from its keys to their values."""
-    return dataclasses.fields(made)[0].name == "study"
 
 
 def _is_file_name(value: object) -> bool:
@@ -159,11 +158,32 @@ def _from_document(document: Settings, settings: Sequence[str], folder: Path) ->
         require_known([name], tables, "as the name of a table")
         if not isinstance(table, dict):
             raise InputError(f"{name} must be a table, written [{name}].")
-    plain = [kind for kind, made in known_kinds.items() if not _varies_another(made)]
+    plain = [kind for kind in known_kinds if kind != SWEEP]
     if len(kinds := [kind for kind in plain if kind in document]) != 1:
         raise InputError(f"a study file needs exactly one of the tables [{'], ['.join(plain)}].")
-    kind, made, known = kinds[0], known_kinds[kinds[0]], systems.by_name()
+    kind, made = kinds[0], known_kinds[kinds[0]]
     changes = _changes(settings, kind, made)
+    if SWEEP not in document:
+        return _single(made, document, changes, folder)
+    swept = _flat(document[SWEEP], kind)
+    try:
+        study = _single(made, document, changes, folder)
+    except InputError:
+        # What is swept need not be given in its own table too, even if the study cannot do without it.
+        for name, values in swept.items():
+            table, key = _swept_place(name, kind, made)
+            for first in islice(values.values() if isinstance(values, dict) else _listed(values), 1):
+                document[table] = {key: first} | document.get(table, {})
+        study = _single(made, document, changes, folder)
+    return _unchanged_where_swept(Sweep(study, _varied(study, swept, folder)), changes)
+
+
+def _listed(values: object) -> list[object]:
+    return values if isinstance(values, list) else [values]
+
+
+def _single(made: Any, document: Settings, changes: dict[str, Settings], folder: Path) -> Study:
+    kind, known = made.kind, systems.by_name()
     merged = {name: document.get(name, {}) | changes[name] for name in changes}
     if "name" not in merged["system"]:
         require_known(merged["system"], ["name", *_system_keys()], "in [system]")
@@ -174,39 +194,73 @@ def _from_document(document: Settings, settings: Sequence[str], folder: Path) ->
     solver = Solver(**arguments("solver", merged["solver"], Solver))
     own = _own(kind, merged[kind], made, system, Path() if "initial" in changes[kind] else folder)
     require_given(kind, own, made)
-    study = made(system, solver=solver, **own)
-    for outer in (other for other in known_kinds if other in document and other != kind):
-        study = known_kinds[outer](study, varied(study, document[outer]))
-    return study
+    return made(system, solver=solver, **own)
 
 
-def varied(study: Any, table: Settings) -> Settings:
-    """A table such as [sweep], as the mapping from `system.noise` or `scheme` to values read as that key's are."""
-    parts = {"system": study.system, "solver": study.solver, study.kind: study}
+def with_variations(study: Study, options: Sequence[str]) -> Study:
+    """The study swept as `--vary` says. A sweep gains the keys, or takes these values for those that it has."""
+    if not options:
+        return study
+    single, values = (study.study, study.values) if isinstance(study, Sweep) else (study, {})
+    return Sweep(single, {**values, **_varied(single, from_options(options), Path())})
+
+
+def _flat(table: Settings, kind: str) -> Settings:
+    """TOML reads the bare key system.noise as a table `system`."""
     flat: Settings = {}
     for name, values in table.items():
-        nested = name in parts and isinstance(values, dict)
-        flat |= {f"{name}.{key}": item for key, item in values.items()} if nested else {name: values}
+        nested = name in ("system", "solver", kind) and isinstance(values, dict)
+        for key, item in ({f"{name}.{k}": v for k, v in values.items()} if nested else {name: values}).items():
+            if flat.setdefault(key, item) is not item:
+                raise InputError(f"{key} is swept twice, in two spellings. Keep one.")
+    return flat
+
+
+def _swept_place(name: str, kind: str, study: Any, system: System | None = None) -> tuple[str, str]:
+    """As in Python, a bare `initial` is the study's own."""
+    own = key_of(name) == "initial" and "initial" in keys_of(study)
+    return (kind, "initial") if own else _place(name, kind, study, system, "to vary")
+
+
+def _varied(study: Any, table: Settings, folder: Path) -> Settings:
+    """The mapping from `system.noise` or `scheme` to values that are read as that key's are."""
     result: Settings = {}
-    for name, values in flat.items():
-        part, key = _place(name, study.kind, study, study.system)
-        keys = keys_of(parts[part])
-        require_known([key], keys, f"to vary in [{part}]")
-        if not isinstance(values, list | dict):
-            raise InputError(f"{name} is varied, so it needs a list of values, not {checks.shown(values)}.")
-        result[key if part == study.kind else f"{part}.{key}"] = (
-            [keys[key].read(key, value) for value in values]
-            if isinstance(values, list)
-            else {label: keys[key].read(key, value) for label, value in values.items()}
-        )
+    for name, values in table.items():
+        part, key = _swept_place(name, study.kind, study, study.system)
+        require_known([key], keys_of(getattr(study, part, study)), f"to vary in [{part}]")
+        if (full := full_key(study, f"{part}.{key}")) in result:
+            raise InputError(f"{full} is swept twice, in two spellings. Keep one.")
+        result[full] = read_values(name, values, functools.partial(_swept_value, study, part, key, folder))
     return result
+
+
+def _swept_value(study: Any, part: str, key: str, folder: Path, value: object) -> object:
+    if part == study.kind:
+        return _own(part, {key: value}, study, study.system, folder)[key]
+    if part == "solver" or not (_is_file_name(value) or isinstance(value, dict)):
+        return arguments(part, {key: value}, getattr(study, part))[key]
+    system = _system(study.system, {key: value}, lambda key: folder)
+    for other in {"strengths", "exchange"} - {key}:
+        if not np.array_equal(getattr(system, other, 0), getattr(study.system, other, 0)):
+            raise InputError(f"{value} changes {other} too, so {key} cannot be swept over it.")
+    return getattr(system, key)
+
+
+def _unchanged_where_swept(sweep: Sweep, changes: dict[str, Settings]) -> Sweep:
+    for table, settings in changes.items():
+        for key in settings:
+            if (full := f"{table}.{key}".removeprefix(f"{sweep.study.kind}.")) in sweep.values:
+                raise InputError(f"{full} is swept, so it cannot be set. Give its values with --vary {full}=….")
+    return sweep
 
 
 def _changed(study: Any, settings: Sequence[str]) -> Study:
     if not settings:
         return study
-    if _varies_another(study):
-        return dataclasses.replace(study, study=_changed(study.study, settings))
+    if isinstance(study, Sweep):
+        single: Any = study.study
+        _unchanged_where_swept(study, _changes(settings, single.kind, single, single.system))
+        return Sweep(_changed(single, settings), study.values)
     changes, system = _changes(settings, study.kind, study, study.system), study.system
     if changes["system"]:
         system = _system(system, changes["system"], lambda key: Path())
@@ -220,14 +274,14 @@ def _system_keys(system: System | None = None) -> dict[str, Takes]:
     return {key: takes for made in every for key, takes in keys_of(made).items()}
 
 
-def _place(name: str, kind: str, study: Any, system: System | None) -> tuple[str, str]:
+def _place(name: str, kind: str, study: Any, system: System | None, use: str = "in --set") -> tuple[str, str]:
     """Table and key. A bare key is the study's, else the solver's, else the system's, as `initial` always is."""
     table, _, key = key_of(name).rpartition(".")
     if not table:
         own, solvers = [key for key in keys_of(study) if key != "initial"], keys_of(Solver)
-        require_known([key], dict.fromkeys([*own, *solvers, "name", *sorted(_system_keys(system))]), "in --set")
+        require_known([key], dict.fromkeys([*own, *solvers, "name", *sorted(_system_keys(system))]), use)
         table = kind if key in own else "solver" if key in solvers else "system"
-    require_known([table], ["system", kind, "solver"], f"as the table in --set {name}")
+    require_known([table], ["system", kind, "solver"], f"as the table {use} {name}")
     return table, key
 
 

@@ -29,7 +29,7 @@ def joined(axes: Sequence[Axis], pieces: Mapping[Point, Piece], absent: Mapping[
             found.setdefault(form[:2], (form, []))[1].append(entry)
 
     coordinates = {axis.dim: variable(axis.dim, axis.coordinate, axis.key) for axis in axes}
-    variables, names = {}, names_for(found)
+    variables, names = dict[str, xr.Variable](), names_for(found)
     for key, (form, entries) in found.items():
         if form.dims == (form.name,):
             coordinates[form.name] = xr.Variable(form.name, union.coordinates[form.name], dict(form.attrs))
@@ -66,7 +66,7 @@ def _filled(dims: Dims, extent: tuple[int, ...], shape: tuple[int, ...], entries
         if counts:
             if (alike := (values.shape, *(id(places.get(dim)) for dim in dims))) not in wheres:
                 wheres[alike] = _where(dims, places, values.shape)
-            array[(*index, ...)][wheres[alike]] = values
+            array[index + wheres[alike]] = values
     return array
 
 
