@@ -209,7 +209,11 @@ class Store:
             for name, array in self.arrays.items() if dataset.attrs["complete"] else ():
                 sums |= {f"{name}/{chunk}": value for chunk, value in sorted(array.checksums().items())}
             attributes = dataset.attrs | {"format_version": layout.FILES_VERSION}
-            manifest: dict[str, object] = {"attributes": attributes, "checksums": sums, "sheets": list(self.large_arrays)}
+            manifest: dict[str, object] = {
+                "attributes": attributes,
+                "checksums": sums,
+                "sheets": list(self.large_arrays),
+            }
             if self.study.movable:
                 manifest["arrangement"] = zlib.crc32(dataset.attrs["study"].encode())
             replace_files(self.path, files | {layout.MANIFEST: json.dumps(manifest).encode()})
