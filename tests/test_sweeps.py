@@ -221,12 +221,11 @@ def test_a_failed_point_is_named_and_loses_no_other(study, tmp_path, client):
 
 def test_a_point_that_fails_late_is_blank_throughout(client):
     def only_early(X):
-        if len(X) < 4:  # the closing block's one save of three paths
+        if len(X) == 3:  # the closing block's one save of three paths
             raise KeyError("late")
         return X[:, 0]
 
-    sweep = Sweep(paths(samples=3), {"observables": {"sound": {"x": first}, "not": {"x": first}}})
-    sweep.point(observables="not").observed._functions["x"] = only_early
+    sweep = Sweep(paths(samples=3), {"observables": {"sound": {"x": first}, "not": {"x": only_early}}})
     with pytest.warns(ensemble.EnsembleWarning, match="Failed at observables = not: KeyError: 'late'"):
         result = ensemble.run(sweep, client=client)
     assert result.state.notnull().any(["sample", "time", "component"]).values.tolist() == [True, False]
@@ -266,9 +265,9 @@ def test_small_points_share_tasks_that_carry_them_alone(client, tasks, monkeypat
     assert pickle.loads(pickle.dumps(sweep)) == sweep
 
 
-def test_replay_says_how_to_reach_a_point():
+def test_a_point_is_replayed_alone():
     sweep = Sweep(ladder(), {"noise": [0.1, 0.5]})
-    with pytest.raises(InputError, match=r"sweep\.point\("):
+    with pytest.raises(InputError, match="no samples of its own"):
         ensemble.replay(sweep, 0)
     xr.testing.assert_identical(ensemble.replay(sweep.point(noise=0.5), 3), ensemble.replay(ladder(), 3))
 

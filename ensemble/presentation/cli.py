@@ -28,6 +28,10 @@ Settings = Annotated[
     list[str] | None,
     typer.Option("--set", metavar="KEY=VALUE", help="Change a setting, such as system.noise=0.2."),
 ]
+Vary = Annotated[
+    list[str] | None,
+    typer.Option(metavar="KEY=V1,V2", help="Sweep a setting, such as system.noise=0.1,0.2."),
+]
 Workers = Annotated[int | None, typer.Option(metavar="N", help="The cores to use. By default, all.")]
 Scheduler = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Run on this Dask scheduler.")]
 Cluster = Annotated[str | None, typer.Option(metavar="PROFILE", help="Start workers as this profile says.")]
@@ -57,6 +61,7 @@ def run(
     study: StudyName,
     samples: Samples = None,
     settings: Settings = None,
+    vary: Vary = None,
     out: Annotated[
         Path | None,
         typer.Option(metavar="X.zarr", help="The store to write, resume or extend. A figure goes beside it."),
@@ -71,7 +76,8 @@ def run(
     """Run a study and print its table."""
     from . import commands
 
-    commands.run(study, _changes(samples, settings), out, commands.site(workers, scheduler, cluster), dry_run)
+    where = commands.site(workers, scheduler, cluster)
+    commands.run(study, _changes(samples, settings), out, where, dry_run, vary or ())
 
 
 @app.command("list")
@@ -124,6 +130,7 @@ def submit(
     cluster: Annotated[str, typer.Option(metavar="PROFILE", help="A Slurm or PBS profile.")],
     samples: Samples = None,
     settings: Settings = None,
+    vary: Vary = None,
     out: Annotated[
         Path | None, typer.Option(metavar="X.zarr", help="The store. By default, named after the study.")
     ] = None,
@@ -132,7 +139,7 @@ def submit(
     """Run a study with its driver in a batch job, so that you can log out."""
     from . import commands
 
-    commands.submit(study, _changes(samples, settings), out, cluster, dry_run)
+    commands.submit(study, _changes(samples, settings), out, cluster, dry_run, vary or ())
 
 
 @app.command(hidden=True)

@@ -1,12 +1,13 @@
 """The commands that run studies."""
 
 import time
+from collections.abc import Sequence
 from pathlib import Path
 
 import xarray as xr
 from dask.utils import format_bytes
 
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..runtime.batch import new_tag
 from ..runtime.cluster import Cluster
 from ..runtime.driver import execute
@@ -18,7 +19,7 @@ from ..studies.base import Study
 from . import frozen, submitting, summary
 from .progress import display, duration, say
 from .reading.profiles import load_profile
-from .reading.studies import load_study
+from .reading.studies import load_study, with_variations
 
 
 def site(workers: int | None, scheduler: str | None, cluster: str | None) -> Site:
@@ -31,8 +32,10 @@ def site(workers: int | None, scheduler: str | None, cluster: str | None) -> Sit
     return Local(workers) if scheduler is None else Scheduler(scheduler, workers)
 
 
-def run(name: str, settings: list[str], out: Path | None, where: Site, dry_run: bool) -> None:
-    study = load_study(name, settings)
+def run(
+    name: str, settings: list[str], out: Path | None, where: Site, dry_run: bool, vary: Sequence[str] = ()
+) -> None:
+    study = with_variations(load_study(name, settings), vary)
     if dry_run:
         _forecast(study if out is None else _admitted(study, out), where)
         return
@@ -43,14 +46,21 @@ def _present(name: str, result: xr.Dataset, out: Path | None) -> None:
     print(summary.as_text(result), flush=True)
     if out is None:
         say("Nothing was stored. --out NAME.zarr keeps the result and draws its figure.")
-        return
+    else:
+        _draw(name, result, out)
+    if "failed" in result and (failed := int(result["failed"].sum())):
+        raise RunError(f"{failed:,} of {result['failed'].size:,} points failed. The notes above say why.")
+
+
+def _draw(name: str, result: xr.Dataset, out: Path) -> None:
     from . import figures
 
     picture = store_path(out).with_name(store_path(out).name.removesuffix(".zarr") + ".png")
     kinds = figures.kinds_for(result)
+    kind = "vorticity" if "vorticity" in kinds and kinds[0] not in figures.OF_SWEEPS else kinds[0]
     try:
-        figures.save(figures.draw("vorticity" if "vorticity" in kinds else kinds[0], {name: result}), picture)
-    except OSError as error:
+        figures.save(figures.draw(kind, {name: result}), picture)
+    except (OSError, InputError) as error:
         say(f"Stored in {out}. Its figure could not be written: {error}.")
     else:
         say(f"Stored in {out}, with the figure {picture.name} beside it.")
@@ -89,11 +99,13 @@ def _forecast(study: Study, where: Site) -> None:
         print(f"\n# Each worker:\n{where.script(study)}")
 
 
-def submit(name: str, settings: list[str], out: Path | None, profile: str, dry_run: bool) -> None:
+def submit(
+    name: str, settings: list[str], out: Path | None, profile: str, dry_run: bool, vary: Sequence[str] = ()
+) -> None:
     cluster = Cluster(load_profile(profile))
     path = store_path(out or f"{Path(name.replace('.py:', '-')).name.removesuffix('.toml')}.zarr")
     with frozen.neighbours_of(name) as neighbours:
-        study = load_study(name, settings)
+        study = with_variations(load_study(name, settings), vary)
     submission = frozen.Frozen(name, _admitted(study, path), cluster.profile, path, new_tag())
     script, _ = submitting.script_of(submission)
     if dry_run:

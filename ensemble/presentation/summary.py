@@ -11,6 +11,8 @@ import xarray as xr
 from ..studies.convergence.families import SCREENED, Family, families
 from ..studies.convergence.orders import Fit, order_notes
 from ..studies.convergence.screening import Reason
+from ..studies.sweep.results import point_count
+from . import sweep_tables
 
 _REMARKS = {
     Reason.WRONG_EQUATION: "wrong equation",
@@ -38,6 +40,8 @@ def system_label(system: dict[str, Any]) -> str:
 
 def headline(result: xr.Dataset) -> str:
     study = study_of(result)
+    if result.attrs["kind"] == "sweep":
+        return f"{study['system']['name']}, a sweep of {sweep_tables.extent(result)}"
     settings = study[result.attrs["kind"]]
     parts = [system_label(study["system"]), f"t_end = {settings['t_end']:g}"]
     parts.append(
@@ -78,6 +82,10 @@ def with_error(value: Any, error: Any, digits: int = 3) -> str:
 
 
 def tables(result: xr.Dataset) -> list[Table]:
+    if result.attrs["kind"] == "sweep":
+        in_full = "weak_error" in result and point_count(result) <= sweep_tables.FEW_POINTS
+        ladders = [_ladder(family) for family in families(result) if family.h.size] if in_full else []
+        return [*ladders, *map(Table._make, sweep_tables.tables(result))]
     if result.attrs["kind"] == "trajectories":
         return [_conservation(result)]
     found = [_ladder(family) for family in families(result)]
@@ -99,7 +107,7 @@ def _ladder(family: Family) -> Table:
     if kind == "strong":
         extra = {
             "max on path": [f"{v:.3e}" for v in column("error_max")],
-            "clips": [f"{n:,}" for n in rungs["clips"].values],
+            "clips": [f"{n:,.0f}" for n in rungs["clips"].values],
         }
     rows = []
     for k, level in enumerate(family.levels):

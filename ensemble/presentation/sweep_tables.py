@@ -102,12 +102,12 @@ def csv_rows(result: xr.Dataset, by_kind: Mapping[str, Callable[[xr.Dataset], Ro
     rows_of = next(rows for kind, rows in by_kind.items() if kind in study and kind != SWEEP)
     header, failed = None, result[FAILED].values
     for index, labels in places(result, dims):
-        rows = rows_of(own_result(result, index))
+        rows = rows_of(point := own_result(result, index))
         own = next(rows)
         if header is None:
             yield (header := [*map(str, dims), *own, FAILED])
         empty = True
-        for row in rows:
+        for row in rows if point.sizes.get("time") != 0 else ():
             empty = False
             yield [*labels, *row, bool(failed[index])]
         if empty:

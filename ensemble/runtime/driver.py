@@ -55,7 +55,7 @@ def _execute(study: Study, out: str | os.PathLike[str] | None, site: Site, liste
     from ..storage.store import open_store
     from .audit import audit
 
-    with open_store(layout.store_path(out), study, reads) as store:
+    with open_store(layout.store_path(out), study, dict(reads or ())) as store:
         if store.in_doubt:
             audit(store, site, listener)
         return _Run(store, site, listener).complete()

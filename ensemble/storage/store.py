@@ -58,7 +58,7 @@ def _require_room(path: Path, study: Study) -> None:
 
 
 @contextlib.contextmanager
-def open_store(path: Path, study: Study, reads: Mapping[str, str] | None = None) -> Iterator["Store"]:
+def open_store(path: Path, study: Study, reads: Mapping[str, str]) -> Iterator["Store"]:
     """The store at `path`, made or continued, and locked. The system frees the lock of a driver that dies.
 
     `reads` are the digests of what the study's functions read, with which blocks are stamped.
@@ -77,7 +77,7 @@ def open_store(path: Path, study: Study, reads: Mapping[str, str] | None = None)
 class Store:
     lasting = True
 
-    def __init__(self, path: Path, study: Study, stored: dict[str, Any], reads: Mapping[str, str] | None) -> None:
+    def __init__(self, path: Path, study: Study, stored: dict[str, Any], reads: Mapping[str, str]) -> None:
         self.path, self.study, self._reads = path, study, reads
         self.blas_threads: int | None = stored.get("blas_threads")
         for draft in list(path.rglob(f"*{layout.DRAFT}")):

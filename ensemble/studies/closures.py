@@ -22,19 +22,19 @@ _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "p
 _PACKAGE = __name__.partition(".")[0]
 
 
-def refreshed(study: Study) -> tuple[Study, dict[str, str] | None]:
+def refreshed(study: Study) -> tuple[Study, tuple[tuple[str, str], ...] | None]:
     """The study as its functions stand now, and for each source a digest of what they read; None without any."""
     sources = study.sources()
     before = {name: values for name, source in sources.items() if (values := Reading(source).values)}
     fresh = study.refreshed()
     # Refreshing calls the functions. What they change themselves, such as a count of calls, is no setting.
     steady = {name: values.items() & Reading(sources[name]).values.items() for name, values in before.items()}
-    return fresh, {name: _digest(repr(sorted(items)).encode()) for name, items in steady.items()} or None
+    return fresh, tuple((name, _digest(repr(sorted(items)).encode())) for name, items in steady.items()) or None
 
 
-def stamp(study: Study, key: str, reads: Mapping[str, str] | None) -> str | None:
+def stamp(study: Study, key: str, reads: Mapping[str, str]) -> str | None:
     """Of what the functions behind one block read."""
-    return "".join(reads.get(name, "") for name in study.sources_of(key)) or None if reads else None
+    return "".join(reads.get(name, "") for name in study.sources_of(key)) or None
 
 
 def _digest(content: bytes) -> str:

@@ -11,9 +11,12 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 from ...errors import InputError
+from ...studies.sweep import binder
+from ...studies.sweep.results import point_count
 from ...validation import checks
 from ..summary import study_of, system_label
-from . import flow, ladders, paths, spins
+from ..sweep_tables import FEW_POINTS
+from . import flow, ladders, paths, spins, sweeps
 from .canvas import AxesLike, Canvas, show_once
 from .selections import separate_runs
 from .style import SETTINGS
@@ -28,8 +31,11 @@ class Kind(NamedTuple):
 
 
 KINDS = {
+    "binder": Kind(sweeps.cumulants, binder.has_cumulants, "Binder's cumulants, and where they cross"),
+    "sweep": Kind(sweeps.means, sweeps.has_means, "Means at the last time against the swept value"),
     "ladder": Kind(ladders.ladder, ladders.is_ladder, "Errors against the step size"),
     "cost": Kind(ladders.cost, ladders.is_ladder, "Errors against the cost of a path"),
+    "orders": Kind(sweeps.orders, sweeps.has_orders, "Orders against the swept value"),
     "texture": Kind(spins.texture, spins.has_texture, "The last spin texture, and the magnetisation"),
     "magnetisation": Kind(spins.magnetisation, spins.has_magnetisation, "Magnetisation over time"),
     "conservation": Kind(
@@ -41,15 +47,30 @@ KINDS = {
     "vorticity": Kind(flow.maps, flow.is_flow, "Vorticity on a latitude–longitude grid"),
     "spectrum": Kind(flow.spectra, flow.is_flow, "Energy spectra"),
 }
+OF_SWEEPS = ("binder", "sweep", "orders")
 
 
 def kinds_for(result: xr.Dataset) -> list[str]:
-    return [name for name, kind in KINDS.items() if kind.suits(result)]
+    """The default first. Many points are better summed up than drawn one by one."""
+    found = [name for name, kind in KINDS.items() if kind.suits(result)]
+    return sorted(found, key=lambda name: point_count(result) > FEW_POINTS and name not in OF_SWEEPS)
 
 
 def plot(
     *results: Result | Sequence[Result] | Mapping[str, Result],
-    kind: Literal["ladder", "cost", "conservation", "paths", "vorticity", "spectrum", "texture", "magnetisation"]
+    kind: Literal[
+        "ladder",
+        "cost",
+        "conservation",
+        "paths",
+        "vorticity",
+        "spectrum",
+        "texture",
+        "magnetisation",
+        "sweep",
+        "orders",
+        "binder",
+    ]
     | None = None,
     ax: AxesLike | None = None,
 ) -> Figure:
@@ -58,6 +79,7 @@ def plot(
     `kind` is "ladder" (the default) or "cost" for convergence studies. For trajectories it is "conservation"
     (the default), "paths" for rigid bodies and vortices, or "vorticity" or "spectrum" for Zeitlin's model.
     For spins it is "texture" (the default, if states are saved), "magnetisation" or "conservation".
+    For a sweep it is also "sweep", the last means against the swept value, "orders" or "binder".
     A result may be a selection, or several joined along new dimensions; each point then gets its own curve.
 
     `ax` holds axes of your own, one for each panel. A single one takes strong and weak errors together; of other
@@ -68,8 +90,9 @@ def plot(
     together = len(results) == 1 and isinstance(results[0], Mapping | list | tuple)
     together = together and not isinstance(results[0], xr.Dataset)  # which is a mapping too
     named = _named(results[0] if together else results)
-    fitting = [name for name in KINDS if all(name in kinds_for(result) for result in named.values())]
-    if not all(kinds_for(result) for result in named.values()):
+    allowed = [kinds_for(result) for result in named.values()]
+    fitting = [name for name in allowed[0] if all(name in kinds for kinds in allowed)]
+    if not all(allowed):
         raise InputError("plot needs results of ensemble.run; this Dataset holds nothing that it can draw.")
     if not fitting:
         raise InputError("ladders and trajectories cannot share a figure; plot them apart.")
@@ -115,8 +138,8 @@ def draw(kind: str, results: dict[str, xr.Dataset]) -> Figure:
 
 
 def _draw(kind: str, results: dict[str, xr.Dataset], canvas: Canvas) -> None:
-    if kind not in ("ladder", "cost"):
-        results = separate_runs(results)
+    if kind not in ("ladder", "cost", *OF_SWEEPS):
+        results = separate_runs(sweeps.separate_points(results))
     with matplotlib.rc_context(SETTINGS if canvas.own else {}):
         KINDS[kind].draw(canvas, results)
 

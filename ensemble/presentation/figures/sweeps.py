@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Hashable
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -10,7 +11,8 @@ from matplotlib.axes import Axes
 from ...errors import InputError
 from ...studies.sweep import binder
 from ...studies.sweep.axes import label_text
-from ...studies.sweep.results import final_means, named_places, swept_dims
+from ...studies.sweep.joining import FAILED
+from ...studies.sweep.results import final_means, named_places, separate_paths, swept_dims
 from .. import sweep_tables
 from .canvas import Canvas
 from .style import GREY, literal, series
@@ -27,6 +29,15 @@ def has_means(result: xr.Dataset) -> bool:
 
 def has_orders(result: xr.Dataset) -> bool:
     return bool(swept_dims(result) and sweep_tables.orders(result))
+
+
+def separate_points(results: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+    """For the figures of paths, in which each point of a sweep is a run."""
+    runs = {}
+    for name, result in results.items():
+        for place, run in separate_paths(result) if FAILED in result else [("", result)]:
+            runs[", ".join(filter(None, [name * (len(results) > 1 or not place), place]))] = run
+    return runs
 
 
 def means(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
@@ -61,7 +72,9 @@ def _against_values(
         order, others = np.argsort(x), tuple(other for other in swept_dims(result) if other != dim)
         look = {"markersize": 4.5, "capsize": 2.5} if len(x) <= _MARKED else {"markersize": 1.5}
         for point, place in named_places(result, others):
-            style = next(styles) | look | {"linestyle": "-" if numeric else "none", "elinewidth": 0.9}
+            style: dict[str, Any] = (
+                next(styles) | look | {"linestyle": "-" if numeric else "none", "elinewidth": 0.9}
+            )
             label = ", ".join(literal(part) for part in (name * (len(results) > 1), place) if part)
             count += bool(label)
             for axes, quantity in zip(panels, quantities, strict=False):
@@ -98,7 +111,7 @@ def cumulants(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
         curves = binder.curves(result)
         for curve in curves:
             label = ", ".join(literal(part) for part in (name * (len(results) > 1), curve.place) if part)
-            look = next(styles) | {"markersize": 4.5, "capsize": 2.5, "elinewidth": 0.9}
+            look: dict[str, Any] = next(styles) | {"markersize": 4.5, "capsize": 2.5, "elinewidth": 0.9}
             axes.errorbar(curve.temperature, curve.value, 2 * curve.error, label=label, **look)
         crossings = list(binder.crossings(result, curves))
         for between, T, error, U in (found for found in crossings if not math.isnan(found.temperature)):

@@ -71,7 +71,7 @@ def _at_point(point: xr.Dataset) -> tuple[float, np.ndarray, bool]:
     times = point["time"].values[own]
     late = values[:, own][:, times >= BURN_IN * times.max()]
     means = late.mean(axis=1)
-    replicas = np.full(len(kept), whole := _cumulant(means.mean(axis=0)))
+    replicas = np.full(len(kept), whole := float(_cumulant(means.mean(axis=0))))
     if len(means) < 2:
         return whole, replicas * np.nan, False
     replicas[kept] = _cumulant((means.sum(axis=0) - means) / (len(means) - 1))

@@ -110,10 +110,12 @@ class _Part:
             raise InputError(f"this {self._name} has no argument {min(absent)}.")
         if id(whole) not in self._open:
             self._open[id(whole)] = _left_open(whole, changes)
-        if self._open[id(whole)]:
-            with contextlib.suppress(InputError):
-                return dataclasses.replace(whole, **self._open[id(whole)], **changes)
-        return dataclasses.replace(whole, **changes)
+        try:
+            return dataclasses.replace(whole, **self._open[id(whole)], **changes)
+        except InputError:
+            with contextlib.suppress(InputError):  # a new value may need what the old one implied
+                return dataclasses.replace(whole, **changes)
+            raise
 
 
 def _left_open(whole: Any, swept: Collection[str]) -> dict[str, None]:

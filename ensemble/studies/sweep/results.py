@@ -1,12 +1,16 @@
 """Reading a sweep's Dataset, or a selection from it."""
 
+import json
 from collections.abc import Hashable, Iterator
 
 import numpy as np
 import xarray as xr
 
-from .axes import place_text
+from ..base import SWEEP
+from .axes import dims_for, place_text
+from .descriptions import point_descriptions
 from .joining import FAILED
+from .unions import OVER
 
 _SERIES = ("energy", "enstrophy")
 
@@ -47,6 +51,38 @@ def own_result(result: xr.Dataset, index: tuple[int, ...]) -> xr.Dataset:
             found = present.any([other for other in present.dims if other != dim]).values
             kept[dim] = found | kept.get(dim, False)
     return point.isel({dim: np.flatnonzero(found) for dim, found in kept.items() if not found.all()})
+
+
+def separate_paths(result: xr.Dataset) -> Iterator[tuple[str, xr.Dataset]]:
+    """Each point of trajectories that has not failed, with its place, its own state and its own description."""
+    study, dims = json.loads(result.attrs.get("study", "{}")), swept_dims(result)
+    described = dict(point_descriptions(study)) if SWEEP in study else {}
+    every = dims_for(list(study.get(SWEEP, ())))
+    for index, labels in places(result, dims):
+        point = own_result(result, index)
+        if result[FAILED].values[index] or 0 in (point.sizes.get("sample"), point.sizes.get("time")):
+            continue
+        where = {dim: result[dim].values.tolist() for dim in every if dim in result.coords}
+        where |= zip(dims, labels, strict=True)  # type: ignore[arg-type]
+        if own := described.get(tuple(map(where.get, every))):  # type: ignore[arg-type]
+            point = point.assign_attrs(study=json.dumps(own))
+        yield place_text(dims, labels), _with_own_state(point)
+
+
+def _with_own_state(point: xr.Dataset) -> xr.Dataset:
+    """Without the entries, the saves and the other forms of a state that only other points have."""
+    names = [name for name in point.data_vars if str(name).partition(OVER)[0] == "state"]
+    for name in names:
+        state = point[name]
+        first = state.isel(sample=0, time=0, state_time=0, missing_dims="ignore").notnull()
+        if first.any():
+            state = state.isel({dim: first.any(set(first.dims) - {dim}).values for dim in first.dims})
+            if "state_time" in state.dims:
+                saved = state.isel(dict.fromkeys(first.dims, 0)).notnull()
+                state = state.isel(state_time=saved.any(set(saved.dims) - {"state_time"}).values)
+            stateless = point.drop_vars([other for other in point.variables if str(other).startswith("state")])
+            return stateless.assign(state=state)
+    return point.drop_vars(names)
 
 
 def _last(values: xr.DataArray, present: xr.DataArray) -> xr.DataArray:

@@ -8,7 +8,7 @@ import xarray as xr
 
 Dims = tuple[str, ...]
 #: A variable that has other dimensions at some points has a second name there, such as `clips_over_pair`.
-_OVER = "_over_"
+OVER = "_over_"
 _FALLING = ("h", "h_other")
 
 
@@ -93,5 +93,5 @@ def names_for(variables: Iterable[tuple[str, Dims]]) -> Mapping[tuple[str, Dims]
         if plain.setdefault(name, dims) == dims:
             names[name, dims] = name
         else:
-            names[name, dims] = name + _OVER + "_".join([dim for dim in dims if dim not in plain[name]] or dims)
+            names[name, dims] = name + OVER + "_".join([dim for dim in dims if dim not in plain[name]] or dims)
     return names
