@@ -20,6 +20,7 @@ from .systems.hamiltonian import Hamiltonian as Hamiltonian
 from .systems.lie_poisson import LiePoisson as LiePoisson
 from .systems.lie_poisson import Linear as Linear
 from .systems.lie_poisson import Quadratic as Quadratic
+from .systems.sphere.flow import SphereFlow as SphereFlow
 from .systems.sphere.functions import from_harmonics as from_harmonics
 from .systems.sphere.functions import random_vorticity as random_vorticity
 from .systems.sphere.zeitlin import Zeitlin as Zeitlin

@@ -11,6 +11,7 @@ tridiagonal matrix, so nothing here is larger than N×N.
 
 import functools
 import math
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,11 @@ def degrees(n: int) -> np.ndarray:
     """The l of each coefficient."""
     l = np.arange(1, n)
     return np.repeat(l, 2 * l + 1)
+
+
+def places(band: tuple[int, int]) -> slice:
+    """Where the coefficients of a band of degrees stand."""
+    return slice(band[0] ** 2 - 1, (band[1] + 1) ** 2 - 1)
 
 
 def stencil(n: int) -> tuple[np.ndarray, np.ndarray]:
@@ -63,16 +69,20 @@ def elimination(n: int) -> tuple[np.ndarray, np.ndarray]:
 
 def inverse_laplacian(X: np.ndarray) -> np.ndarray:
     """Δ⁻¹X for traceless X[…, N, N], in O(N²)."""
-    n = X.shape[-1]
-    multipliers, reciprocals = elimination(n)
-    P = -X
+    P = substitute(*elimination(X.shape[-1]), -X)
+    diagonal = np.einsum("...ii->...i", P)
+    diagonal -= diagonal.mean(axis=-1, keepdims=True)
+    return P
+
+
+def substitute(multipliers: np.ndarray, reciprocals: np.ndarray, P: np.ndarray) -> np.ndarray:
+    """(L D Lᵀ)⁻¹P in place, for factors in the form of `elimination`."""
+    n = P.shape[-1]
     for r in range(1, n):
         P[..., r, 1:] += multipliers[r, 1:] * P[..., r - 1, :-1]
     P *= reciprocals
     for r in range(n - 1, 0, -1):
         P[..., r - 1, :-1] += multipliers[r, 1:] * P[..., r, 1:]
-    diagonal = np.einsum("...ii->...i", P)
-    diagonal -= diagonal.mean(axis=-1, keepdims=True)
     return P
 
 
@@ -81,12 +91,20 @@ def diagonal_basis(n: int, m: int) -> np.ndarray:
     return (_kept_basis if n <= _KEPT_UP_TO else _basis)(n, m)
 
 
-def _basis(n: int, m: int) -> np.ndarray:
+def band_basis(n: int, m: int, band: tuple[int, int]) -> np.ndarray:
+    """The rows of `diagonal_basis` in a band of degrees. For large n, low degrees cost far less than all."""
+    count = band[1] + 1 - m
+    rows = _basis(n, m, count) if n > _KEPT_UP_TO and 4 * count < n - m else diagonal_basis(n, m)
+    return rows[max(band[0] - m, 0) : count].copy()
+
+
+def _basis(n: int, m: int, count: int | None = None) -> np.ndarray:
     c = np.arange(n - m, dtype=float)
     r = c + m
+    lowest = {"select": "i", "select_range": (0, count - 1), "lapack_driver": "stemr"} if count else {}
     with blas_threads(1):
         A = scipy.linalg.eigh_tridiagonal(
-            (n - 1) * (r + c + 1) - 2 * r * c, -np.sqrt(r * (n - r) * c * (n - c))[1:]
+            (n - 1) * (r + c + 1) - 2 * r * c, -np.sqrt(r * (n - r) * c * (n - c))[1:], **lowest
         )[1].T
     # Row l is the first row, which is positive, times a polynomial in the place with a positive leading
     # coefficient. Overlaps of neighbouring rows give that sign; the entries at the ends underflow and do not.
@@ -111,13 +129,19 @@ def analyse(X: np.ndarray) -> np.ndarray:
 def synthesise(c: np.ndarray) -> np.ndarray:
     """Σ c_lm T_lm for coefficients c[…, N²−1]."""
     n = math.isqrt(c.shape[-1] + 1)
+    return synthesise_band(n, (1, n - 1), c, lambda m: diagonal_basis(n, m)[m == 0 :])
+
+
+def synthesise_band(n: int, band: tuple[int, int], c: np.ndarray, rows: Callable[[int], np.ndarray]) -> np.ndarray:
+    """The same for the coefficients of a band alone, with its `band_basis` as rows(m)."""
     X = np.zeros((*c.shape[:-1], n, n), complex)
-    i = np.arange(n)
-    X[..., i, i] = 1j * _times(c[..., index(i[1:], 0)], diagonal_basis(n, 0)[1:])
-    for m in range(1, n):
-        even, odd = c[..., index(i[m:], m)], c[..., index(i[m:], -m)]
+    i, first = np.arange(n), places(band).start
+    X[..., i, i] = 1j * _times(c[..., index(i[band[0] : band[1] + 1], 0) - first], rows(0))
+    for m in range(1, band[1] + 1):
+        l = i[max(band[0], m) : band[1] + 1]
+        even, odd = c[..., index(l, m) - first], c[..., index(l, -m) - first]
         if even.any() or odd.any():
-            A = diagonal_basis(n, m)
+            A = rows(m)
             below = (1j * _times(even, A) - _times(odd, A)) / math.sqrt(2)
             X[..., i[m:], i[:-m]], X[..., i[:-m], i[m:]] = below, -below.conj()
     return X

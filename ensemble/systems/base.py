@@ -36,8 +36,8 @@ class System(ABC):
     name: ClassVar[str]
     state_dims: ClassVar[tuple[str, ...]] = ("row", "column")
     failure_cause: ClassVar[str] = "The step is too large for this system."
-    #: A name of its own for the Casimir ‖X‖², if the field has one.
-    squared_norm_name: ClassVar[str | None] = None
+    #: What results call a state.
+    state_name: ClassVar[str] = "state"
     initial: Any
 
     @property
@@ -69,6 +69,11 @@ class System(ABC):
     @property
     def named_observables(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
         """Functions of states that studies know by name, beside "sine" and "energy"."""
+        return {}
+
+    @property
+    def recorded(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+        """Functions of states that trajectories always record, beside the energy."""
         return {}
 
     def require_states(self, name: str, states: np.ndarray) -> np.ndarray:

@@ -90,15 +90,14 @@ class Recorder:
         }
         if system.has_energy:
             found["energy"] = (self.time, {}, "energy")
-        if system.squared_norm_name:
-            found[system.squared_norm_name] = (self.time, {}, system.squared_norm_name)
+        found |= {name: (self.time, {}, name) for name in system.recorded}
         if self.observed.names:
             found["observed"] = (self.time, {"observable": len(self.observed.names)}, "observable")
         if self.state_time:
             found["state"] = (
                 self.state_time,
                 dict(zip(system.dims, system.initial.shape, strict=True)),
-                "state",
+                system.state_name,
             )
         return found
 
@@ -183,7 +182,7 @@ class Recorder:
             "state": states[len(starts) :],
             "spectrum_drift": np.abs(spectrum[len(starts) :] - spectrum[which]).max(axis=1),
             "casimir": casimirs,
-            system.squared_norm_name or "": casimirs[:, 0],
+            **{name: function(states[len(starts) :]) for name, function in system.recorded.items()},
             "energy": system.energy(states)[len(starts) :] if system.has_energy else np.empty(0),
             "observed": self.observed(states[len(starts) :], owners).T,
         }

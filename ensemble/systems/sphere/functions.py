@@ -53,6 +53,15 @@ def random_vorticity(n: int, seed: int = 0, degrees: Any = None) -> np.ndarray:
         return with_unit_spectrum(harmonics.synthesise(c))
 
 
+def energy(X: np.ndarray) -> np.ndarray:
+    """½ Σ c_lm² / l(l+1) of each state X[batch, N, N]."""
+    return 0.0 - 0.5 * (harmonics.inverse_laplacian(X).conj() * X).real.sum(axis=(1, 2))
+
+
+def squared_norm(X: np.ndarray) -> np.ndarray:
+    return (X.real**2 + X.imag**2).sum(axis=(1, 2))
+
+
 def grid(rings: int) -> tuple[np.ndarray, np.ndarray]:
     """The centres of rings × 2·rings equal cells, in degrees: latitudes from the south, longitudes from 0."""
     return (np.arange(rings) + 0.5) * 180 / rings - 90, np.arange(2 * rings) * 180 / rings

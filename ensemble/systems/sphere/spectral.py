@@ -6,10 +6,12 @@ middle as l − m is, so the table holds only its first half.
 """
 
 import math
+from collections.abc import Callable
 from operator import add
 
 import numpy as np
 
+from ...errors import InputError
 from ...mathematics import harmonics
 from ...schemes.kernel import Field, HalfPsi, Step
 from ...simd.flow import Cell, each, loop, when
@@ -17,13 +19,21 @@ from ...simd.lanes import Number, Value, maximum, where
 from ...simd.memory import Rows, Span, Workspace
 from ...simd.target import WIDTH
 
-MAX_TABLE_BYTES = 4 * 10**9
+_MAX_TABLE_BYTES = 4 * 10**9
 _WRITTEN_OUT = 16  # up to this size the sums over harmonics have no loops, and stay in registers
 
 
 def table_bytes(n: int, band: tuple[int, int]) -> int:
     """The size of the table of harmonics. Each of its bytes costs one floating-point operation a sweep."""
     return sum(8 * (band[1] + 1 - max(band[0], m)) * ((n - m + 1) // 2) for m in range(band[1] + 1))
+
+
+def require_small_table(name: str, n: int, band: tuple[int, int]) -> None:
+    if (size := table_bytes(n, band)) > _MAX_TABLE_BYTES:
+        raise InputError(
+            f"{name} on the degrees {band} at n = {n} needs {size / 1e9:.1f} GB of harmonics, "
+            f"above the limit of {_MAX_TABLE_BYTES / 1e9:.0f} GB. Narrow {name}_degrees."
+        )
 
 
 def poisson_constants(n: int, rate: float) -> np.ndarray:
@@ -37,7 +47,7 @@ def harmonics_table(n: int, lanes: int, band: tuple[int, int]) -> np.ndarray:
     parts = []
     for m in range(band[1] + 1):
         half = (n - m + 1) // 2
-        rows = harmonics.diagonal_basis(n, m)[max(band[0], m) - m : band[1] + 1 - m, :half] / math.sqrt(2)
+        rows = harmonics.band_basis(n, m, band)[:, :half] / math.sqrt(2)
         parts.append(np.pad(rows, ((0, 0), (0, -half % _pack(lanes)))).ravel())
     return np.concatenate(parts)
 
@@ -85,28 +95,41 @@ def _mean_of_diagonal(n: int, z: Rows) -> Value:
     return trace.value * (1 / n)
 
 
-def solve_poisson(space: Workspace, n: int, constants: Rows, dt: Value, y: Rows, p: Rows) -> None:
-    """All the tridiagonal systems at once, row by row, on the traceless part of y. `p` may be y."""
-    multipliers, reciprocals = constants, constants + n * n
+def remove_trace(n: int, z: Rows) -> None:
+    mean = _mean_of_diagonal(n, z)
+    for i in each(n, _WRITTEN_OUT):
+        z[i * (n + 1)] -= mean
+
+
+def solve_poisson(
+    space: Workspace, n: int, constants: Rows, dt: Value, y: Rows, p: Rows, less: Rows | None = None
+) -> None:
+    """On the traceless part of y, `less` a traceless diagonal matrix. `p` may be y."""
     mean = _mean_of_diagonal(n, y)
+    substitute(space, n, constants, dt, y, p, lambda r: mean if less is None else mean + less[r])
+    remove_trace(n, p)
+
+
+def substitute(
+    space: Workspace, n: int, factors: Rows, scale: Number, y: Rows, p: Rows, shift: Callable[[Number], Number]
+) -> None:
+    """p = scale · (L D Lᵀ)⁻¹ (y − diag(shift)): the tridiagonal systems of all diagonals at once, row by row."""
+    multipliers, reciprocals = factors, factors + n * n
     space.copy(p, y, n)
-    p[0] -= mean
+    p[0] -= shift(0)
     for r in loop(1, n):
         p[r * n] = y[r * n]
         for c in space.entries(n - 1):
             k = c + (r * n + 1)
             p[k] = y[k] + multipliers[k] * p[k - (n + 1)]
-        p[r * (n + 1)] -= mean
+        p[r * (n + 1)] -= shift(r)
     for c in space.entries(n):
-        p[c + (n * n - n)] *= dt * reciprocals[c + (n * n - n)]
+        p[c + (n * n - n)] *= scale * reciprocals[c + (n * n - n)]
     for r in loop(n - 2, -1, -1):
         for c in space.entries(n - 1):
             k = c + r * n
-            p[k] = dt * reciprocals[k] * p[k] + multipliers[k + (n + 1)] * p[k + (n + 1)]
-        p[r * n + (n - 1)] *= dt * reciprocals[r * n + (n - 1)]
-    mean = _mean_of_diagonal(n, p)
-    for i in each(n, _WRITTEN_OUT):
-        p[i * (n + 1)] -= mean
+            p[k] = scale * reciprocals[k] * p[k] + multipliers[k + (n + 1)] * p[k + (n + 1)]
+        p[r * n + (n - 1)] *= scale * reciprocals[r * n + (n - 1)]
 
 
 def add_harmonics(

@@ -1,21 +1,30 @@
 """Zeitlin's model of the Euler equations on the sphere: Ψ = −Σ (dt + α ΔW_lm) c_lm T_lm / l(l+1)."""
 
 import math
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
-from ...errors import InputError
 from ...mathematics import harmonics
 from ...mathematics.algebras import Algebra
 from ...packings import Folded, Packing
 from ...schemes.kernel import Field
 from ...simd.blas import blas_threads
 from ...validation import checks
-from ..base import System, checked_matrix, checked_noise, default_coordinates, with_unit_spectrum
-from . import spectral
+from ...validation.arguments import Given, default
+from ..base import (
+    Initial,
+    Noise,
+    NoiseKind,
+    System,
+    checked_matrix,
+    checked_noise,
+    default_coordinates,
+    with_unit_spectrum,
+)
+from . import functions, spectral
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -28,14 +37,13 @@ class Zeitlin(System):
     """
 
     name = "zeitlin"
-    squared_norm_name = "enstrophy"
 
-    n: Any = None
-    noise: Any = 2.0
-    initial: Any = None
+    n: Given[int | None, int] = default(None)
+    noise: Noise = default(2.0)
+    initial: Initial = default(None)
     physical_time: bool = False
-    noise_kind: str = "quadratic"
-    noise_degrees: Any = None
+    noise_kind: NoiseKind = "quadratic"
+    noise_degrees: Given[Sequence[int] | None, tuple[int, int]] = default(None)
 
     def __post_init__(self) -> None:
         initial = None if self.initial is None else checks.array("initial", self.initial, allow_complex=True)
@@ -51,11 +59,8 @@ class Zeitlin(System):
             noise_degrees=checks.band("noise_degrees", band, n - 1),
         )
         checks.set_fields(self, **checked_noise(self.noise, self.noise_kind, self.noises))
-        if self.noisy and (size := spectral.table_bytes(n, self.noise_degrees)) > spectral.MAX_TABLE_BYTES:
-            raise InputError(
-                f"noise on the degrees {self.noise_degrees} at n = {n} needs {size / 1e9:.1f} GB of harmonics, "
-                f"above the limit of {spectral.MAX_TABLE_BYTES / 1e9:.0f} GB. Narrow noise_degrees."
-            )
+        if self.noisy:
+            spectral.require_small_table("noise", n, self.noise_degrees)
         with blas_threads(1):
             if initial is None:
                 initial = with_unit_spectrum(harmonics.synthesise(default_coordinates(n * n - 1)))
@@ -82,7 +87,7 @@ class Zeitlin(System):
 
     @property
     def _band(self) -> slice:
-        return slice(self.noise_degrees[0] ** 2 - 1, (self.noise_degrees[1] + 1) ** 2 - 1)
+        return harmonics.places(self.noise_degrees)
 
     def _noise_weights(self) -> np.ndarray:
         l = harmonics.degrees(self.n)[self._band]
@@ -92,7 +97,11 @@ class Zeitlin(System):
         return harmonics.analyse(states)
 
     def energy(self, states: np.ndarray) -> np.ndarray:
-        return -0.5 * (harmonics.inverse_laplacian(states).conj() * states).real.sum(axis=(1, 2))
+        return functions.energy(states)
+
+    @property
+    def recorded(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+        return {"enstrophy": functions.squared_norm}
 
     def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
         psi = self._rate * dt * harmonics.inverse_laplacian(Y)
