@@ -34,9 +34,9 @@ from ..simd.lanes import (
 from ..simd.memory import Rows, Span, stack
 from ..simd.target import WIDTH
 
-_REGISTERS = 4  # of counters in flight, to hide the latency of each one's chain of operations
+_REGISTERS = 2  # of counters in flight, to hide the latency of each one's chain of operations
 _BATCH = _REGISTERS * WIDTH
-_BATCHES = 6  # in a tile, which goes through several short passes: one long chain would leave the core idle
+_BATCHES = 12  # in a tile, which goes through several short passes: one long chain would leave the core idle
 _LOW = 0xFFFFFFFF
 _SIGN, _ONE, _TWO_TO_52 = (int(np.float64(x).view(np.int64)) for x in (-0.0, 1.0, 2.0**52))
 _MARGIN = 2e-12  # more than the error of the logarithm, so that −ln u stays positive
