@@ -1,4 +1,4 @@
-"""The `initial` of a study file: numbers, the name of a file, or a recipe for a vorticity field."""
+"""The `initial` of a study file, and a flow's `transport`: numbers, a file's name, or a recipe for a field."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -10,8 +10,10 @@ from ...errors import InputError
 from ...systems.base import System
 from ...systems.sphere import functions
 from ...systems.vortices import MAX_VORTICES
+from ...validation import checks
 from .columns import matrix, quoted, vectors
 from .documents import find_file, require_known, slug_of
+from .grids import read_netcdf
 from .lattices import SITES
 from .limits import Limit
 from .numbers import numbers
@@ -22,7 +24,9 @@ _RECIPES = {
     "random": ("random", "degrees"),
     "harmonics": ("harmonics",),
     "quflow": ("quflow", "index", "group", "scaling"),
+    "netcdf": ("netcdf", "variable", "index", "scale"),
 }
+_NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
 _STARTS = Limit(2**24, 2**26, f"{2**24:,} starting states, with {2**26:,} numbers in all")
 
 
@@ -72,8 +76,11 @@ def with_initial(
     make: Callable[..., System], system: System | type[System], initial: object, folder: Path, n: int | None
 ) -> System:
     """make(initial=state, …), for the state that `initial` stands for. Files are found from `folder`."""
-    if isinstance(initial, dict):
-        return make(initial=_from_recipe(initial, folder, n))
+    if isinstance(recipe := _as_recipe(initial), dict):
+        state = _from_recipe("initial", recipe, folder, n)
+        if state.ndim > 2:
+            raise InputError(f"initial is one field, but its file holds {len(state)}. Pick one with index.")
+        return make(initial=state)
     if not isinstance(initial, str):
         return make(initial=numbers("initial", initial))
     path, form = find_file("initial", folder, initial), _form(system)
@@ -101,6 +108,8 @@ def starting_states(system: System, path: Path) -> np.ndarray:
     """A study's own `initial`, (states, *state): an array of them, rows of vectors, or a table of one state."""
     if _is_quflow(path, system):
         return read_quflow(path)[None]
+    if path.suffix.lower() in _NETCDF and system.name in _VORTICITIES:
+        return read_netcdf(len(system.initial), path, None).reshape(-1, *system.initial.shape)
     shape = system.initial.shape
 
     def from_table(table: Table) -> tuple[np.ndarray, np.ndarray]:
@@ -121,20 +130,46 @@ def _is_quflow(path: Path, system: System | type[System]) -> bool:
     return suffix in (".h5", ".hdf5", ".hdf") or (suffix == ".mat" and getattr(system, "name", "") in _VORTICITIES)
 
 
-def _from_recipe(recipe: dict[str, Any], folder: Path, n: int | None) -> np.ndarray:
+def stream_functions(transport: object, folder: Path, n: int | None) -> list[np.ndarray]:
+    """The matrices that `transport` stands for: one recipe or file, or a list of them. A file may hold several."""
+    found: list[np.ndarray] = []
+    for item in transport if isinstance(transport, list) else [transport]:
+        if isinstance(item := _as_recipe(item), dict):
+            matrices = _from_recipe("transport", item, folder, n)
+        elif isinstance(item, str):
+            matrices = read_table(
+                find_file("transport", folder, item), _STARTS, "transport", lambda table: (matrix(table),) * 2
+            )
+        else:
+            raise InputError(
+                f"transport holds recipes such as {{ harmonics = [[2, 1, 0.1]] }} or files, not {checks.shown(item)}."
+            )
+        found += list(matrices.reshape(-1, *matrices.shape[-2:]))
+    return found
+
+
+def _as_recipe(value: object) -> object:
+    return {"netcdf": value} if isinstance(value, str) and value.strip().lower().endswith(_NETCDF) else value
+
+
+def _from_recipe(key: str, recipe: dict[str, Any], folder: Path, n: int | None) -> np.ndarray:
     kinds = [kind for kind in _RECIPES if kind in recipe]
-    require_known(recipe, _RECIPES[kinds[0]] if kinds else _RECIPES, "in initial")
+    require_known(recipe, _RECIPES[kinds[0]] if kinds else _RECIPES, f"in {key}")
     if not kinds:
-        raise InputError(f"initial is an empty table; give one of {', '.join(_RECIPES)}.")
+        raise InputError(f"{key} is an empty table; give one of {', '.join(_RECIPES)}.")
     if kinds[0] == "quflow":
         index = numbers("index", recipe.get("index", -1))
-        path = find_file("initial", folder, str(recipe["quflow"]))
+        path = find_file(key, folder, str(recipe["quflow"]))
         scaling: Any = slug_of(str(recipe["scaling"])) if "scaling" in recipe else None
         return read_quflow(path, index, str(recipe.get("group", "/")), scaling=scaling)
     if n is None:
         raise InputError(
-            f"initial = {{ {kinds[0]} = … }} is a vorticity field for zeitlin, and needs n beside it."
+            f"{key} = {{ {kinds[0]} = … }} is a field for {' or '.join(_VORTICITIES)}, and needs n beside it."
         )
+    if kinds[0] == "netcdf":
+        n, path = checks.whole("n", n, 2, checks.MAX_MATRIX), find_file(key, folder, str(recipe["netcdf"]))
+        scale = checks.real("scale", numbers("scale", recipe.get("scale", 1)))
+        return scale * read_netcdf(n, path, recipe.get("variable"), numbers("index", recipe.get("index")))
     if kinds[0] == "harmonics":
         return functions.from_harmonics(n, numbers("harmonics", recipe["harmonics"]))
     return functions.random_vorticity(

@@ -34,7 +34,7 @@ from .documents import (
     slug_of,
     with_plain_keys,
 )
-from .initial import starting_states, with_initial
+from .initial import starting_states, stream_functions, with_initial
 from .lattices import read_bonds, read_coupling, read_field
 from .numbers import numbers
 from .scripts import study_in_script
@@ -122,7 +122,10 @@ def _system(made: Any, table: Settings, folder_of: Callable[[str], Path]) -> Sys
     """A system from its class, or one like the system `made`."""
     readers = _FILES.get(getattr(made, "name", ""), {})
     files = [key for key in readers if _is_file_name(table.get(key))]
-    given = arguments("system", table, made, kept=["initial", *files])
+    given = arguments("system", table, made, kept=["initial", "transport", *files])
+    n = given.get("n", getattr(made, "n", None))
+    if "transport" in given:
+        given["transport"] = stream_functions(given["transport"], folder_of("transport"), n)
     paths = {key: find_file(key, folder_of(key), given.pop(key)) for key in files}
     for key, path in paths.items():
         read = readers[key](path)
@@ -136,7 +139,6 @@ def _system(made: Any, table: Settings, folder_of: Callable[[str], Path]) -> Sys
     initial = given.pop("initial")
     if not isinstance(made, type) and np.any(np.not_equal(getattr(made, "strengths", 1), 1)):
         given.setdefault("strengths", made.strengths)  # chosen in Python, so a file must not overrule them
-    n = given.get("n", getattr(made, "n", None))
     return with_initial(lambda **read: make(**_joined(given, read)), made, initial, folder_of("initial"), n)
 
 

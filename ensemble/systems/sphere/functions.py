@@ -67,22 +67,48 @@ def grid(rings: int) -> tuple[np.ndarray, np.ndarray]:
     return (np.arange(rings) + 0.5) * 180 / rings - 90, np.arange(2 * rings) * 180 / rings
 
 
-def on_grid(X: np.ndarray, rings: int) -> np.ndarray:
-    """The vorticity [batch, latitude, longitude] of the states X[batch, N, N], on `grid(rings)`."""
+def _alm(X: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """ducc0's complex coefficients [batch, (m, l)] of the vorticity, and the degree of each."""
+    n = X.shape[-1]
+    m, l = np.triu_indices(n)  # the mean, l = 0, comes first
+    c = harmonics.analyse(X) * math.sqrt(4 * math.pi / n)
+    cosine, sine = c[:, harmonics.index(l, m)], -c[:, harmonics.index(l, -m)]
+    return np.where(m > 0, (-1.0) ** m * (cosine - 1j * sine) / math.sqrt(2), cosine) * (l > 0), l
+
+
+def _stream(vorticity: np.ndarray, l: np.ndarray) -> np.ndarray:
+    return -vorticity / np.maximum(l * (l + 1), 1)
+
+
+def on_grid(X: np.ndarray, rings: int, stream: bool = False) -> np.ndarray:
+    """The vorticity ω [batch, latitude, longitude] of X[batch, N, N] on `grid(rings)`, or the stream function Δ⁻¹ω."""
     import ducc0
 
+    alm, l = _alm(X)
+    where = {"lmax": X.shape[-1] - 1, "geometry": "F1", "ntheta": rings, "nphi": 2 * rings}
+    rows = _stream(alm, l) if stream else alm
+    return np.array([ducc0.sht.synthesis_2d(alm=row[None], spin=0, **where)[0, ::-1] for row in rows])
+
+
+def _winds(stream: np.ndarray, top: int, orders: int, rings: int, columns: int) -> np.ndarray:
+    """With the colatitude θ, the wind is ∂ψ/∂θ to the east and ∂ψ/∂λ / sin θ to the north."""
+    import ducc0
+
+    where = {"lmax": top, "mmax": orders, "geometry": "F1", "ntheta": rings, "nphi": columns}
+    return np.array([ducc0.sht.synthesis_2d_deriv1(alm=row[None], **where)[:, ::-1] for row in stream])
+
+
+def wind(X: np.ndarray, rings: int) -> np.ndarray:
+    """[batch, east or north, latitude, longitude]."""
+    return _winds(_stream(*_alm(X)), X.shape[-1] - 1, X.shape[-1] - 1, rings, 2 * rings)
+
+
+def zonal_wind(X: np.ndarray, rings: int) -> np.ndarray:
+    """[batch, latitude]: the eastward wind's mean over longitude, which the main diagonal alone decides."""
     n = X.shape[-1]
-    m, l = np.triu_indices(n)  # ducc0's order; the mean, l = 0, comes first
-    fields = []
-    for c in harmonics.analyse(X) * math.sqrt(4 * math.pi / n):
-        cosine, sine = c[harmonics.index(l, m)], -c[harmonics.index(l, -m)]
-        alm = np.where(m > 0, (-1.0) ** m * (cosine - 1j * sine) / math.sqrt(2), cosine)
-        alm[0] = 0
-        values = ducc0.sht.synthesis_2d(
-            alm=alm[None], spin=0, lmax=n - 1, geometry="F1", ntheta=rings, nphi=2 * rings
-        )
-        fields.append(values[0, ::-1])
-    return np.array(fields)
+    c = np.diagonal(X, 0, -2, -1).imag @ harmonics.diagonal_basis(n, 0).T * math.sqrt(4 * math.pi / n)
+    l = np.arange(n)
+    return _winds(_stream(c * (l > 0), l).astype(complex), n - 1, 0, rings, 1)[:, 0, :, 0]
 
 
 def energy_by_degree(X: np.ndarray) -> np.ndarray:

@@ -1,0 +1,77 @@
+"""A stored flow as a GIF. Each frame is read, drawn and written in turn, so memory does not grow with them."""
+
+import os
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+from PIL import GifImagePlugin, Image
+
+from ...errors import InputError
+from ...storage.reading import open_result
+from ...validation import checks
+from . import flow, jets
+from .canvas import Canvas
+from .selections import separate_runs
+from .style import SETTINGS, spaced
+
+_FRAMES, _MILLISECONDS, _RUNS = 300, 80, 8
+
+
+def animate(store: Path, out: Path | None, sample: int) -> str:
+    """Write the GIF, by default beside the store, and say what was written."""
+    result = open_result(store)
+    if not flow.is_flow(result):
+        raise InputError(f"{store} holds no flow to animate: trajectories of zeitlin or sphere-flow, with states.")
+    out = out or store.absolute().with_name(store.absolute().name.removesuffix(".zarr") + ".gif")
+    if out.suffix.lower() != ".gif" or out.is_dir():
+        raise InputError(f"an animation is a GIF, so --out must name a file that ends in .gif, not {out}.")
+    if not out.parent.is_dir():
+        raise InputError(f"there is no folder {out.parent} to write {out.name} in.")
+    sample = checks.whole("sample", sample, 0, result.sizes["sample"] - 1)
+    partial = out.with_name(f".{out.name}.{os.getpid()}")
+    try:
+        runs = separate_runs({"": result.isel(sample=[sample])})
+        checks.whole("the number of runs in one animation", len(runs), 1, _RUNS)
+        states = {label: flow.finished_states(run) for label, run in runs.items()}
+        with partial.open("wb") as file, matplotlib.rc_context(SETTINGS):
+            count = _write_gif(file, _frames(states))
+        partial.replace(out)
+    except zlib.error as error:
+        raise InputError(f"{store} has a damaged chunk ({error}). Run its study on it again to repair it.") from None
+    finally:
+        partial.unlink(missing_ok=True)
+    return f"Wrote {out}: {count} of {max(map(len, states.values()))} saved states."
+
+
+def _frames(runs: dict[str, xr.DataArray]) -> Iterator[Image.Image]:
+    canvas = Canvas(Figure)
+    rows = jets.rows(canvas, {label: states.isel(time=spaced(len(states), 8)) for label, states in runs.items()})
+    surface = FigureCanvasAgg(canvas.figure)
+    times = max(runs.values(), key=len)["time"].values
+    for time in times[spaced(len(times), _FRAMES)]:
+        for row, states in zip(rows, runs.values(), strict=True):
+            row.show(states[int(np.abs(states["time"].values - time).argmin())].load())
+        surface.draw()
+        canvas.figure.set_layout_engine("none")  # the panels must not move with the title
+        yield Image.fromarray(np.asarray(surface.buffer_rgba())).convert("RGB")
+
+
+def _write_gif(file: BinaryIO, frames: Iterator[Image.Image]) -> int:
+    """Pillow's `save` would gather all frames first."""
+    count = 0
+    for count, frame in enumerate(frames, 1):
+        indexed = frame.quantize(256, Image.Quantize.FASTOCTREE, dither=Image.Dither.NONE)
+        if count == 1:
+            file.writelines(GifImagePlugin.getheader(indexed.copy(), info={"loop": 0})[0])
+        parts = GifImagePlugin.getdata(indexed, duration=_MILLISECONDS, include_color_table=True)
+        file.writelines(parts)
+        parts.clear()  # a class holds this list, which only the cycle collector would free
+    file.write(b";")
+    return count
