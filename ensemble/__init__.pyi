@@ -4,6 +4,7 @@ from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .paths.path import integrate as integrate
 from .presentation.figures import plot as plot
+from .presentation.reading.grids import from_grid as from_grid
 from .presentation.reading.quflow import read_quflow as read_quflow
 from .presentation.reading.studies import load_study as load_study
 from .presentation.running import run as run
@@ -14,7 +15,10 @@ from .studies.convergence.study import Convergence as Convergence
 from .studies.replay import replay as replay
 from .studies.sweep.study import Sweep as Sweep
 from .studies.trajectories.fields import energy_spectrum as energy_spectrum
+from .studies.trajectories.fields import stream_function as stream_function
+from .studies.trajectories.fields import velocity as velocity
 from .studies.trajectories.fields import vorticity as vorticity
+from .studies.trajectories.fields import zonal_wind as zonal_wind
 from .studies.trajectories.study import Trajectories as Trajectories
 from .systems.hamiltonian import Hamiltonian as Hamiltonian
 from .systems.lie_poisson import LiePoisson as LiePoisson

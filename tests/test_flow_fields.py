@@ -92,7 +92,7 @@ def test_an_unclear_grid_is_refused_with_the_cause(field, cause):
 def test_a_study_file_takes_fields_from_netcdf(engine, tmp_path):
     field = sampled().rename(lat="y", lon="x")
     field.y.attrs["units"], field.x.attrs["standard_name"] = "degrees_north", "longitude"
-    series = field * xr.DataArray([1, 2], {"time": ("time", [0, 1], {"units": "months since 1-1-1"})})
+    series = field * xr.DataArray([1, 2], {"time": ("time", [0, 1], {"units": "months since 2000-01-01"})})
     xr.Dataset({"vo": series, "psi": series / 10}).to_netcdf(tmp_path / "data.nc", engine=engine)
     field.to_netcdf(tmp_path / "one.nc", engine=engine)
     (tmp_path / "study.toml").write_text(
@@ -138,7 +138,9 @@ def test_the_fields_of_a_result_agree_with_its_energy_and_enstrophy(store, monke
     monkeypatch.setattr("ensemble.studies.trajectories.fields._BATCH_ENTRIES", 2 * 27**2)
     flow = xr.open_zarr(store, chunks=None)
     wind, omega = ensemble.velocity(flow, 400), ensemble.vorticity(flow, 400)
-    means = [f.weighted(np.cos(np.radians(f.latitude))).mean(f.dims[-2:]) for f in (wind.u**2 + wind.v**2, omega**2)]
+    means = [
+        f.weighted(np.cos(np.radians(f.latitude))).mean(f.dims[-2:]) for f in (wind.u**2 + wind.v**2, omega**2)
+    ]
     assert means[0].values / 2 == pytest.approx(flow.energy.values, rel=1e-4)
     assert means[1].values == pytest.approx(flow.enstrophy.values, rel=1e-4)
     assert ensemble.energy_spectrum(flow).sum("degree").values == pytest.approx(flow.energy.values)

@@ -125,6 +125,18 @@ def report(
 
 
 @app.command()
+def animate(
+    store: StorePath,
+    out: Annotated[Path | None, typer.Option(metavar="X.gif", help="By default, beside the store.")] = None,
+    sample: Annotated[int, typer.Option(metavar="K", help="The path to show, counted from 0.")] = 0,
+) -> None:
+    """Write a GIF of a flow's vorticity and zonal wind."""
+    from .figures import animation
+
+    print(animation.animate(store, out, sample))
+
+
+@app.command()
 def submit(
     study: StudyName,
     cluster: Annotated[str, typer.Option(metavar="PROFILE", help="A Slurm or PBS profile.")],

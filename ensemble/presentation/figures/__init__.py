@@ -16,7 +16,7 @@ from ...studies.sweep.results import point_count
 from ...validation import checks
 from ..summary import study_of, system_label
 from ..sweep_tables import FEW_POINTS
-from . import flow, ladders, paths, spins, sweeps
+from . import flow, jets, ladders, paths, spins, sweeps
 from .canvas import AxesLike, Canvas, show_once
 from .selections import separate_runs
 from .style import SETTINGS
@@ -38,6 +38,8 @@ KINDS = {
     "orders": Kind(sweeps.orders, sweeps.has_orders, "Orders against the swept value"),
     "texture": Kind(spins.texture, spins.has_texture, "The last spin texture, and the magnetisation"),
     "magnetisation": Kind(spins.magnetisation, spins.has_magnetisation, "Magnetisation over time"),
+    "jets": Kind(jets.jets, jets.rotates, "The last vorticity, and its zonal mean wind"),
+    "zonal-wind": Kind(jets.wind_over_time, jets.rotates, "The zonal mean wind by latitude and time"),
     "conservation": Kind(
         paths.conservation, lambda result: bool(paths.conserved(result)), "Conservation over time"
     ),
@@ -65,6 +67,8 @@ def plot(
         "paths",
         "vorticity",
         "spectrum",
+        "jets",
+        "zonal-wind",
         "texture",
         "magnetisation",
         "sweep",
@@ -78,6 +82,7 @@ def plot(
 
     `kind` is "ladder" (the default) or "cost" for convergence studies. For trajectories it is "conservation"
     (the default), "paths" for rigid bodies and vortices, or "vorticity" or "spectrum" for Zeitlin's model.
+    `SphereFlow` has those of Zeitlin's model, "jets" (the default, if states are saved) and "zonal-wind".
     For spins it is "texture" (the default, if states are saved), "magnetisation" or "conservation".
     For a sweep it is also "sweep", the last means against the swept value, "orders" or "binder".
     A result may be a selection, or several joined along new dimensions; each point then gets its own curve.

@@ -44,7 +44,9 @@ def animate(store: Path, out: Path | None, sample: int) -> str:
             count = _write_gif(file, _frames(states))
         partial.replace(out)
     except zlib.error as error:
-        raise InputError(f"{store} has a damaged chunk ({error}). Run its study on it again to repair it.") from None
+        raise InputError(
+            f"{store} has a damaged chunk ({error}). Run its study on it again to repair it."
+        ) from None
     finally:
         partial.unlink(missing_ok=True)
     return f"Wrote {out}: {count} of {max(map(len, states.values()))} saved states."

@@ -23,7 +23,9 @@ class MapAndWind:
         self._rings, self._label = rings_for(typical), label
         fields, winds = vorticity(typical, self._rings), zonal_wind(typical, self._rings)
         self._image, self._left = draw_map(left, fields[0], colour_limit(*fields)), left
-        left.figure.colorbar(self._image, cax=left.inset_axes((1.015, 0, 0.022, 1)), label="vorticity", extend="both")
+        left.figure.colorbar(
+            self._image, cax=left.inset_axes((1.015, 0, 0.022, 1)), label="vorticity", extend="both"
+        )
         self._line = None
         if right is not None:
             limit = 1.15 * float(abs(winds).max()) or 1.0
@@ -71,7 +73,9 @@ def wind_over_time(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
         time, limit = wind["time"].values, colour_limit(wind)
         edges = np.concatenate([time[:1], (time[1:] + time[:-1]) / 2, time[-1:] + (len(time) == 1)])
         latitudes = np.linspace(-90, 90, wind.sizes["latitude"] + 1)
-        mesh = axes.pcolormesh(edges, latitudes, wind.values.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True)
+        mesh = axes.pcolormesh(
+            edges, latitudes, wind.values.T, cmap="RdBu_r", vmin=-limit, vmax=limit, rasterized=True
+        )
         axes.set(xlabel="time", ylabel="latitude (°N)", yticks=range(-90, 91, 45))
         axes.set_title(literal(label) if len(results) > 1 else "")
         canvas.figure.colorbar(mesh, ax=axes, label="zonal mean wind", extend="both", pad=0.02)

@@ -28,7 +28,7 @@ def from_grid(
     latitudes: ArrayLike | None = None,
     longitudes: ArrayLike | None = None,
 ) -> np.ndarray:
-    """The matrix in su(n) of a field on a global grid: a vorticity for `initial`, or a stream function for `transport`.
+    """The matrix in su(n) of a field on a global grid: a vorticity, or a stream function of transport noise.
 
     `field` is a DataArray, a Dataset or a netCDF file, in which `variable` picks one of several fields; or it is
     an array (…, latitude, longitude), with its `latitudes` and `longitudes` in degrees. Further dimensions longer
@@ -48,7 +48,11 @@ def from_grid(
 
 
 def read_netcdf(
-    n: int, path: Path, variable: str | None, index: int | None = None, given: dict[str, ArrayLike | None] | None = None
+    n: int,
+    path: Path,
+    variable: str | None,
+    index: int | None = None,
+    given: dict[str, ArrayLike | None] | None = None,
 ) -> np.ndarray:
     """`index` picks one field along the only further dimension, such as time."""
     if not path.is_file():
@@ -159,7 +163,7 @@ def _matrices(n: int, field: xr.DataArray, given: dict[str, ArrayLike | None]) -
     states, means = grids.matrices(n, values, *angles)
     if (noticed := np.abs(means) > 1e-6 * np.abs(values).max(axis=(1, 2))).any():
         warnings.warn(
-            f"the field has the mean {means[noticed][0]:.3g} over the sphere, which moves nothing and is left out.",
+            f"the field has the mean {means[noticed][0]:.3g} over the sphere. That is left out.",
             EnsembleWarning,
             stacklevel=3,
         )

@@ -142,7 +142,7 @@ def stream_functions(transport: object, folder: Path, n: int | None) -> list[np.
             )
         else:
             raise InputError(
-                f"transport holds recipes such as {{ harmonics = [[2, 1, 0.1]] }} or files, not {checks.shown(item)}."
+                f"transport holds files, or recipes like {{ harmonics = … }}, not {checks.shown(item)}."
             )
         found += list(matrices.reshape(-1, *matrices.shape[-2:]))
     return found

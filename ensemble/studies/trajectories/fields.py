@@ -27,7 +27,7 @@ def vorticity(states: States, latitudes: int | None = None) -> xr.DataArray:
 
 
 def stream_function(states: States, latitudes: int | None = None) -> xr.DataArray:
-    """The ψ with mean zero and Δψ = vorticity, for the arguments of `vorticity`. The wind has low ψ on its left."""
+    """The ψ with mean zero and Δψ = vorticity, for the arguments of `vorticity`. Winds have low ψ on the left."""
     field = _on_grid(states, latitudes, functools.partial(functions.on_grid, stream=True))
     return _named(field, "stream_function", "atmosphere_horizontal_streamfunction")
 
@@ -96,7 +96,9 @@ def _on_grid(
 ) -> xr.DataArray:
     matrices = _matrices(states)
     rings = _rings(matrices, latitudes)
-    return _mapped(matrices, lambda X: function(X, rings), *dims, "latitude", "longitude").assign_coords(_axes(rings))
+    return _mapped(matrices, lambda X: function(X, rings), *dims, "latitude", "longitude").assign_coords(
+        _axes(rings)
+    )
 
 
 def _mapped(matrices: xr.DataArray, function: Callable[[np.ndarray], np.ndarray], *dims: str) -> xr.DataArray:
@@ -118,4 +120,6 @@ def _mapped(matrices: xr.DataArray, function: Callable[[np.ndarray], np.ndarray]
 
 def _named(field: xr.DataArray, name: str, standard_name: str) -> xr.DataArray:
     """Lengths are in radii of the sphere, and times in the study's own unit."""
-    return field.rename(name).assign_attrs(long_name=name.replace("_", " "), standard_name=standard_name, units="1")
+    return field.rename(name).assign_attrs(
+        long_name=name.replace("_", " "), standard_name=standard_name, units="1"
+    )

@@ -81,7 +81,7 @@ def _stream(vorticity: np.ndarray, l: np.ndarray) -> np.ndarray:
 
 
 def on_grid(X: np.ndarray, rings: int, stream: bool = False) -> np.ndarray:
-    """The vorticity ω [batch, latitude, longitude] of X[batch, N, N] on `grid(rings)`, or the stream function Δ⁻¹ω."""
+    """The vorticity ω [batch, latitude, longitude] of X[batch, N, N] on `grid(rings)`, or else Δ⁻¹ω."""
     import ducc0
 
     alm, l = _alm(X)
