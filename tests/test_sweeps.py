@@ -3,16 +3,18 @@
 import dataclasses
 import json
 import pickle
+import shutil
 import warnings
 
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import contents, fraction_done, small_ladder, small_paths, start, wait_for
+from helpers import ROOT, contents, fraction_done, small_ladder, small_paths, start, wait_for
 
 import ensemble
 from ensemble import InputError, Sweep
 from ensemble.runtime import graph
+from ensemble.runtime.events import Speedometer
 from ensemble.storage import reading
 from ensemble.storage.reading import open_result
 from ensemble.studies.sweep.results import places, swept_dims
@@ -284,3 +286,20 @@ def test_a_killed_sweep_resumes_to_the_same_bits(tmp_path, client):
     study = ensemble.load_study(file)
     resumed = ensemble.run(study, tmp_path / "s.zarr", client=client)
     xr.testing.assert_identical(resumed, ensemble.run(study, client=client))
+
+
+def test_progress_weighs_each_point_by_what_its_steps_cost():
+    sweep = Sweep(paths(ensemble.Manakov(3), samples=1), {"n": [3, 30]})
+    plan, seconds = sweep.plan({}), [sweep.point(n=n).forecast().seconds for n in (3, 30)]
+    for step in (16, 17):  # the first point's segment, and its closing block
+        plan.absorb(plan.take(), {"step": np.array(step), "failed": np.zeros(1)})
+    assert Speedometer().read(plan.status()).fraction == pytest.approx(seconds[0] / sum(seconds))
+
+
+def test_a_sweep_that_was_stored_opens_and_is_widened(tmp_path, client, tasks):
+    shutil.unpack_archive(ROOT / "tests/stores/sweep.zip", tmp_path)
+    stored, sweep = open_result(tmp_path), ensemble.load_study(ROOT / "tests/stores/sweep.toml")
+    wider = ensemble.run(Sweep(sweep.study, {**sweep.values, "system.noise": [0.2, 0.1]}), tmp_path, client=client)
+    assert computed(tasks) == {"noise = 0.2, h = 0.125", "noise = 0.2, h = 0.0625"}
+    xr.testing.assert_allclose(wider.sel(noise=[0.1]), stored)
+    xr.testing.assert_allclose(ensemble.run(sweep, client=client), stored, rtol=1e-6, atol=1e-13)

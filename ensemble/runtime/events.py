@@ -42,8 +42,9 @@ class Speedometer:
     def read(self, status: PlanStatus, under_way: int = 0) -> Progress:
         # Only finished blocks make a study complete.
         done = status.steps_done + min(under_way, 0.99 * (status.steps - status.steps_done))
-        fraction = done / max(status.steps, 1)
+        left = (status.steps - done) * status.weight
+        fraction = done / max(done + left, 1)
         if len(self._marks) < 2 or (seconds := self._marks[-1][0] - self._marks[0][0]) < 0.2:
             return Progress(fraction, status.text, None, None)
         rate = (self._marks[-1][1] - self._marks[0][1]) / seconds
-        return Progress(fraction, status.text, rate, (status.steps - done) / rate)
+        return Progress(fraction, status.text, rate, left / rate)

@@ -77,6 +77,7 @@ class PlanStatus(NamedTuple):
     steps: int
     blocks_ready: int  # unfinished blocks that could run side by side
     text: str
+    weight: float = 1.0  # what a step that is left costs, in steps that are done
 
 
 class Forecast(NamedTuple):

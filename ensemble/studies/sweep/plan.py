@@ -24,7 +24,7 @@ class _Run:
 
     def __init__(self, point: Point) -> None:
         self.point, self.plan = point, point.study.plan(point.study.large_arrays())
-        self.status = self.plan.status()
+        self.status = PlanStatus(0, 0, 0, "")  # as the totals count it
         self.flying: dict[str, Block] = {}  # by the sweep's keys
         self.begun = False
 
@@ -35,8 +35,9 @@ class Plans(Plan):
         self._runs = {point.name: _Run(point) for point in points}  # those that have not ended
         self._waiting = list(self._runs)[::-1]
         self._ready: dict[str, None] = {}  # begun, and perhaps with a block to give
-        self._changed: set[_Run] = set()
-        self._totals = [sum(run.status[k] for run in self._runs.values()) for k in range(3)]  # type: ignore[misc]
+        self._changed = set(self._runs.values())
+        self._steps_done = self._steps = self._blocks = 0
+        self._seconds_done = self._seconds = 0.0  # nominal: the steps of one point may cost more than another's
         self._pieces: dict[Point, Piece] = {}
         self._failures: dict[Point, str] = {}
         self._to_finish: dict[Point, Plan] = {}
@@ -87,7 +88,11 @@ class Plans(Plan):
         del self._runs[run.point.name]
 
     def _count(self, run: _Run, status: PlanStatus) -> None:
-        self._totals = [self._totals[k] + status[k] - run.status[k] for k in range(3)]  # type: ignore[operator]
+        done, steps = status.steps_done - run.status.steps_done, status.steps - run.status.steps
+        each = run.point.forecast.seconds / max(run.point.forecast.steps, 1)
+        self._steps_done, self._seconds_done = self._steps_done + done, self._seconds_done + done * each
+        self._steps, self._seconds = self._steps + steps, self._seconds + steps * each
+        self._blocks += status.blocks_ready - run.status.blocks_ready
         run.status = status
 
     def absorb(self, block: Block, record: Record) -> None:
@@ -128,8 +133,11 @@ class Plans(Plan):
             run = self._changed.pop()
             self._count(run, run.plan.status())
         text = f"{len(self._points) - len(self._runs):,} of {len(self._points):,} points"
-        done, steps, blocks = self._totals
-        return PlanStatus(done, steps, blocks, text + f", {len(self._failures):,} failed" * bool(self._failures))
+        text += f", {len(self._failures):,} failed" * bool(self._failures)
+        left, weight = self._steps - self._steps_done, 1.0
+        if left > 0 and self._seconds > self._seconds_done > 0:
+            weight = (self._seconds / self._seconds_done - 1) * self._steps_done / left
+        return PlanStatus(self._steps_done, self._steps, self._blocks, text, weight)
 
     def finish(self, arrays: Mapping[str, Any]) -> None:
         for point, plan in self._to_finish.items():
