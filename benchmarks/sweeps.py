@@ -31,6 +31,16 @@ def cost(kind: str, points: int, stored: bool) -> tuple[float, float]:
         return (time.perf_counter() - started) / points, (time.process_time() - used) / points
 
 
+def step_bias() -> tuple[float, float]:
+    """How much warmer than kT the preset's step makes the 4³ lattice, judged by its energy; and the error."""
+    preset = ensemble.load_study("spins-ferromagnet").study
+    sweep = ensemble.Sweep(preset, {"h": [preset.h, preset.h / 4], "temperature": [1.4, 1.5]})
+    energy = ensemble.run(sweep, progress=False).energy.sel(time=slice(10, None)).mean("time")
+    slope = float(energy.diff("temperature").mean()) / 0.1
+    shift = -4 / 3 * energy.diff("h").mean(["h", "temperature"]) / slope  # a bias of order h, for each path
+    return float(shift.mean()), float(shift.std(ddof=1)) / math.sqrt(shift.size)
+
+
 def main() -> None:
     print("| study | points | store | ms a point | of CPU | memory after, MB |\n|---|---|---|---|---|---|")
     with pinned(1):
@@ -53,3 +63,4 @@ def main() -> None:
         off = f"{temperature / ORDERING - 1:+.1%} from {ORDERING}" if math.isfinite(temperature) else "none found"
         print(f"\nThe cumulants of {between} cross at kT = {temperature:.4f} ± {error:.4f}: {off}.")
     print(f"That took {time.process_time() - used:.0f} s of CPU.")
+    print("Its step changes the effective temperature by {:+.4f} ± {:.4f}.".format(*step_bias()))
