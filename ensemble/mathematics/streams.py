@@ -9,7 +9,8 @@ VORTICITY, CLIP_EFFECTS = 1, 2
 
 def _level(h: float) -> int:
     """A number from 2 to 255 that rises by one when h is halved."""
-    return min(255, max(2, math.floor(0.5 - math.log2(h)) + 64))
+    mantissa, exponent = math.frexp(h)
+    return min(255, max(2, 64 - exponent + (mantissa**2 <= 0.5)))
 
 
 def of_pair(fine_h: float, forced: bool) -> int:
@@ -25,6 +26,15 @@ def of_jumps(fine_h: float) -> int:
 def of_signs(h: float) -> int:
     """For the signs η on one level of a ladder, or on a single path."""
     return 1024 + _level(h)
+
+
+def of_base(h: float) -> int:
+    """For the paths of an expectation's base level."""
+    return 1280 + _level(h)
+
+
+def of_base_signs(h: float) -> int:
+    return 1536 + _level(h)
 
 
 def of_pair_signs(fine_h: float, forced: bool, on_fine: bool) -> int:

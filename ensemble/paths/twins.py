@@ -41,13 +41,14 @@ def coarse_paths(stepper: Stepper) -> list[int]:
 
 
 class Twins(NamedTuple):
-    saved: np.ndarray  # [sample, time, path, component], packed
+    saved: np.ndarray  # [group, time, path, component, lane], packed
     clips: np.ndarray  # [sample]: clipped increments among ΔW, dW and dW′
     failed: np.ndarray  # [sample, path]: the number of the step that failed, or 0
 
     @property
     def final(self) -> np.ndarray:
-        return self.saved[:, -1]
+        """[sample, path, component]"""
+        return by_sample(self.saved[:, -1], len(self.clips))
 
 
 def steps_per_sample(stepper: Stepper, coarse: Grid, fine: Grid) -> int:
@@ -84,7 +85,7 @@ def run_twins(
     run.drive(_driver(), seed, stream, control, times, period, int(forced), jumps, x, status, saved, run.buffer(3))
     status = by_sample(status, len(samples))
     clips = status[:, :3, CLIPS].sum(axis=1)
-    return Twins(by_sample(saved, len(samples)), clips, status[..., FAILED])
+    return Twins(saved, clips, status[..., FAILED])
 
 
 def fine_increments(coarse: Grid, fine: Grid, noises: int, seed: int, sample: int, forced: bool) -> np.ndarray:

@@ -8,7 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, RunError
+from ..simd import elementary
 from ..simd.blas import blas_threads
+from ..simd.compiler import Compiled, once
+from ..simd.lanes import Value
+from ..simd.memory import Rows, spans
 from ..systems.base import System
 from ..validation import checks, fingerprints
 from ..validation.functions import scalar_values
@@ -18,6 +22,21 @@ _BUILT_IN = ("sine", "energy")
 MAX_OBSERVABLES = 1000
 
 ObservablesLike = str | Sequence[str] | Mapping[str, str | Callable[[np.ndarray], ArrayLike]]
+
+
+@once
+def _sine_kernel() -> Compiled:
+    def kernel(x: Rows, out: Rows, count: Value) -> None:
+        for k in spans(count):
+            out[k] = elementary.sin(2 * np.pi * x[k])
+
+    return Compiled("the sine", (np.ndarray, np.ndarray, int), kernel)
+
+
+def _sines(x: np.ndarray) -> np.ndarray:
+    """sin 2πx."""
+    _sine_kernel()(np.ascontiguousarray(x, float), out := np.empty(x.shape), x.size)
+    return out
 
 
 class Observables:
@@ -55,26 +74,31 @@ class Observables:
             raise InputError("the observable 'energy' needs the system's hamiltonian; give it to LiePoisson.")
         return function
 
-    def _evaluate(self, function: Any, states: np.ndarray) -> np.ndarray:
+    def _evaluate(self, function: Any, states: np.ndarray, on_lanes: bool = False) -> np.ndarray:
         if not isinstance(function, str):
             return np.real(function(states.copy()))
         if function == "energy":
             return self._system.energy(states)
         if function != "sine":
             return self._system.named_observables[function](states)
+        if on_lanes:
+            return _sines(self._system.coordinates(states).T).sum(axis=0)
         return np.sin(2 * np.pi * self._system.coordinates(states)).sum(axis=1)
 
-    def __call__(self, states: np.ndarray, samples: np.ndarray) -> np.ndarray:
-        """[observable, state]. `samples` says whose each state is, for the message if a value is not finite."""
+    def __call__(self, states: np.ndarray, samples: np.ndarray, on_lanes: bool = False) -> np.ndarray:
+        """[observable, state]. `samples` says whose each state is, for the message if a value is not finite.
+
+        It is repeated if it is shorter than `states`. `on_lanes` takes a quicker sine, with other last bits.
+        """
         values = np.empty((len(self.names), len(states)))
         for row, (name, function) in zip(values, self._functions.items(), strict=True):
             if len(states):
                 with np.errstate(all="ignore"):
-                    row[:] = self._evaluate(function, states)
+                    row[:] = self._evaluate(function, states, on_lanes)
             if not np.isfinite(row).all():
                 bad = np.flatnonzero(~np.isfinite(row))[0]
                 raise RunError(
-                    f"the observable {name!r} is {row[bad]} for sample {samples[bad]}. "
+                    f"the observable {name!r} is {row[bad]} for sample {samples[bad % len(samples)]}. "
                     "Make it finite on the whole orbit; ensemble.replay gives that sample's states."
                 )
         return values

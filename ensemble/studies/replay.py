@@ -6,7 +6,7 @@ import xarray as xr
 from ..errors import InputError
 from ..mathematics import streams
 from ..mathematics.noise import address_of
-from ..paths import ladder, twins
+from ..paths import ladder, opposites, twins
 from ..paths.control import new_control
 from ..paths.increments import draw
 from ..paths.path import follow
@@ -18,6 +18,8 @@ from ..validation import checks
 from .base import Study, require_study
 from .convergence.study import Convergence
 from .estimation.strata import STRATA, Pair
+from .expectation.study import Expectation
+from .expectation.terms import TimedPair, coarsest_level, grid_of
 from .sampled import Sampled
 from .trajectories.study import Trajectories
 from .variables import variable
@@ -25,11 +27,14 @@ from .variables import variable
 MAX_INCREMENTS = 2**28
 
 
-def replay(study: Study, sample: int, pair: int | None = None, stratum: str = STRATA[0]) -> xr.Dataset:
+def replay(
+    study: Study, sample: int, pair: int | None = None, stratum: str = STRATA[0], *, level: int | None = None
+) -> xr.Dataset:
     """One sample's `initial` and final `state`, and its unclipped increments `dW[step, noise]` on the finest grid.
 
     A ladder gives the state on each `level`, the reference last. A multilevel study has samples of its own
     for each `pair` (named by its coarser level) and `stratum`, and gives the state of each of its twin paths.
+    So has an expectation. Without `pair` it gives the sample's path on the base `level` (by default the coarsest).
     Where a step failed, the state is NaN and `failed_at` holds the time; otherwise that is inf. With the composed
     scheme on the finest grid, `signs` holds its η.
     """
@@ -37,12 +42,16 @@ def replay(study: Study, sample: int, pair: int | None = None, stratum: str = ST
         raise InputError(f"a {study.kind} has no samples of its own to replay.")
     study = study.refreshed()
     assert isinstance(study, Sampled)
-    sample = checks.whole("sample", sample, 0, study.samples - 1)
+    sample = checks.whole("sample", sample, 0, getattr(study, "samples", checks.MAX_SAMPLES) - 1)
+    if level is not None and (pair is not None or not isinstance(study, Expectation)):
+        raise InputError("level names the base level of an expectation, and does not go with pair.")
     # Lanes sweep together, so the samples before it in its group run too.
     samples = range(sample - sample % (study.system.lanes if study.system.compiled else 1), sample + 1)
     with blas_threads(1):
         if isinstance(study, Trajectories):
             return replay_path(study, study.grid, samples)
+        if isinstance(study, Expectation):
+            return _replay_expectation(study, samples, pair, stratum, level)
         assert isinstance(study, Convergence)
         if study.estimator == "plain":
             return _replay_ladder(study, samples)
@@ -60,6 +69,27 @@ def replay_path(study: Sampled, grid: Grid, samples: range) -> xr.Dataset:
     status = by_sample(status, len(samples))[-1]
     ends = _ends(study, [grid], "path", by_sample(x, len(samples))[-1], status[:, FAILED]).isel(path=0)
     return ends.assign({**noise, "clips": variable((), int(status[0, CLIPS]), "clipped increments")})
+
+
+def _replay_expectation(
+    study: Expectation, samples: range, pair: int | None, stratum: str, level: int | None
+) -> xr.Dataset:
+    first = coarsest_level(study, study.times)
+    if pair is not None:
+        own = TimedPair(study, study.times, checks.whole("pair", pair, first, 64))
+        return replay_twins(study, own, stratum, samples)
+    if checks.choice("stratum", stratum, STRATA) != STRATA[0]:
+        raise InputError("only pairs of levels have strata; name one with pair.")
+    grid = grid_of(study, study.times, first if level is None else checks.whole("level", level, first, 64))
+    stepper, stream, signs = study.stepper(), streams.of_base(grid.h), streams.of_base_signs(grid.h)
+    noise, names = (
+        _noise(study, stepper, grid, samples[-1], stream, signs),
+        opposites.NAMES[: 1 + study.system.noisy],
+    )
+    paths = opposites.run_opposites(stepper, grid, study.seed, stream, samples, len(names), 1, new_control())
+    ends = _ends(study, [grid] * len(names), "path", paths.final[-1], paths.failed[-1])
+    clips = variable((), int(paths.clips[-1]), "clipped increments")
+    return ends.assign({**noise, "clips": clips}).assign_coords(path=names)
 
 
 def _replay_ladder(study: Convergence, samples: range) -> xr.Dataset:

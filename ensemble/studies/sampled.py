@@ -27,7 +27,7 @@ _ALWAYS_SHOWN = ("t_end", "h", "levels", "reference", "samples")
 class Sampled(Study):
     system: System
     t_end: float
-    samples: int
+    samples: int  # unless the study chooses its own
     seed: int
     observables: Any
     solver: Any
@@ -39,10 +39,11 @@ class Sampled(Study):
             self,
             system=require_system(self.system),
             t_end=checks.positive("t_end", self.t_end),
-            samples=checks.whole("samples", self.samples, 1, checks.MAX_SAMPLES),
             seed=checks.seed(self.seed),
             solver=solver_or_default(self.solver),
         )
+        if hasattr(self, "samples"):
+            checks.set_fields(self, samples=checks.whole("samples", self.samples, 1, checks.MAX_SAMPLES))
         checks.set_fields(self, observables=self.observed.given, initial=self.starts and self.starts.given)
         _ = self._schemes
 

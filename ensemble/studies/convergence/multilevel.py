@@ -28,8 +28,8 @@ _PATIENCE = 8  # a doubtful bar is followed to goals so many times tighter than 
 
 class Multilevel(Plan):
     def __init__(self, ladder: Ladder) -> None:
-        study, pairs = ladder.study, map(ladder.pair, range(ladder.levels[0], ladder.reference))
-        self._ladder, self._rounds = ladder, Rounds(study, pairs, study.samples)
+        study, self._pairs = ladder.study, [ladder.pair(k) for k in range(ladder.levels[0], ladder.reference)]
+        self._ladder, self._rounds = ladder, Rounds(study, self._pairs, study.samples)
         self._firsts = [level - ladder.levels[0] for level in ladder.levels]  # each rung's coarsest pair
         self._count = len(study.observed.names)
         self._goal, self._round, self._over = 1.0, 1, False
@@ -124,7 +124,7 @@ class Multilevel(Plan):
 
     def dataset(self) -> xr.Dataset:
         count, found = self._count, self._rounds.differences()
-        pairs, totals = self._rounds.pairs, self._rounds.totals
+        pairs, totals = self._pairs, self._rounds.totals
         samples = np.array([[total.samples for total in pair] for pair in totals])
         steps = samples.sum(axis=1) * [pair.cost for pair in pairs]
         weak, reference = self._rungs(found)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..base import Block, Record
+from ..roughness import Survey
 from ..sampled import Sampled
 from .blocks import BlockMerger, Repeats
 from .moments import Tally, common_exponent
 from .rarity import allowing_for_unseen
-from .strata import PILOT, Pair
+from .strata import PILOT, Term
 
 # Even a smooth observable counts as rough if its ordinary samples have such a kurtosis on any pair, or if on
 # average so few of them carry the variance.
@@ -35,20 +36,29 @@ class Differences(NamedTuple):
 
 
 class Rounds:
-    """Pairs from coarse to fine, each with at most `cap` samples. A pair starts with its pilot."""
+    """Pairs from coarse to fine, each with at most `cap` samples. A pair starts with its pilot.
 
-    def __init__(self, study: Sampled, pairs: Iterable[Pair], cap: int) -> None:
+    If they are observed at several `times`, each time and observable counts as an observable, times first.
+    """
+
+    def __init__(self, study: Sampled, pairs: Iterable[Term], cap: int, times: int = 1) -> None:
         self._study, self.cap, self._repeats = study, cap, Repeats()
-        self._was_wild = np.zeros(len(study.observed.names), bool)
-        self.pairs: list[Pair] = []
+        self._times, self._was_wild = times, np.zeros(times * len(study.observed.names), bool)
+        self.pairs: list[Term] = []
         self._mergers: dict[int, list[BlockMerger]] = {}
         for pair in pairs:
             self.add(pair)
 
-    def add(self, pair: Pair) -> None:
+    def add(self, pair: Term) -> None:
         """The next finer pair."""
         self.pairs.append(pair)
         self._mergers[pair.level] = pair.mergers(self.cap)
+
+    def drop_below(self, level: int) -> None:
+        """Forget the coarser pairs, and what their samples showed."""
+        self.pairs = [pair for pair in self.pairs if pair.level >= level]
+        self._mergers = {pair.level: self._mergers[pair.level] for pair in self.pairs}
+        self._was_wild[:] = False
 
     def take(self) -> Block | None:
         """A block whose task is (the pair's level, whether its paths are forced, its samples)."""
@@ -93,7 +103,7 @@ class Rounds:
         return [[merger.total for merger in pair] for pair in self._mergers.values()]
 
     def differences(self) -> Differences:
-        totals, survey = self.totals, self._study.observed.survey
+        totals, survey = self.totals, Survey(*(np.tile(part, self._times) for part in self._study.observed.survey))
         count = len(survey.rough)
         moments = [total.moments[0] for pair in totals for total in pair]
         exponents = common_exponent(moments)[:, 0].reshape(2, count)
@@ -121,7 +131,9 @@ class Rounds:
 
     def _rounding(self, means: np.ndarray, exponent: np.ndarray) -> np.ndarray:
         with np.errstate(over="ignore"):
-            scale = np.fmax(np.abs(means), np.ldexp(self._study.observed.sensitivity, -exponent))
+            scale = np.fmax(
+                np.abs(means), np.ldexp(np.tile(self._study.observed.sensitivity, self._times), -exponent)
+            )
         return self.pairs[-1].fine.steps ** 0.5 * 2.0**-48 * np.minimum(scale, 2.0**200)
 
     def grow(self, wanted: np.ndarray) -> bool:

@@ -11,6 +11,7 @@ by p·μ, which its error bar does not show; taking p from the forced paths remo
 """
 
 import functools
+from abc import ABC, abstractmethod
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,7 @@ from ...paths import twins
 from ...paths.control import Control
 from ...paths.path import failure
 from ...paths.steppers import Stepper
+from ...schemes.solver import Grid
 from ..sampled import Sampled, raise_if_halted
 from .blocks import BlockMerger, Schedule, batches
 from .moments import Moments, Tally
@@ -36,32 +38,31 @@ class Difference(NamedTuple):
     kurtosis: np.ndarray
 
 
-class Pair:
-    """The steps h and h/2. `level` is the pair's name in keys and messages."""
+class Term(ABC):
+    """One term of a multilevel sum, with samples of its own. `level` is its name in keys and messages.
 
-    def __init__(self, study: Sampled, level: int, h: float) -> None:
-        self._study, self.level = study, level
-        self.coarse, self.fine = study.grid_for(h), study.grid_for(h / 2)
-        self.cost = twins.steps_per_sample(study.stepper(), self.coarse, self.fine)
-        self.expected_clips = twins.expected_clips(self.coarse, self.fine, study.system.noises)
-        self.stratified = 0 < self.expected_clips <= _RARE
-        self.seconds = self.cost * study.stepper().step_seconds  # of one sample, nominal
+    A sample takes `cost` steps, none finer than those of `fine`, and is observed at so many `times`.
+    """
+
+    stratified = False
+    _members = 2  # a weighted quantity, and its weight
+
+    def __init__(self, study: Sampled, level: int, fine: Grid, cost: int, times: int, overhead: float) -> None:
+        self._study, self.level, self.fine, self.cost, self.times = study, level, fine, cost, times
+        self.seconds = cost * study.stepper().step_seconds + overhead  # of one sample, nominal
         self.schedule = Schedule(study.stepper().group, self.seconds)
 
     @property
+    @abstractmethod
     def weights(self) -> tuple[float, float]:
         """The largest weight of a sample in each stratum, or 0 where the stratum cannot hold a difference."""
-        if self.stratified:
-            return float(self.fine.steps > 1), self.expected_clips
-        return float(self._study.random and (self.fine.steps > 1 or self.expected_clips > 0)), 0.0
 
     def mergers(self, cap: int) -> list[BlockMerger]:
         """One for each stratum, set to run its pilot. Together they take at most `cap` samples."""
         pilot = self.schedule.boundary(PILOT)
         forced = min(pilot, cap // 2) if self.stratified else 0
-        empty = Tally(
-            0, 0, np.zeros(1, np.int64), (Moments.of(np.empty((2 * len(self._study.observed.names), 2, 0))),)
-        )
+        nothing = np.empty((2 * self.times * len(self._study.observed.names), self._members, 0))
+        empty = Tally(0, 0, np.zeros(1, np.int64), (Moments.of(nothing),))
         return [
             BlockMerger(self.schedule, empty, min(pilot, cap - forced)),
             BlockMerger(self.schedule, empty, forced),
@@ -69,31 +70,66 @@ class Pair:
 
     def compute(self, forced: bool, samples: range, control: Control) -> Tally:
         system, stepper = self._study.system, self._study.stepper()
-        width = system.packing.size + len(self._study.observed.names)
+        width = self.times * (system.packing.size + len(self._study.observed.names))
         parts = batches(samples, stepper.group, 48 * width, stepper.compiled)
         return functools.reduce(Tally.merged, (self._batch(stepper, forced, part, control) for part in parts))
 
+    @abstractmethod
+    def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally: ...
+
+    @abstractmethod
+    def difference(self, ordinary: Tally, forced: Tally, exponent: np.ndarray) -> Difference: ...
+
+
+class Pair(Term):
+    """The steps h and h/2."""
+
+    def __init__(self, study: Sampled, level: int, h: float, times: int = 1, overhead: float = 0.0) -> None:
+        self.coarse, fine = study.grid_for(h), study.grid_for(h / 2)
+        super().__init__(study, level, fine, self._steps(study.stepper(), fine), times, overhead)
+        self.expected_clips = twins.expected_clips(self.coarse, self.fine, study.system.noises)
+        self.stratified = 0 < self.expected_clips <= _RARE
+
+    def _steps(self, stepper: Stepper, fine: Grid) -> int:
+        return twins.steps_per_sample(stepper, self.coarse, fine)
+
+    @property
+    def weights(self) -> tuple[float, float]:
+        if self.stratified:
+            return float(self.fine.steps > 1), self.expected_clips
+        return float(self._study.random and (self.fine.steps > 1 or self.expected_clips > 0)), 0.0
+
     def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
+        paths = self._run(stepper, forced, samples, control)
+        raise_if_halted(control)
+        clips, converged = paths.clips, ~paths.failed.any(axis=1)
+        kept = np.flatnonzero(converged & (clips == 0) if self.stratified and not forced else converged)
+        coarse, fine = self._observe(stepper, paths, kept, samples.start)
+        weights = self.expected_clips / np.maximum(clips[kept], 1) if forced else np.ones(len(kept))
+        weighted = np.concatenate([coarse - fine, fine]) * weights
+        moments = Moments.of(np.stack(np.broadcast_arrays(weighted, weights), axis=1))
+        return Tally(len(samples), int((~converged).sum()), np.array([clips.sum()], np.int64), (moments,))
+
+    def _run(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> twins.Twins:
         study = self._study
         paths = twins.run_twins(stepper, self.coarse, self.fine, study.seed, samples, forced, control)
-        final, clips, failed = paths.final, paths.clips, paths.failed
         raise_if_halted(control)
-        converged = ~failed.any(axis=1)
-        if not converged.all() and stepper.solver.on_failure == "raise":
+        if (failed := paths.failed).any() and stepper.solver.on_failure == "raise":
             i, path = np.argwhere(failed)[0]
             level, grid = (self.level + 1, self.fine) if path in twins.FINE else (self.level, self.coarse)
             place = f"on level {level}, in pair {self.level} and stratum {STRATA[forced]!r} "
             raise failure(study.system, stepper.solver, samples[i], place, grid, failed[i, path], stepper.scheme)
+        return paths
 
-        kept = np.flatnonzero(converged & (clips == 0) if self.stratified and not forced else converged)
-        states = study.system.unpack(final[kept].reshape(-1, final.shape[-1]))
-        values = study.observed(states, np.repeat(samples.start + kept, final.shape[1]))
+    def _observe(
+        self, stepper: Stepper, paths: twins.Twins, kept: np.ndarray, first: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """The means [quantity, sample] over the coarse paths of the kept samples, and over their fine ones."""
+        final = paths.final
+        states = self._study.system.unpack(final[kept].reshape(-1, final.shape[-1]))
+        values = self._study.observed(states, np.repeat(first + kept, final.shape[1]))
         values = values.reshape(len(values), len(kept), final.shape[1])
-        fine = values[..., twins.FINE].mean(axis=-1)
-        quantities = np.concatenate([values[..., twins.coarse_paths(stepper)].mean(axis=-1) - fine, fine])
-        weights = self.expected_clips / np.maximum(clips[kept], 1) if forced else np.ones(len(kept))
-        moments = Moments.of(np.stack(np.broadcast_arrays(quantities * weights, weights), axis=1))
-        return Tally(len(samples), int((~converged).sum()), np.array([clips.sum()], np.int64), (moments,))
+        return values[..., twins.coarse_paths(stepper)].mean(axis=-1), values[..., twins.FINE].mean(axis=-1)
 
     def difference(self, ordinary: Tally, forced: Tally, exponent: np.ndarray) -> Difference:
         """In units of 2**exponent[observable]."""

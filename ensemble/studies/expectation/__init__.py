@@ -1,0 +1,1 @@
+"""Expectations of the equation itself, to a tolerance."""

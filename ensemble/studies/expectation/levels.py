@@ -1,0 +1,189 @@
+"""The samples that an expectation has on its levels, and the estimate that they give."""
+
+import math
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from ...validation import checks
+from ..base import Block, Record
+from ..estimation.rounds import Rounds
+from ..estimation.strata import Term
+from ..sampled import Sampled
+from .bias import Bias, judge
+from .terms import Base, TimedPair, coarsest_level, draws_starts, step_of
+
+
+class Parts(NamedTuple):
+    """Some terms, from coarse to fine."""
+
+    value: np.ndarray  # [term, quantity]
+    variance: np.ndarray  # [term, stratum, quantity]: each stratum's part in the variance of `value`
+    of_one: np.ndarray  # [term, quantity]: the variance of one sample, if the strata share the samples well
+    samples: np.ndarray  # [term, stratum]
+    seconds: np.ndarray  # [term]: of one sample
+
+    @property
+    def efforts(self) -> np.ndarray:
+        return np.sqrt(self.of_one * self.seconds[:, None])
+
+
+class Estimate(NamedTuple):
+    """Arrays are [quantity]."""
+
+    base_term: Base
+    pair_terms: Sequence[Term]
+    base: Parts
+    pairs: Parts
+    first: int  # of the pairs in the sum
+    unpaired: np.ndarray  # the variance of a single path on the base level
+    mean: np.ndarray
+    error: np.ndarray
+    judged: Bias | None
+    rounding: np.ndarray
+
+    @property
+    def bias(self) -> np.ndarray:
+        return (
+            np.full_like(self.mean, np.nan) if self.judged is None else np.maximum(self.judged.size, self.rounding)
+        )
+
+
+class Levels:
+    """The pairs run from the coarsest usable level on. Every base that has been tried keeps its samples.
+
+    Values are counted in units of 2**unit.
+    """
+
+    def __init__(self, study: Sampled, times: int, unit: int) -> None:
+        self._study, self._times, self._unit = study, times, unit
+        scheme, starts, noisy = study.stepper().scheme, study.starts, study.system.noisy
+        self.order = scheme.weak_order if noisy else scheme.order_without_noise
+        #: Without noise there may be only so many different samples, and their mean is then exact.
+        self.population = math.inf if noisy or draws_starts(study) else starts.turn if starts else 1
+        self.cap = int(min(self.population, checks.MAX_SAMPLES))
+        self.coarsest = coarsest_level(study, times)
+        self.pairs = Rounds(study, (), self.cap, times)
+        self.bases: dict[tuple[int, int], Rounds] = {}  # by level and paths
+        self.choice: tuple[int, int] | None = None
+        self._terms: dict[tuple[int, int], Base] = {}
+        self._lost = np.zeros(2)  # the steps and seconds on levels that proved too coarse
+
+    @property
+    def finest(self) -> int:
+        """The level that the pairs reach."""
+        return self.coarsest + len(self.pairs.pairs)
+
+    def allows(self, level: int) -> bool:
+        steps, system = self._times << level, self._study.system
+        return steps < checks.MAX_STEPS and steps * system.noises * system.noisy <= checks.MAX_DRAWS
+
+    def step(self, level: int) -> float:
+        return step_of(self._study, self._times, level)
+
+    def refine(self) -> None:
+        self.pairs.add(TimedPair(self._study, self._times, self.finest))
+
+    def start_from(self, level: int, alone: bool = False) -> bool:
+        """Make this the base level, with or without negated paths. Returns whether it has yet to run its pilot."""
+        self.choice = level, 1 if alone or (level, 1) in self.bases or not self._study.system.noisy else 2
+        if self.choice in self.bases:
+            return False
+        self._terms[self.choice] = term = Base(self._study, self._times, *self.choice)
+        self.bases[self.choice] = Rounds(self._study, [term], self.cap, term.times)
+        return True
+
+    def take(self) -> Block | None:
+        """A block whose task is (the paths of a base sample, or 0 for a pair; level; forced; samples)."""
+        for paths, rounds in [(0, self.pairs), *((key[1], base) for key, base in self.bases.items())]:
+            if block := rounds.take():
+                return Block(f"{paths}/{block.key}", (paths, *block.task), block.seconds)
+        return None
+
+    def absorb(self, block: Block, record: Record) -> bool:
+        """Returns whether this block ends the round."""
+        paths, level = block.task[:2]
+        own = block._replace(key=block.key.partition("/")[2], task=block.task[1:])
+        ended = (self.bases[level, paths] if paths else self.pairs).absorb(own, record)
+        return ended and all((rounds.finished == rounds.planned).all() for rounds in self._rounds)
+
+    @property
+    def _rounds(self) -> list[Rounds]:
+        return [rounds for rounds in (self.pairs, *self.bases.values()) if rounds.pairs]
+
+    @property
+    def blocks_left(self) -> int:
+        return sum(rounds.blocks_left for rounds in self._rounds)
+
+    def work(self, finished: bool = False) -> tuple[int, float]:
+        """The steps and nominal seconds at the end of this round, or those that are `finished`."""
+        total = self._lost.copy()
+        for rounds in self._rounds:
+            samples = (rounds.finished if finished else rounds.planned).sum(axis=1)
+            total += samples @ np.array([[term.cost, term.seconds] for term in rounds.pairs])
+        return int(total[0]), float(total[1])
+
+    def retire(self) -> None:
+        """Give up every level on which a path has failed, and all coarser ones, with all their samples."""
+        failed = [
+            term.level
+            for rounds in self._rounds
+            for term, strata in zip(rounds.pairs, rounds.totals, strict=True)
+            if any(total.dropped for total in strata)
+        ]
+        if failed:
+            before, self.coarsest = self.work(), max(failed) + 1
+            self.pairs.drop_below(self.coarsest)
+            self.bases = {key: base for key, base in self.bases.items() if key[0] >= self.coarsest}
+            self.choice = self.choice if self.choice in self.bases else None
+            self._lost += np.subtract(before, self.work())
+
+    def _parts(self, rounds: Rounds, width: int) -> tuple[Parts, np.ndarray]:
+        """With zeros in front, for a time 0 that is not theirs. Also the variance of their second quantities."""
+        if not rounds.pairs:
+            none = np.empty((0, width))
+            return Parts(none, np.empty((0, 2, width)), none, np.empty((0, 2), int), np.empty(0)), none
+        found, samples = rounds.differences(), rounds.planned
+        count, shift = len(found.exponent), found.exponent - self._unit
+
+        def padded(values: np.ndarray, power: int) -> np.ndarray:
+            whole = np.zeros((*values.shape[:-1], width))
+            whole[..., width - count :] = np.ldexp(values, power * shift)
+            return whole
+
+        variance, second = padded(found.variance[..., :count], 2), padded(found.variance[:, 0, count:], 2)
+        of_one = np.sqrt(variance * samples[..., None]).sum(axis=1) ** 2
+        variance *= 1 - samples[:, :1, None] / self.population
+        seconds = np.array([term.seconds for term in rounds.pairs])
+        return Parts(padded(found.value[:, :count], 1), variance, of_one, samples, seconds), second * samples[
+            :, :1
+        ]
+
+    def estimate(self, choice: tuple[int, int]) -> Estimate:
+        """From this base, at the end of a round."""
+        term, observed = self._terms[choice], self._study.observed
+        width = term.times * len(observed.names)
+        (base, unpaired), (pairs, _) = self._parts(self.bases[choice], width), self._parts(self.pairs, width)
+        first = term.level - self.coarsest
+        mean = base.value[0] - pairs.value[first:].sum(axis=0)
+        error = np.sqrt(base.variance.sum(axis=(0, 1)) + pairs.variance[first:].sum(axis=(0, 1)))
+        # A random walk of rounding errors over the finest level's steps.
+        scale = np.fmax(np.abs(mean), np.ldexp(np.tile(observed.sensitivity, term.times), -self._unit))
+        rounding = 2.0**-52 * (16 + 2 * math.sqrt(self._times << max(term.level, self.finest))) * scale
+        rounding[: (term.times - self._times) * len(observed.names)] = 0
+        judged = None
+        if self.pairs.pairs:
+            errors, beyond = np.sqrt(pairs.variance.sum(axis=1)), max(0, term.level - self.finest)
+            judged = judge(pairs.value, errors, rounding, self.order, beyond)
+        return Estimate(
+            term, tuple(self.pairs.pairs), base, pairs, first, unpaired[0], mean, error, judged, rounding
+        )
+
+    def best(self) -> Estimate | None:
+        """From whichever base gives the least error: one that has just been chosen may have few samples."""
+        return min(
+            map(self.estimate, self.bases),
+            key=lambda found: np.hypot(found.error, np.nan_to_num(found.bias)).max(),
+            default=None,
+        )

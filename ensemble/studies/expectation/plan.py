@@ -1,0 +1,210 @@
+"""Choosing an expectation's levels and samples, round by round.
+
+Rounds work toward ever tighter goals for the standard error and the bias. The tolerance and `max_steps` only say
+where to stop, so a run that asks for more passes through the same rounds, and finds their blocks in the store.
+"""
+
+import math
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from ...mathematics.scales import exponent_of
+from ...validation import checks
+from ..base import Block, Plan, PlanStatus, Record
+from ..estimation import allocation
+from ..sampled import Sampled
+from . import costs, result
+from .bias import JUDGES
+from .levels import Estimate, Levels
+from .terms import Base
+
+# From one goal to the next, after so many nominal seconds: short rounds are all latency, and long ones overshoot.
+_TIGHTEN = ((0.3, 2**-0.125), (0.01, 2**-0.25), (0.0, 2**-0.5))
+_WORTH = 0.87  # another base must cost less than this part of the present one
+_KNOWN = 1024  # samples, from which it is judged whether negated paths help
+# Pairs below the base go on with these parts of the sum's work: the last may show a bias, and any may prove cheap.
+_LAST_SHARE, _SHARE = 0.06, 0.01
+_HARDEST = 32  # the quantities that decide where samples go
+_FAILURES, _STALLED = 20, 14  # levels
+_FAIR_TRY = 0.3  # nominal seconds, before a tolerance is found to be beyond the limits
+
+
+class ToTolerance(Plan):
+    def __init__(self, study: Sampled, times: int, tolerance: float, max_steps: int | None) -> None:
+        self._study, self._times, self._tolerance, self._max_steps = study, times, tolerance, max_steps
+        self._unit, self._step_seconds = int(exponent_of(tolerance)), study.stepper().step_seconds
+        self._enough = math.ldexp(tolerance, -self._unit) / math.sqrt(2)  # for the error and the bias alike
+        self._levels = Levels(study, times, self._unit)
+        self._first, self._goal, self._round = self._levels.coarsest, math.inf, 0
+        self._now: Estimate | None = None
+        self._reason: str | None = None  # why it has stopped; "" if it has converged
+        self.outlook: costs.Outlook | None = None
+        self._advance()
+
+    def take(self) -> Block | None:
+        return self._levels.take() if self._reason is None else None
+
+    def absorb(self, block: Block, record: Record) -> None:
+        if self._levels.absorb(block, record):
+            self._advance()
+
+    @property
+    def work(self) -> tuple[int, float]:
+        """The steps and nominal seconds up to the end of this round."""
+        return self._levels.work(finished=self._reason is not None)
+
+    @property
+    def outlook_is_beyond_limits(self) -> bool:
+        return self.outlook is not None and not self.outlook.samples <= checks.MAX_SAMPLES
+
+    def _advance(self) -> None:
+        levels = self._levels
+        levels.retire()
+        with np.errstate(over="ignore", invalid="ignore"):
+            self._now = None if levels.choice is None else levels.estimate(levels.choice)
+            # Before the next round is planned, in case that does not fit.
+            fallback = levels.best() if len(levels.bases) > 1 or self._now is None else self._now
+            self._reason = self._plan_round()
+        if self._reason is None and self._max_steps is not None and levels.work()[0] > self._max_steps:
+            self._reason = f"the next round would pass max_steps = {self._max_steps:,}"
+            if self.outlook and self._max_steps < self.outlook.steps < math.inf:
+                self._reason += f", and the tolerance takes about {self.outlook.steps:.0e} steps"
+        if self._reason != "":
+            self._now = fallback
+        self._round += self._reason is None
+
+    def _plan_round(self) -> str | None:
+        """Returns None if it has, and otherwise the reason to stop."""
+        levels, now = self._levels, self._now
+        if now is None:
+            if levels.coarsest - self._first >= _FAILURES or not levels.allows(levels.coarsest):
+                return f"steps fail on every level down to h = {levels.step(levels.coarsest - 1):g}"
+            if levels.start_from(levels.coarsest):
+                return None
+            now = self._now = levels.estimate(levels.choice or (0, 0))
+        if len(now.pair_terms) < JUDGES:
+            return self._refine()
+        if self._study.wrong_equation:
+            return "the scheme solves another equation"
+        if not np.isfinite([now.error, now.bias]).all():
+            return "the tolerance is below the rounding error"
+        bias = np.where(now.bias > now.rounding, now.bias, 0)
+        reached = max(now.error.max(), bias.max())
+        if (np.maximum(now.error, bias) <= np.maximum(self._enough, now.rounding)).all():
+            return (
+                ""
+                if max(reached, now.rounding.max()) <= self._enough
+                else "the tolerance is below the rounding error"
+            )
+        self.outlook = costs.outlook(now, self._enough, levels.order, self._step_seconds, levels.population)
+        if self.outlook_is_beyond_limits and levels.work()[1] > _FAIR_TRY:
+            return (
+                f"it takes about {self.outlook.samples:.0e} samples, above the limit of {checks.MAX_SAMPLES:.0e}"
+            )
+        if self._move_base(now):
+            return None
+        return self._tighten(
+            levels.estimate(levels.choice) if levels.choice and levels.choice[0] != now.base_term.level else now
+        )
+
+    def _refine(self) -> str | None:
+        if not self._levels.allows(self._levels.finest + 1):
+            return "a finer level would pass the limit on the steps or the draws of one path"
+        self._levels.refine()
+        return None
+
+    def _move_base(self, now: Estimate) -> bool:
+        """To where the whole costs least. Returns whether that starts a pilot."""
+        levels, term = self._levels, now.base_term
+        if (now.base.samples.sum() >= levels.population) and not now.error.any():
+            return False
+        by_base = costs.by_base(now, levels.order, self._step_seconds)
+        best = int(by_base.argmin())
+        if by_base[best] < _WORTH * by_base[now.first] and levels.allows(levels.coarsest + best):
+            return levels.start_from(levels.coarsest + best)
+        if term.paths == 2 and now.base.samples.sum() >= _KNOWN:
+            alone = Base(self._study, self._times, term.level, 1)
+            if now.unpaired.max() * alone.seconds < _WORTH**2 * now.base.of_one.max() * term.seconds:
+                return levels.start_from(term.level, alone=True)
+        return False
+
+    def _tighten(self, now: Estimate) -> str | None:
+        levels, judged = self._levels, now.judged
+        assert judged is not None
+        error, bias = (np.where(part > now.rounding, part, 0) for part in (now.error, now.bias))
+        if (reached := max(error.max(), bias.max())) <= self._goal:
+            self._goal = reached * next(factor for after, factor in _TIGHTEN if levels.work()[1] >= after)
+        short = bias > self._goal
+        if (short & (judged.least > self._goal / 2)).any():
+            sizes = np.abs(now.pairs.value[:, short]).max(axis=1)
+            if (
+                len(sizes) > _STALLED + JUDGES
+                and sizes[-JUDGES:].max() > sizes[-_STALLED - JUDGES : -_STALLED].max() / 4
+            ):
+                return (
+                    f"the differences between levels have not shrunk over {_STALLED} levels. "
+                    "A single chaotic path has no limit in double precision; give it uncertain starts with initial"
+                )
+            return self._refine()
+        doubtful = ((judged.parts > self._goal) & short).any(axis=1)
+        return (
+            None
+            if self._grow(now, error, doubtful)
+            else f"a level has reached the limit of {levels.cap:,} samples"
+        )
+
+    def _grow(self, now: Estimate, error: np.ndarray, doubtful: np.ndarray) -> bool:
+        """Toward the goal for the `error`, and on those of the last pairs that leave the bias `doubtful`."""
+        levels, first = self._levels, now.first
+        samples, variance, seconds = (
+            np.concatenate([getattr(now.base, name), getattr(now.pairs, name)[first:]])
+            for name in ("samples", "variance", "seconds")
+        )
+        goals = {
+            (0, int(q)): self._goal**2
+            for q in np.argsort(-error, kind="stable")[:_HARDEST]
+            if error[q] > self._goal
+        }
+        wanted = allocation.demand(
+            samples, variance, seconds, samples.sum(axis=1) >= levels.cap, goals, cautious=True
+        )
+
+        have = now.pairs.samples.sum(axis=1)
+        shares = np.append(np.full(len(have) - 1, _SHARE), _LAST_SHARE) * (np.arange(len(have)) < first)
+        totals = shares * (wanted.sum(axis=1) @ seconds) / now.pairs.seconds
+        totals[-JUDGES:] = np.maximum(totals[-JUDGES:], 1.5 * doubtful * have[-JUDGES:])
+        hardest = now.pairs.of_one[-JUDGES:].max(axis=0).argsort(kind="stable")[-_HARDEST:]
+        spread = allocation.split(now.pairs.samples, now.pairs.variance[..., hardest])
+        pairs = spread * (totals / (2 * have) * (totals > have))[:, None]
+        pairs[first:] = np.maximum(pairs[first:], wanted[1:])
+        return levels.bases[now.base_term.level, now.base_term.paths].grow(wanted[:1]) | levels.pairs.grow(pairs)
+
+    def status(self) -> PlanStatus:
+        done, over = self._levels.work(finished=True)[0], self._reason is not None
+        foreseen = min(self.outlook.steps if self.outlook else 0, self._max_steps or 2**62)
+        text = f"round {self._round}"
+        if self._now is not None and self._now.judged is not None:
+            text += f", error {math.ldexp(np.hypot(self._now.error, self._now.bias).max(), self._unit):.1e}"
+        steps = done if over else max(self.work[0], int(foreseen))
+        return PlanStatus(done, steps, 0 if over else self._levels.blocks_left, text)
+
+    @cached_property
+    def _start(self) -> np.ndarray | None:
+        return result.means_at_start(self._study)
+
+    def dataset(self) -> xr.Dataset:
+        levels, found = self._levels, result.dataset(self._study, self._times, self._now, self._unit, self._start)
+        found["steps"][()], found["converged"][()] = levels.work(finished=True)[0], self._reason == ""
+        notes = found.attrs["notes"]
+        if self._reason:
+            worst = np.hypot(found["mean_se"].values, found["bias"].values).max()
+            error = f"Its error is about {worst:.1e}" if np.isfinite(worst) else "Its error is not known"
+            notes.append(f"Not converged to the tolerance {self._tolerance:g}: {self._reason}. {error}.")
+        if levels.coarsest > self._first:
+            notes.append(
+                f"Too coarse: some steps failed at h = {levels.step(levels.coarsest - 1):g}, "
+                "so no sample with that step or a longer one is used."
+            )
+        return found

@@ -1,0 +1,100 @@
+"""An expectation's Dataset."""
+
+import numpy as np
+import xarray as xr
+
+from ...simd.blas import blas_threads
+from ..sampled import Sampled
+from ..variables import variable
+from .levels import Estimate
+from .terms import draws_starts, step_of
+
+_ENTRIES = 2**20  # of the starts that are observed at a time
+_TIME, _PAIR = ("time", "observable"), ("pair", "time", "observable")
+#: Each variable's dimensions and meaning, and its value while nothing is known.
+_VARIABLES: dict[str, tuple[tuple[str, ...], str, float]] = {
+    "mean": (_TIME, "expectation", np.nan),
+    "mean_se": (_TIME, "standard error of the mean", np.nan),
+    "bias": (_TIME, "estimated size of the bias", np.nan),
+    "converged": ((), "whether every mean is within the tolerance", False),
+    "steps": ((), "integrator steps spent", 0),
+    "finest_h": ((), "finest step in the mean", np.nan),
+    "base_level": ((), "level of the plain samples", -1),
+    "base_h": ((), "step on the base level", np.nan),
+    "base_samples": ((), "samples on the base level", 0),
+    "base_steps": ((), "integrator steps spent on the base level", 0),
+    "base_mean": (_TIME, "mean on the base level", np.nan),
+    "base_variance": (_TIME, "variance of one sample on the base level", np.nan),
+    "pair_h": (("pair",), "step on the coarser level", np.nan),
+    "pair_samples": (("pair",), "samples, both strata together", 0),
+    "pair_steps": (("pair",), "integrator steps spent on the pair", 0),
+    "difference": (_PAIR, "mean on the coarser level less that on the finer", np.nan),
+    "difference_se": (_PAIR, "standard error of the difference", np.nan),
+    "difference_variance": (_PAIR, "variance of one sample of the difference", np.nan),
+}
+
+
+def means_at_start(study: Sampled) -> np.ndarray | None:
+    """[observable], exactly; or None if starts are drawn."""
+    if draws_starts(study):
+        return None
+    count, size = study.starts.turn if study.starts else 1, max(1, _ENTRIES // study.system.initial.size)
+    parts = (range(first, min(count, first + size)) for first in range(0, count, size))
+    with blas_threads(1):
+        values = [study.observed(np.array(study.starts_of(part)), np.array(part)) for part in parts]
+    return np.hstack(values).mean(axis=1)
+
+
+def _values(study: Sampled, times: int, now: Estimate, unit: int) -> dict[str, np.ndarray | float]:
+    count, base, pairs = len(study.observed.names), now.base_term, now.pair_terms
+
+    def over_time(values: np.ndarray, power: int = 1) -> np.ndarray:
+        """[…, quantity] as […, time, observable], with zeros at a time 0 that is not sampled."""
+        whole = np.zeros((*values.shape[:-1], times + 1, count))
+        with np.errstate(over="ignore"):
+            whole[..., -base.times :, :] = np.ldexp(values, power * unit).reshape(
+                *whole.shape[:-2], base.times, count
+            )
+        return whole
+
+    samples = now.pairs.samples.sum(axis=1)
+    return {
+        "mean": over_time(now.mean),
+        "mean_se": over_time(now.error),
+        "bias": over_time(now.bias + (np.nan if study.wrong_equation else 0)),
+        "finest_h": step_of(study, times, max([base.level, *(pair.level + 1 for pair in pairs)])),
+        "base_level": base.level,
+        "base_h": base.fine.h,
+        "base_samples": now.base.samples.sum(),
+        "base_steps": now.base.samples.sum() * base.cost,
+        "base_mean": over_time(now.base.value[0]),
+        "base_variance": over_time(now.base.of_one[0], 2),
+        "pair_h": np.array([2 * pair.fine.h for pair in pairs], float),
+        "pair_samples": samples,
+        "pair_steps": samples * np.array([pair.cost for pair in pairs], int),
+        "difference": over_time(now.pairs.value),
+        "difference_se": over_time(np.sqrt(now.pairs.variance.sum(axis=1))),
+        "difference_variance": over_time(now.pairs.of_one, 2),
+    }
+
+
+def dataset(study: Sampled, times: int, now: Estimate | None, unit: int, start: np.ndarray | None) -> xr.Dataset:
+    """`start` holds the means at time 0, if they are exact. The plan sets `steps` and `converged`."""
+    levels = [pair.level for pair in now.pair_terms] if now else []
+    coords = {
+        "time": variable("time", study.t_end * (np.arange(times + 1) / times), "time"),
+        "observable": variable("observable", study.observed.names, "observable"),
+        "pair": variable("pair", np.array(levels, int), "the coarser level of a pair"),
+    }
+    known = _values(study, times, now, unit) if now else {}
+    variables = {
+        name: variable(dims, known.get(name, np.full([coords[dim].size for dim in dims], unknown)), meaning)
+        for name, (dims, meaning, unknown) in _VARIABLES.items()
+    }
+    variables["bias"][0] = 0
+    if start is not None:
+        variables["mean"][0] = variables["base_mean"][0] = start
+        variables["mean_se"][0] = variables["base_variance"][0] = 0
+    samples = int(variables["base_samples"] + variables["pair_samples"].sum())
+    notes = [study.wrong_equation] * bool(study.wrong_equation)
+    return xr.Dataset(variables, coords, {"notes": notes, "samples_done": samples})

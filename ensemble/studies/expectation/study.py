@@ -1,0 +1,112 @@
+"""The expectation study: means of the equation itself, to a tolerance."""
+
+from collections.abc import Mapping
+from dataclasses import KW_ONLY, dataclass
+
+from ...errors import InputError
+from ...paths.control import Control, new_control
+from ...paths.starts import InitialLike
+from ...schemes import SchemeLike
+from ...schemes.solver import Solver
+from ...simd.blas import blas_threads
+from ...systems.base import System
+from ...validation import checks
+from ..base import Block, Description, Forecast, LargeArray, Outcome, Study
+from ..observables import ObservablesLike
+from ..sampled import Sampled
+from .bias import JUDGES
+from .plan import ToTolerance
+from .terms import Base, TimedPair, coarsest_level, grid_of
+
+MAX_MEANS = 10**5  # times × observables
+_PILOT_SECONDS, _LONGEST_PILOT = 0.2, 5.0  # nominal
+_BLOCKS = 600  # in a store, roughly
+
+
+@dataclass(frozen=True, eq=False)
+class Expectation(Sampled):
+    """E φ(X_t) of the equation itself, at 0 and at `times` equal intervals up to `t_end`.
+
+    It chooses its own steps and samples, so that each mean has a root mean square error of at most `tolerance`:
+    its standard error and its estimated bias are each at most tolerance/√2. The result holds `mean`, `mean_se`
+    and `bias` over time and observable. If `max_steps` or a limit stops it short, `converged` is false, and a
+    note says why.
+
+    `observables`, `scheme` and `initial` are as for `Convergence`. A level on which a step fails is too coarse and
+    is not used, whatever the solver's `on_failure`.
+    """
+
+    kind = "expectation"
+    growth = {"tolerance": -1, "max_steps": 1}  # noqa: RUF012
+
+    system: System
+    t_end: float
+    tolerance: float
+    observables: ObservablesLike = ("sine",)
+    times: int = 1
+    seed: int = 0
+    max_steps: int | float | None = None  # 1e9 is taken, and kept as an int
+    solver: Solver | None = None
+    _: KW_ONLY
+    scheme: SchemeLike = "midpoint"
+    initial: InitialLike | None = None
+
+    def __post_init__(self) -> None:
+        self._check_common()
+        checks.set_fields(
+            self,
+            tolerance=checks.positive("tolerance", self.tolerance),
+            times=checks.whole("times", self.times, 1, MAX_MEANS),
+            max_steps=None if self.max_steps is None else checks.whole("max_steps", self.max_steps, 1, 2**62),
+        )
+        if not self.observed.names:
+            raise InputError("an expectation needs observables, such as ['sine'].")
+        checks.whole("times × observables", self.times * len(self.observed.names), 1, MAX_MEANS)
+        grid_of(self, self.times, coarsest_level(self, self.times) + JUDGES)
+
+    def continuing(self, stored: Description) -> Study:
+        """No `max_steps` counts as the most. A tighter tolerance may come with any."""
+        theirs = stored.get(self.kind, {})
+        if theirs and (self.max_steps is None or self.tolerance < theirs.get("tolerance", 0)):
+            stored = {**stored, self.kind: {**theirs, "max_steps": self.max_steps}}
+        return super().continuing(stored)
+
+    def plan(self, large_arrays: Mapping[str, LargeArray]) -> ToTolerance:
+        return ToTolerance(
+            self, self.times, self.tolerance, None if self.max_steps is None else int(self.max_steps)
+        )
+
+    def compute(self, block: Block, control: Control) -> Outcome:
+        paths, level, forced, samples = block.task
+        term = Base(self, self.times, level, paths) if paths else TimedPair(self, self.times, level)
+        return Outcome(term.compute(forced, samples, control).record())
+
+    def _forecast(self, steps: float, seconds: float) -> Forecast:
+        share = min(1.0, (self.max_steps or 2**62) / max(steps, 1))
+        journal = _BLOCKS * (160 * self.times * len(self.observed.names) + 350)
+        return Forecast(round(share * steps), share * seconds, 40_000 + journal, self.worker_bytes(6 * self.times))
+
+    def forecast(self) -> Forecast:
+        """Of the first round alone. What follows is known only from samples: see `piloted_forecast`."""
+        return self._forecast(*self.plan({}).work)
+
+    def piloted_forecast(self) -> tuple[Forecast, str]:
+        """From the first rounds, which are run here, and a sentence that says so."""
+        plan, taken = self.plan({}), 0
+        with blas_threads(1):
+            while plan.work[1] < (_PILOT_SECONDS if plan.outlook else _LONGEST_PILOT) and (block := plan.take()):
+                plan.absorb(block, self.compute(block, new_control()).record)
+                taken = plan.status().steps_done
+        steps, seconds = plan.work
+        if not plan.status().blocks_ready and not plan.outlook_is_beyond_limits:
+            return self._forecast(steps, seconds), "The pilot that was run for this forecast did the whole study."
+        if plan.outlook is None:
+            return self._forecast(
+                steps, seconds
+            ), "This is only its start: even a pilot is too long for a dry run."
+        note = f"This is extrapolated from a pilot of {taken:,} steps, and may be off by a factor of a few."
+        if plan.outlook_is_beyond_limits:
+            note += " That is beyond the limit on samples, so the run will stop short."
+        return self._forecast(
+            min(1e300, max(steps, plan.outlook.steps)), min(1e300, max(seconds, plan.outlook.seconds))
+        ), note

@@ -1,0 +1,125 @@
+"""The terms of an expectation: the mean on a base level, and the differences between neighbouring levels.
+
+Level k has steps of (t_end / times) / 2ᵏ. A quantity is one observable at one time, and times come first.
+A path that fails raises nothing here. It is counted, and its level is then too coarse to be used.
+"""
+
+import math
+
+import numpy as np
+
+from ...mathematics import streams
+from ...paths import twins
+from ...paths.control import Control
+from ...paths.opposites import run_opposites
+from ...paths.steppers import Stepper
+from ...schemes.solver import Grid
+from ..estimation.moments import Moments, Tally
+from ..estimation.strata import Difference, Pair, Term
+from ..sampled import Sampled, raise_if_halted
+
+
+def step_of(study: Sampled, times: int, level: int) -> float:
+    return math.ldexp(study.t_end / times, -level)
+
+
+def grid_of(study: Sampled, times: int, level: int) -> Grid:
+    return study.grid_for(step_of(study, times, level))
+
+
+def coarsest_level(study: Sampled, times: int) -> int:
+    """With noise, a step must be shorter than 1."""
+    return max(0, math.frexp(study.t_end / times)[1]) if study.system.noisy else 0
+
+
+def draws_starts(study: Sampled) -> bool:
+    """If so, the means at time 0 take samples too."""
+    return study.starts is not None and not study.starts.turn
+
+
+def _overhead(study: Sampled, states: int) -> float:
+    """The nominal time to start a sample and to observe so many of its states."""
+    size = study.system.packing.size
+    start = 0.0 if study.starts is None else 1e-8 * size * (1 + 3 * draws_starts(study))
+    return start + states * size * 1e-9 * (1 + len(study.observed.names))
+
+
+def _observe(study: Sampled, saved: np.ndarray, kept: np.ndarray, first: int) -> np.ndarray:
+    """From saved[group, time, path, component, lane], the values [path, quantity, sample] of the kept samples."""
+    groups, times, paths, size, lanes = saved.shape
+    # Samples run along the last axis throughout: NumPy is slow along an axis of three components.
+    columns = saved.transpose(3, 2, 1, 0, 4).reshape(size, paths * times, groups * lanes)
+    if len(kept) < groups * lanes:
+        columns = columns.take(kept, axis=2)
+    values = study.observed(study.system.unpack(columns.reshape(size, -1).T), first + kept, on_lanes=True)
+    count = len(values)
+    return (
+        values.reshape(count, paths, times, len(kept))
+        .transpose(1, 2, 0, 3)
+        .reshape(paths, times * count, len(kept))
+    )
+
+
+class TimedPair(Pair):
+    """A pair that is observed at every time after 0. Without noise it has no twins: one path on each level."""
+
+    def __init__(self, study: Sampled, times: int, level: int) -> None:
+        overhead = _overhead(study, times * (6 if study.system.noisy else 2))
+        super().__init__(study, level, step_of(study, times, level), times, overhead)
+
+    def _steps(self, stepper: Stepper, fine: Grid) -> int:
+        return super()._steps(stepper, fine) if stepper.noises else self.coarse.steps + fine.steps
+
+    def _run(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> twins.Twins:
+        seed, stream = self._study.seed, streams.of_pair(self.fine.h, forced)
+        if stepper.noises:
+            return twins.run_twins(stepper, self.coarse, self.fine, seed, samples, forced, control, self.times)
+        coarse, fine = (
+            run_opposites(stepper, grid, seed, stream, samples, 1, self.times, control)
+            for grid in (self.coarse, self.fine)
+        )
+        saved = np.concatenate([coarse.saved, fine.saved], axis=2)
+        return twins.Twins(saved, fine.clips, np.hstack([coarse.failed, fine.failed]))
+
+    def _observe(
+        self, stepper: Stepper, paths: twins.Twins, kept: np.ndarray, first: int
+    ) -> tuple[np.ndarray, np.ndarray]:
+        values = _observe(self._study, paths.saved, kept, first)
+        if not stepper.noises:
+            return values[0], values[1]
+        return values[twins.coarse_paths(stepper)].mean(axis=0), values[twins.FINE].mean(axis=0)
+
+
+class Base(Term):
+    """Plain sampling on one level. With two `paths`, a sample is the mean over the increments and their negatives.
+
+    In place of a pair's difference and fine mean, it gives the mean of the samples and that of their first paths.
+    """
+
+    _members = 1
+
+    def __init__(self, study: Sampled, times: int, level: int, paths: int) -> None:
+        self.paths, self._saves, grid = paths, times, grid_of(study, times, level)
+        overhead = _overhead(study, paths * times)
+        super().__init__(study, level, grid, paths * grid.steps, times + draws_starts(study), overhead)
+
+    @property
+    def weights(self) -> tuple[float, float]:
+        return float(self._study.random), 0.0
+
+    def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
+        study, stream = self._study, streams.of_base(self.fine.h)
+        paths = run_opposites(stepper, self.fine, study.seed, stream, samples, self.paths, self._saves, control)
+        raise_if_halted(control)
+        kept = np.arange(0 if paths.failed.any() else len(samples))
+        values = _observe(study, paths.saved, kept, samples.start)
+        if draws_starts(study):
+            starts = study.observed(study.starts_of(samples, stream)[kept], samples.start + kept, on_lanes=True)
+            values = np.concatenate([np.broadcast_to(starts, (self.paths, *starts.shape)), values], axis=1)
+        moments = Moments.of(np.concatenate([(values[0] + values[-1]) / 2, values[0]])[:, None])
+        return Tally(len(samples), len(samples) - len(kept), np.array([paths.clips.sum()], np.int64), (moments,))
+
+    def difference(self, ordinary: Tally, forced: Tally, exponent: np.ndarray) -> Difference:
+        moments = ordinary.moments[0].in_units(np.tile(exponent, 2)[:, None])
+        variance, only = moments.covariance_of_mean(self._study.random)[:, 0, 0], np.array([[1.0], [0.0]])
+        return Difference(moments.average[:, 0], only * variance, only * moments.kurtosis[:, 0])
