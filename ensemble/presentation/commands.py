@@ -16,6 +16,7 @@ from ..runtime.pools import Local, Scheduler
 from ..runtime.sites import Site
 from ..storage.layout import store_path
 from ..studies.base import Study
+from ..studies.pilots import pilot
 from . import frozen, submitting, summary
 from .progress import display, duration, say
 from .reading.profiles import load_profile
@@ -86,7 +87,9 @@ def _admitted(study: Study, out: Path) -> Study:
 
 
 def _forecast(study: Study, where: Site) -> None:
-    forecast, blocks = study.forecast(), study.plan(study.large_arrays()).status().blocks_ready
+    forecast, blocks, caveat = study.forecast(), study.plan(study.large_arrays()).status().blocks_ready, ""
+    if piloted := pilot(study):
+        (forecast, caveat), blocks = piloted, where.cores
     cores = max(1, where.cores if study.threaded else min(where.cores, blocks))
     most = "at most " if forecast.at_most else ""
     print(f"steps:           {most}{forecast.steps:,} ({forecast.steps:.2e})")
@@ -95,6 +98,8 @@ def _forecast(study: Study, where: Site) -> None:
     print(f"store size:      {most or 'about '}{format_bytes(forecast.store_bytes)}")
     if forecast.at_most:
         print("These hold if every pair of levels reaches `samples`. With `accuracy` it usually takes far less.")
+    if caveat:
+        print(caveat)
     if isinstance(where, Cluster):
         print(f"\n# Each worker:\n{where.script(study)}")
 

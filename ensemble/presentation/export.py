@@ -9,7 +9,7 @@ from typing import Any, TextIO
 import numpy as np
 import xarray as xr
 
-from . import sweep_tables
+from . import expectation_tables, sweep_tables
 from .summary import pieces
 from .sweep_tables import Rows
 
@@ -51,6 +51,7 @@ def _path_rows(result: xr.Dataset) -> Rows:
 _ROWS: dict[str, Callable[[xr.Dataset], Rows]] = {
     "convergence": _ladder_rows,
     "trajectories": _path_rows,
+    "expectation": expectation_tables.csv_rows,
     "sweep": lambda result: sweep_tables.csv_rows(result, _ROWS),
 }
 

@@ -12,7 +12,7 @@ from ..studies.convergence.families import SCREENED, Family, families
 from ..studies.convergence.orders import Fit, order_notes
 from ..studies.convergence.screening import Reason
 from ..studies.sweep.results import point_count
-from . import sweep_tables
+from . import expectation_tables, sweep_tables
 
 _REMARKS = {
     Reason.WRONG_EQUATION: "wrong equation",
@@ -44,6 +44,8 @@ def headline(result: xr.Dataset) -> str:
         return f"{study['system']['name']}, a sweep of {sweep_tables.extent(result)}"
     settings = study[result.attrs["kind"]]
     parts = [system_label(study["system"]), f"t_end = {settings['t_end']:g}"]
+    if result.attrs["kind"] == "expectation":
+        return ", ".join([*parts, *expectation_tables.extent(result, settings)])
     parts.append(
         f"reference level {settings['reference']}" if "reference" in settings else f"h = {settings['h']:g}"
     )
@@ -86,6 +88,8 @@ def tables(result: xr.Dataset) -> list[Table]:
         in_full = "weak_error" in result and point_count(result) <= sweep_tables.FEW_POINTS
         ladders = [_ladder(family) for family in families(result) if family.h.size] if in_full else []
         return [*ladders, *map(Table._make, sweep_tables.tables(result))]
+    if result.attrs["kind"] == "expectation":
+        return list(map(Table._make, expectation_tables.tables(result)))
     if result.attrs["kind"] == "trajectories":
         return [_conservation(result)]
     found = [_ladder(family) for family in families(result)]

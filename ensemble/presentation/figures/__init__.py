@@ -16,7 +16,7 @@ from ...studies.sweep.results import point_count
 from ...validation import checks
 from ..summary import study_of, system_label
 from ..sweep_tables import FEW_POINTS
-from . import flow, jets, ladders, paths, spins, sweeps
+from . import expectations, flow, jets, ladders, paths, spins, sweeps
 from .canvas import AxesLike, Canvas, show_once
 from .selections import separate_runs
 from .style import SETTINGS
@@ -33,6 +33,7 @@ class Kind(NamedTuple):
 KINDS = {
     "binder": Kind(sweeps.cumulants, binder.has_cumulants, "Binder's cumulants, and where they cross"),
     "sweep": Kind(sweeps.means, sweeps.has_means, "Means at the last time against the swept value"),
+    "expectation": Kind(expectations.expectation, expectations.is_expectation, "Expectations, and their levels"),
     "ladder": Kind(ladders.ladder, ladders.is_ladder, "Errors against the step size"),
     "cost": Kind(ladders.cost, ladders.is_ladder, "Errors against the cost of a path"),
     "orders": Kind(sweeps.orders, sweeps.has_orders, "Orders against the swept value"),
@@ -71,6 +72,7 @@ def plot(
         "zonal-wind",
         "texture",
         "magnetisation",
+        "expectation",
         "sweep",
         "orders",
         "binder",
@@ -84,6 +86,7 @@ def plot(
     (the default), "paths" for rigid bodies and vortices, or "vorticity" or "spectrum" for Zeitlin's model.
     `SphereFlow` has those of Zeitlin's model, "jets" (the default, if states are saved) and "zonal-wind".
     For spins it is "texture" (the default, if states are saved), "magnetisation" or "conservation".
+    An expectation has "expectation": its means over time, and then its levels.
     For a sweep it is also "sweep", the last means against the swept value, "orders" or "binder".
     A result may be a selection, or several joined along new dimensions; each point then gets its own curve.
 
@@ -100,7 +103,7 @@ def plot(
     if not all(allowed):
         raise InputError("plot needs results of ensemble.run; this Dataset holds nothing that it can draw.")
     if not fitting:
-        raise InputError("ladders and trajectories cannot share a figure; plot them apart.")
+        raise InputError("ladders, trajectories and expectations cannot share a figure; plot them apart.")
     if kind is not None and checks.choice("kind", kind, KINDS) not in fitting:
         raise InputError(f"these results have no figure of the kind {kind!r}. They allow: {', '.join(fitting)}.")
     canvas = Canvas(plt.figure, ax)
@@ -143,7 +146,7 @@ def draw(kind: str, results: dict[str, xr.Dataset]) -> Figure:
 
 
 def _draw(kind: str, results: dict[str, xr.Dataset], canvas: Canvas) -> None:
-    if kind not in ("ladder", "cost", *OF_SWEEPS):
+    if kind not in ("ladder", "cost", "expectation", *OF_SWEEPS):
         results = separate_runs(sweeps.separate_points(results))
     with matplotlib.rc_context(SETTINGS if canvas.own else {}):
         KINDS[kind].draw(canvas, results)

@@ -148,7 +148,7 @@ class ToTolerance(Plan):
                     "A single chaotic path has no limit in double precision; give it uncertain starts with initial"
                 )
             return self._refine()
-        doubtful = ((judged.parts > self._goal) & short).any(axis=1)
+        doubtful = judged.parts[:, short].max(axis=1, initial=0) > self._goal
         return (
             None
             if self._grow(now, error, doubtful)

@@ -4,11 +4,10 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
 from ...errors import InputError
-from ...paths.control import Control, new_control
+from ...paths.control import Control
 from ...paths.starts import InitialLike
 from ...schemes import SchemeLike
 from ...schemes.solver import Solver
-from ...simd.blas import blas_threads
 from ...systems.base import System
 from ...validation import checks
 from ..base import Block, Description, Forecast, LargeArray, Outcome, Study
@@ -19,7 +18,6 @@ from .plan import ToTolerance
 from .terms import Base, TimedPair, coarsest_level, grid_of
 
 MAX_MEANS = 10**5  # times × observables
-_PILOT_SECONDS, _LONGEST_PILOT = 0.2, 5.0  # nominal
 _BLOCKS = 600  # in a store, roughly
 
 
@@ -81,32 +79,16 @@ class Expectation(Sampled):
         term = Base(self, self.times, level, paths) if paths else TimedPair(self, self.times, level)
         return Outcome(term.compute(forced, samples, control).record())
 
-    def _forecast(self, steps: float, seconds: float) -> Forecast:
+    def forecast_of(self, steps: float, seconds: float) -> Forecast:
+        """For so much work, or as much of it as `max_steps` allows."""
+        steps, seconds = min(steps, 1e300), min(seconds, 1e300)
         share = min(1.0, (self.max_steps or 2**62) / max(steps, 1))
         journal = _BLOCKS * (160 * self.times * len(self.observed.names) + 350)
         return Forecast(round(share * steps), share * seconds, 40_000 + journal, self.worker_bytes(6 * self.times))
 
     def forecast(self) -> Forecast:
-        """Of the first round alone. What follows is known only from samples: see `piloted_forecast`."""
-        return self._forecast(*self.plan({}).work)
-
-    def piloted_forecast(self) -> tuple[Forecast, str]:
-        """From the first rounds, which are run here, and a sentence that says so."""
-        plan, taken = self.plan({}), 0
-        with blas_threads(1):
-            while plan.work[1] < (_PILOT_SECONDS if plan.outlook else _LONGEST_PILOT) and (block := plan.take()):
-                plan.absorb(block, self.compute(block, new_control()).record)
-                taken = plan.status().steps_done
-        steps, seconds = plan.work
-        if not plan.status().blocks_ready and not plan.outlook_is_beyond_limits:
-            return self._forecast(steps, seconds), "The pilot that was run for this forecast did the whole study."
-        if plan.outlook is None:
-            return self._forecast(
-                steps, seconds
-            ), "This is only its start: even a pilot is too long for a dry run."
-        note = f"This is extrapolated from a pilot of {taken:,} steps, and may be off by a factor of a few."
-        if plan.outlook_is_beyond_limits:
-            note += " That is beyond the limit on samples, so the run will stop short."
-        return self._forecast(
-            min(1e300, max(steps, plan.outlook.steps)), min(1e300, max(seconds, plan.outlook.seconds))
-        ), note
+        """A guess from the observables' range, made without a step. `pilots.pilot` knows better."""
+        spread = float(self.observed.survey.reach.max()) / 4
+        samples = min(1e6, spread / self.tolerance) ** 2 if self.random else 1
+        steps = max(samples, 100) * (self.times << coarsest_level(self, self.times) + JUDGES)
+        return self.forecast_of(steps, steps * self.stepper().step_seconds)
