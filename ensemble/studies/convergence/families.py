@@ -7,7 +7,7 @@ NaN and so turns flags into floats.
 import json
 import math
 from collections.abc import Hashable, Iterator
-from typing import NamedTuple
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -21,24 +21,51 @@ SCREENED = "screened"  # an attribute of `…_resolved`: any reason to leave a r
 _NEEDED = ("error", "error_se", "error_cov", "resolved")
 
 
-class Family(NamedTuple):
-    """Arrays run over the rungs that are present, from coarse to fine."""
+class Family:
+    """The rungs that are present at one `place` along the other dimensions. Arrays run from coarse to fine."""
 
-    kind: str
-    observable: str
-    point: str  # as "noise = 0.1", in a joined result
-    data: xr.Dataset  # the result at this point and observable, with these rungs along h
-    places: np.ndarray  # of the rungs in the Dataset given
-    reasons: np.ndarray
+    def __init__(self, ladder: xr.Dataset, kind: str, place: dict[Hashable, int]) -> None:
+        self.kind, self._ladder, self._place = kind, ladder, place
+        self._along = ladder.variables["h"].dims
+        self.places = np.arange(ladder.variables["h"].size)  # of the rungs in the Dataset given
+        present = np.flatnonzero(~np.isnan(self.column("resolved")))
+        _, first = np.unique(-self.values("h")[present], return_index=True)
+        if len(first) < len(present):
+            raise InputError("this ladder holds a step twice; join results along a new dimension.")
+        self.places = present[first]
+        self.h = self.values("h")
+        self.observable = str(self._here("observable")) if kind == "weak" and "observable" in ladder.coords else ""
+        #: As "noise = 0.1", in a joined result.
+        self.point = point_label(ladder, {dim: k for dim, k in place.items() if dim != "observable"})
+        self.reasons = self._reasons()
+
+    def _here(self, name: str, *dims: Hashable) -> np.ndarray | None:
+        """A variable at this place, over those of `dims` that it has. xarray's own selection is too slow."""
+        variable = self._ladder.variables.get(name)
+        if variable is None or not set(variable.dims) <= {*self._place, *dims}:
+            return None
+        left = [dim for dim in variable.dims if dim not in self._place]
+        values = np.asarray(variable.values[tuple(self._place.get(dim, slice(None)) for dim in variable.dims)])
+        return values.transpose([left.index(dim) for dim in dims if dim in left])
+
+    def values(self, name: str) -> np.ndarray:
+        """A variable on these rungs, or NaN if the result has none."""
+        values = self._here(name, *self._along)
+        count = self._ladder.variables["h"].size
+        return np.broadcast_to(np.asarray(np.nan if values is None else values, float), count)[self.places]
+
+    @cached_property
+    def data(self) -> xr.Dataset:
+        """The result at this place, with these rungs along h."""
+        data = self._ladder.isel(self._place)
+        if self._along != ("h",):
+            data = data.swap_dims({self._along[0]: "h"}) if self._along else data.expand_dims("h")
+        return data.isel(h=self.places)
 
     @property
     def label(self) -> str:
         of = f" of {self.observable}" if self.observable else ""
         return f"the {self.kind} error{of}" + (f" at {self.point}" if self.point else "")
-
-    @property
-    def h(self) -> np.ndarray:
-        return self.data["h"].values
 
     @property
     def levels(self) -> np.ndarray:
@@ -50,7 +77,7 @@ class Family(NamedTuple):
 
     def column(self, name: str) -> np.ndarray:
         """The variable `{kind}_{name}`, or NaN if the result has none."""
-        return _column(self.data, f"{self.kind}_{name}")
+        return self.values(f"{self.kind}_{name}")
 
     def relative_covariance(self, index: np.ndarray) -> np.ndarray:
         """The covariance of ln|error| between these rungs."""
@@ -61,12 +88,31 @@ class Family(NamedTuple):
         return self._matrix("error_corr", index) * np.outer(relative, relative)
 
     def _matrix(self, name: str, index: np.ndarray) -> np.ndarray:
-        matrix = self.data.get(f"{self.kind}_{name}")
-        if matrix is None or "h_other" not in matrix.dims:
+        matrix, others = (
+            self._here(f"{self.kind}_{name}", *self._along, "h_other"),
+            self._here("h_other", "h_other"),
+        )
+        if matrix is None or others is None or not others.ndim:
             return np.full((len(index), len(index)), np.nan)
-        columns = {step: k for k, step in enumerate(matrix["h_other"].values)}
-        values = np.pad(matrix.transpose("h", "h_other").values, ((0, 0), (0, 1)), constant_values=np.nan)
-        return values[np.ix_(index, np.array([columns.get(step, -1) for step in self.h[index]], int))]
+        columns = {step: k for k, step in enumerate(others)}
+        values = np.column_stack([matrix := matrix.reshape(-1, len(others)), np.full(len(matrix), np.nan)])
+        return values[np.ix_(self.places[index], np.array([columns.get(step, -1) for step in self.h[index]], int))]
+
+    def _reasons(self) -> np.ndarray:
+        error, stored = self.column("error"), self.column("left_out")
+        resolved = (self.column("resolved") == 1) & (np.abs(error) > 0)
+        chance = (stored == Reason.CHANCE) | screening.lifted_by_chance(error, self.column("error_se"), resolved)
+        one_step, saturated = stored == Reason.ONE_STEP, stored == Reason.SATURATED
+        recorded = (
+            SCREENED in self._ladder.variables[f"{self.kind}_resolved"].attrs
+        )  # release 1.0.0 kept no reasons
+        if not recorded and "study" in self._ladder.attrs:
+            one_step = self.h > t_end_of(self.data)
+            saturated = self.values("strong_error") > screening.SATURATED * _described_norm(self.data)
+            if self.kind == "weak":
+                spread = self.values("reference_mean_se") * np.sqrt(self.values("samples"))
+                saturated = screening.weak_saturated(error, saturated, spread)
+        return screening.reasons(resolved, chance, one_step, saturated, stored == Reason.WRONG_EQUATION)
 
 
 def beyond_squaring(sizes: np.ndarray) -> bool:
@@ -83,14 +129,14 @@ def kinds_of(ladder: xr.Dataset) -> list[str]:
     kinds = [kind for kind in KINDS if is_dataset and all(f"{kind}_{name}" in ladder for name in _NEEDED)]
     if not kinds:
         raise InputError("this needs the Dataset of a convergence study, with all its variables.")
-    if "h" not in ladder.coords or ladder["h"].ndim > 1:
+    if "h" not in ladder.coords or ladder.variables["h"].ndim > 1:
         raise InputError("this ladder has lost its coordinate h; select without drop=True.")
     return kinds
 
 
 def outer_dims(ladder: xr.Dataset, kind: str) -> tuple[Hashable, ...]:
     """The dimensions along which families lie."""
-    return tuple(dim for dim in ladder[f"{kind}_error"].dims if dim not in ladder["h"].dims)
+    return tuple(dim for dim in ladder.variables[f"{kind}_error"].dims if dim not in ladder.variables["h"].dims)
 
 
 def point_label(result: xr.Dataset, point: dict[Hashable, int]) -> str:
@@ -101,48 +147,12 @@ def point_label(result: xr.Dataset, point: dict[Hashable, int]) -> str:
 
 def families(ladder: xr.Dataset, kind: str | None = None) -> Iterator[Family]:
     """The strong families and then the weak ones, or those of one kind, in the order of `outer_dims`."""
-    for each in [kind] if kind else kinds_of(ladder):
+    kinds = [kind] if kind else kinds_of(ladder)
+    ladder = ladder.compute() if any(variable.chunks for variable in ladder.variables.values()) else ladder
+    for each in kinds:
         dims = outer_dims(ladder, each)
         for index in np.ndindex(*(ladder.sizes[dim] for dim in dims)):
-            point = dict(zip(dims, index, strict=True))
-            data = _along_h(ladder.isel(point).compute())
-            present = np.flatnonzero(~np.isnan(_column(data, f"{each}_resolved")))
-            _, first = np.unique(-data["h"].values[present], return_index=True)
-            if len(first) < len(present):
-                raise InputError("this ladder holds a step twice; join results along a new dimension.")
-            data = data.isel(h=present[first])
-            name = str(data["observable"].values) if each == "weak" and "observable" in data.coords else ""
-            where = point_label(ladder, {dim: k for dim, k in point.items() if dim != "observable"})
-            yield Family(each, name, where, data, present[first], _reasons(data, each))
-
-
-def _along_h(data: xr.Dataset) -> xr.Dataset:
-    if data["h"].ndim:
-        return data if "h" in data.dims else data.swap_dims({data["h"].dims[0]: "h"})
-    return data.expand_dims("h")
-
-
-def _column(data: xr.Dataset, name: str) -> np.ndarray:
-    values = data[name].values if name in data and set(data[name].dims) <= {"h"} else np.nan
-    return np.broadcast_to(np.asarray(values, float), data.sizes["h"])
-
-
-def _reasons(data: xr.Dataset, kind: str) -> np.ndarray:
-    error, standard_error, resolved, stored = (
-        _column(data, f"{kind}_{name}") for name in ("error", "error_se", "resolved", "left_out")
-    )
-    resolved = (resolved == 1) & (np.abs(error) > 0)
-    chance = (stored == Reason.CHANCE) | screening.lifted_by_chance(error, standard_error, resolved)
-    one_step, saturated = stored == Reason.ONE_STEP, stored == Reason.SATURATED
-    if (
-        SCREENED not in data[f"{kind}_resolved"].attrs and "study" in data.attrs
-    ):  # release 1.0.0 did not record the reasons
-        one_step = data["h"].values > t_end_of(data)
-        saturated = _column(data, "strong_error") > screening.SATURATED * _described_norm(data)
-        if kind == "weak":
-            spread = _column(data, "reference_mean_se") * np.sqrt(_column(data, "samples"))
-            saturated = screening.weak_saturated(error, saturated, spread)
-    return screening.reasons(resolved, chance, one_step, saturated, stored == Reason.WRONG_EQUATION)
+            yield Family(ladder, each, dict(zip(dims, index, strict=True)))
 
 
 def t_end_of(data: xr.Dataset) -> float:

@@ -136,7 +136,9 @@ def local_orders(ladder: xr.Dataset) -> dict[str, xr.Variable]:
     for kind in kinds_of(ladder):
         dims, rungs = outer_dims(ladder, kind), ladder.sizes["h"]
         slopes = np.array([Fit.of(family).local_orders(rungs) for family in families(ladder, kind)])
-        slopes = np.moveaxis(slopes.reshape(-1, 2, rungs), 0, -1).reshape(2, *ladder[f"{kind}_error"].shape)
+        slopes = np.moveaxis(slopes.reshape(-1, 2, rungs), 0, -1).reshape(
+            2, *ladder.variables[f"{kind}_error"].shape
+        )
         for suffix, values, prefix in (("", slopes[0], ""), ("_se", slopes[1], "standard error of the ")):
             attrs = {"long_name": f"{prefix}{kind} order from the next coarser rung"}
             variables[f"{kind}_local_order{suffix}"] = xr.Variable(("h", *dims), values.copy(), attrs)

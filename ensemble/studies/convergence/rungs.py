@@ -98,6 +98,11 @@ def ladder_dataset(
         apart = scaled(strong.value, strong.exponent) > screening.SATURATED * ladder.norm
         saturated |= screening.weak_saturated(errors, apart, means_se[:, None] * np.sqrt(study.samples))
         variables = _rungs("strong", strong, np.array([ladder.rounding * ladder.norm]), one_step, apart, wrong)
+    variables |= {
+        "reference_mean": variable("observable", means, "mean of the observable on the reference level"),
+        "reference_mean_se": variable("observable", means_se, "standard error of the reference mean"),
+        "dropped": variable((), dropped, "samples left out because a step did not converge"),
+    }
     result = xr.Dataset(
         _rungs("weak", weak, ladder.weak_floor(means), one_step, saturated, wrong) | variables,
         {
@@ -107,18 +112,15 @@ def ladder_dataset(
             "observable": variable("observable", np.array(study.observed.names, dtype=str), "observable"),
         },
     )
-    result["reference_mean"] = variable("observable", means, "mean of the observable on the reference level")
-    result["reference_mean_se"] = variable("observable", means_se, "standard error of the reference mean")
-    result["dropped"] = variable((), dropped, "samples left out because a step did not converge")
     orders = fit_order(result)
-    result = result.assign({**{name: orders[name].variable for name in orders}, **local_orders(result)})
+    result = result.assign({**{name: orders.variables[name] for name in orders}, **local_orders(result)})
     result.attrs["notes"] = [study.wrong_equation] * wrong + _warnings(result) + orders.attrs["notes"]
     return result
 
 
 def _warnings(result: xr.Dataset) -> list[str]:
     notes = []
-    if dropped := int(result["dropped"]):
+    if dropped := int(result.variables["dropped"]):
         notes.append(
             f"Dropped: {dropped:,} samples did not converge, or blew up, and are left out of every level, "
             "so the means hold for the samples that converge."
