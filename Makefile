@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test test-all lint docs benchmark
+.PHONY: run test test-slow test-all lint docs benchmark
 
 # The rigid body's weak ladder, resolved, beside its strong one.
 run: $(VENV)/installed
@@ -13,9 +13,11 @@ run: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m "not slow"
 
-# Also the slow tests. Those that need Slurm, an SSH server or Chromium are skipped where these are missing.
-test-all: $(VENV)/installed-dev
-	$(BIN)/pytest -n 2 --dist loadfile -rs
+# Those that need Slurm, an SSH server or Chromium are skipped where these are missing.
+test-slow: $(VENV)/installed-dev
+	$(BIN)/pytest -n 2 -m slow --dist loadfile -rs
+
+test-all: test test-slow
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .

@@ -24,6 +24,7 @@ def undisturbed():
     return ensemble.run(ensemble.load_study("rigid-body-weak", SETTINGS))
 
 
+@pytest.mark.slow
 def test_a_second_driver_ctrl_c_and_a_kill(tmp_path, undisturbed):
     store = tmp_path / "x.zarr"
     driver = start("run", *STUDY, "--out", store)
@@ -109,6 +110,7 @@ def test_a_kill_between_any_two_writes(extending, tmp_path, client):
     assert (status, writes > 1) == (0, True)
 
 
+@pytest.mark.slow
 def test_a_write_that_fails_halfway_stops_the_run_and_loses_nothing(tmp_path, undisturbed):
     def limit():
         resource.setrlimit(resource.RLIMIT_FSIZE, (60_000, 60_000))

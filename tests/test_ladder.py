@@ -38,6 +38,7 @@ def test_clips_are_counted_as_often_as_they_should_occur(ladder):
 
 
 @pytest.mark.parametrize("name", KNOWN["strong"])
+@pytest.mark.slow
 def test_the_strong_presets_have_order_one_half_and_the_known_constants(name, client):
     found = ensemble.run(ensemble.load_study(f"{name}-strong"), client=client).isel(h=slice(2, None))
     error, spread = (np.array(KNOWN["strong"][name][key][2:]) for key in ("strong_error", "standard_error"))
@@ -114,6 +115,7 @@ def test_without_noise_the_bars_vanish_and_rounding_is_no_rung(client):
     assert any("No order for the weak error of casimir" in note for note in found.notes)
 
 
+@pytest.mark.slow
 def test_the_orders_bar_matches_its_spread_over_seeds(client):
     runs = [
         ensemble.run(small_ladder(levels=[5, 6, 7], reference=10, samples=256, seed=s), client=client)
@@ -152,6 +154,7 @@ def test_a_bar_that_rests_on_a_handful_is_doubtful(client):
     assert any(note.startswith("Doubtful") for note in found.notes)
 
 
+@pytest.mark.slow
 def test_clips_that_matter_but_were_not_met_make_the_strong_error_doubtful(client):
     from ensemble.paths.clipping import mean_square_effect
 

@@ -38,6 +38,7 @@ def test_the_papers_rungs_reach_one_percent_cheaply(client):
     ],
     ids=lambda system: system.name,
 )
+@pytest.mark.slow
 def test_it_agrees_with_the_plain_estimator(system, client):
     ladder = {"t_end": 0.45, "levels": [3, 4], "reference": 5}
     plain = ensemble.run(small_ladder(system, **ladder, samples=300_000), client=client)
@@ -50,6 +51,7 @@ def test_it_agrees_with_the_plain_estimator(system, client):
 
 
 @pytest.mark.parametrize("case", ["rigid body, quick", "point vortices"])
+@pytest.mark.slow
 def test_error_bars_cover_the_known_values(case, client):
     z = coverage.z_scores(case, range(50), client)
     # Rungs share their samples, so the bounds allow for as few independent scores as there are seeds.
