@@ -157,3 +157,14 @@ def test_the_ferromagnet_orders_near_its_known_temperature(client):
     assert f"{found.temperature:.4f} ± {found.error:.4f}" in summary.as_text(result)
     assert "crossing" in ensemble.plot(result).axes[0].get_legend().get_texts()[0].get_text()
     plt.close("all")
+
+
+def test_figures_of_paths_draw_the_points_that_have_what_they_need(client, tmp_path):
+    sweep = Sweep(small_paths(t_end=0.25, samples=1), {"save_states": [False, True], "noise": [0.5, 1e3]})
+    result = ensemble.run(sweep, client=client)
+    assert len(ensemble.plot(result, kind="paths").axes) == len(
+        ensemble.plot(result.sel(save_states=True, noise=0.5), kind="paths").axes
+    )
+    plt.close("all")
+    nothing = ensemble.run(Sweep(sweep.study, {"noise": [1e3]}), client=client)
+    assert "Failed at noise = 1000" in write_report({"none": nothing}, tmp_path).read_text()

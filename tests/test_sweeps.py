@@ -13,6 +13,7 @@ from helpers import ROOT, contents, fraction_done, small_ladder, small_paths, st
 
 import ensemble
 from ensemble import InputError, Sweep
+from ensemble.presentation import figures, summary
 from ensemble.runtime import graph
 from ensemble.runtime.events import Speedometer
 from ensemble.storage import reading
@@ -303,3 +304,18 @@ def test_a_sweep_that_was_stored_opens_and_is_widened(tmp_path, client, tasks):
     assert computed(tasks) == {"noise = 0.2, h = 0.125", "noise = 0.2, h = 0.0625"}
     xr.testing.assert_allclose(wider.sel(noise=[0.1]), stored)
     xr.testing.assert_allclose(ensemble.run(sweep, client=client), stored, rtol=1e-6, atol=1e-13)
+
+
+def test_expectations_are_swept_and_tightened(tmp_path, client):
+    study = ensemble.Expectation(ensemble.RigidBody(noise=0.5), t_end=0.5, tolerance=0.05, times=2)
+    values = {"t_end": [0.5, 0.8], "max_steps": {"few": 1000, "any": None}}
+    with pytest.warns(ensemble.EnsembleWarning, match="Not converged .* At t_end = 0.5, max_steps = few"):
+        result = ensemble.run(sweep := Sweep(study, values), tmp_path, client=client)
+        assert_points_are_runs(sweep, result, client)
+        tighter = Sweep(dataclasses.replace(study, tolerance=0.02), values)
+        xr.testing.assert_identical(
+            ensemble.run(tighter, tmp_path, client=client), ensemble.run(tighter, client=client)
+        )
+    assert result.converged.values.tolist() == [[False, True]] * 2
+    assert summary.as_text(result).count("unknown") == 2
+    assert "not converged" in figures.draw("sweep", {"": result}).axes[0].get_legend_handles_labels()[1]

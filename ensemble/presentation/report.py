@@ -89,8 +89,10 @@ def write_report(
 
 
 def _kinds(result: xr.Dataset) -> list[str]:
-    """Of many points, only the figures that sum them up."""
+    """Of many points, only the figures that sum them up; and none if no point has a result."""
     few = point_count(result) <= FEW_POINTS
+    if result.attrs["kind"] == "sweep" and not result.attrs["samples_done"]:
+        return []
     return [kind for kind in figures.kinds_for(result) if few or kind in figures.OF_SWEEPS]
 
 

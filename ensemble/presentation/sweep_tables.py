@@ -56,8 +56,9 @@ def _overview(result: xr.Dataset) -> Contents:
     estimates, text = (fitted, _order) if fitted else (final_means(result), _estimate)
     columns = [(name, list(map(text, flat(a), flat(b)))) for name, (a, b) in estimates.items()]
     if "bias" in result:
-        bias = abs(result["bias"]).max([dim for dim in result["bias"].dims if dim not in dims])
-        columns.append(("largest bias", [f"{value:.1e}" for value in flat(bias)]))
+        own = [dim for dim in result["bias"].dims if dim not in dims]
+        bias = abs(result["bias"]).fillna(math.inf).where(result["mean"].notnull(), 0).max(own)
+        columns.append(("largest bias", [f"{v:.1e}" if v < math.inf else "unknown" for v in flat(bias)]))
     if "steps" in result:
         columns.append(("steps", [f"{value:.2e}" for value in flat(result["steps"])]))
     short = flat(result["converged"] == 0) if "converged" in result else [False] * point_count(result)

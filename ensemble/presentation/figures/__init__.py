@@ -147,7 +147,7 @@ def draw(kind: str, results: dict[str, xr.Dataset]) -> Figure:
 
 def _draw(kind: str, results: dict[str, xr.Dataset], canvas: Canvas) -> None:
     if kind not in ("ladder", "cost", "expectation", *OF_SWEEPS):
-        results = separate_runs(sweeps.separate_points(results))
+        results = separate_runs(sweeps.separate_points(results, KINDS[kind].suits))
     with matplotlib.rc_context(SETTINGS if canvas.own else {}):
         KINDS[kind].draw(canvas, results)
 

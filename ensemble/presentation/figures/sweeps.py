@@ -18,6 +18,7 @@ from .canvas import Canvas
 from .style import GREY, literal, series
 
 _PANELS, _LABELLED, _MARKED = 6, 14, 60  # at most; and the points of a curve that still gets caps and large marks
+_RING: dict[str, Any] = {"marker": "o", "markersize": 11, "markerfacecolor": "none", "color": GREY, "ls": "none"}
 
 Estimates = dict[str, tuple[xr.DataArray, xr.DataArray]]
 
@@ -31,12 +32,13 @@ def has_orders(result: xr.Dataset) -> bool:
     return bool(swept_dims(result) and sweep_tables.orders(result))
 
 
-def separate_points(results: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
-    """For the figures of paths, in which each point of a sweep is a run."""
+def separate_points(results: dict[str, xr.Dataset], suits: Callable[[xr.Dataset], bool]) -> dict[str, xr.Dataset]:
+    """For the figures of paths, in which each point of a sweep is a run, if it has what the figure needs."""
     runs = {}
     for name, result in results.items():
         for place, run in separate_paths(result) if FAILED in result else [("", result)]:
-            runs[", ".join(filter(None, [name * (len(results) > 1 or not place), place]))] = run
+            if not place or suits(run):
+                runs[", ".join(filter(None, [name * (len(results) > 1 or not place), place]))] = run
     return runs
 
 
@@ -61,7 +63,8 @@ def _against_values(
     canvas: Canvas, results: dict[str, xr.Dataset], estimates: Callable[[xr.Dataset], Estimates], meaning: str
 ) -> None:
     dim, found = _abscissa(results), {name: estimates(result) for name, result in results.items()}
-    quantities = list(dict.fromkeys(quantity for each in found.values() for quantity in each))[:_PANELS]
+    known = [quantity for each in found.values() for quantity in each if each[quantity][0].notnull().any()]
+    quantities = list(dict.fromkeys(known or next(iter(found.values()))))[:_PANELS]
     columns = min(3, len(quantities))
     rows = -(-len(quantities) // columns)
     panels, styles = canvas.panels(rows, columns), series()
@@ -84,6 +87,8 @@ def _against_values(
                     else np.full((2, len(x)), np.nan)
                 )
                 axes.errorbar(x[order], value, 2 * error, label=label if count <= _LABELLED else None, **style)
+                if "converged" in result and (short := result["converged"].isel(point).values[order] == 0).any():
+                    axes.plot(x[order][short], value[short], label="not converged", **_RING)
     for axes, quantity in zip(panels, quantities, strict=False):
         _dress(axes, literal(dim), meaning.format(literal(quantity)))
         if not numeric:
@@ -93,9 +98,9 @@ def _against_values(
             axes.set_xscale("log")
     for spare in panels[len(quantities) :] if canvas.own else ():
         spare.remove()
-    if count:
+    if panels[0].get_legend_handles_labels()[0]:
         more = f"the first {_LABELLED} of {count:,} curves" if count > _LABELLED else None
-        canvas.legend(panels[0], ncols=min(count, 2 * columns), title=more)
+        canvas.legend(panels[0], ncols=2 * columns, title=more)
     canvas.resize(5.2 * columns, 3.9 * rows + 0.2 * math.ceil(min(count, _LABELLED) / (2 * columns)))
 
 

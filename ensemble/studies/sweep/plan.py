@@ -1,7 +1,8 @@
 """The plans of all points as one, which starts a point when those before it have no block to give."""
 
 import contextlib
-from collections.abc import Collection, Iterator, Mapping, Sequence
+import heapq
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from itertools import islice
 from typing import Any
 
@@ -15,7 +16,7 @@ from .placing import Layout
 from .points import Point, cause_of, unfolded
 from .unions import Piece
 
-_BLOCK_SECONDS = 1e-3  # what the least block costs. It keeps a task from taking a whole sweep of tiny points.
+_BLOCK_SECONDS = 5e-4  # what the least block costs. It keeps a task from taking a whole sweep of tiny points.
 _RUNNING_SHOWN = 8  # unfinished points whose results so far are published; each takes time
 
 
@@ -26,15 +27,14 @@ class _Run:
         self.point, self.plan = point, point.study.plan(point.study.large_arrays())
         self.status = PlanStatus(0, 0, 0, "")  # as the totals count it
         self.flying: dict[str, Block] = {}  # by the sweep's keys
-        self.begun = False
+        self.turn, self.ready = 0, True  # its place in the order of work, and whether it may have a block to give
 
 
 class Plans(Plan):
     def __init__(self, axes: Sequence[Axis], points: Sequence[Point], layout: Layout) -> None:
         self._axes, self._points, self._layout = axes, points, layout
         self._runs = {point.name: _Run(point) for point in points}  # those that have not ended
-        self._waiting = list(self._runs)[::-1]
-        self._ready: dict[str, None] = {}  # begun, and perhaps with a block to give
+        self._queue(self._runs)
         self._changed = set(self._runs.values())
         self._steps_done = self._steps = self._blocks = 0
         self._seconds_done = self._seconds = 0.0  # nominal: the steps of one point may cost more than another's
@@ -49,23 +49,28 @@ class Plans(Plan):
             stored.setdefault(name, []).append(key)
         for name in stored.keys() & self._runs.keys():
             self._runs[name].plan.resume(stored[name])
-        self._waiting.sort(key=stored.__contains__)
+        self._queue(sorted(self._runs, key=lambda name: name not in stored))
+
+    def _queue(self, names: Iterable[str]) -> None:
+        self._ready = list(enumerate(names))  # a heap, so that the earliest points end first
+        for turn, name in self._ready:
+            self._runs[name].turn = turn
 
     def _run_of(self, block: Block) -> _Run | None:
         return self._runs.get(block.key.partition("|")[0])
 
     def take(self) -> Block | None:
-        while self._ready or self._waiting:
-            if not self._ready:
-                self._ready[self._waiting.pop()] = None
-            run = self._runs[name := next(iter(self._ready))]
-            run.begun = True
+        while self._ready:
+            if not (run := self._runs.get(name := self._ready[0][1])):  # it has failed
+                heapq.heappop(self._ready)
+                continue
             with self._guarded(run):
                 if (block := run.plan.take()) is not None:
                     run.flying[key := f"{name}|{block.key}"] = block
                     seconds = block.seconds if np.isfinite(block.seconds) else run.point.forecast.seconds
                     return Block(key, block.task, seconds + _BLOCK_SECONDS, run.point)
-                del self._ready[name]
+                heapq.heappop(self._ready)
+                run.ready = False
                 if not run.flying:
                     self._pieces[run.point] = self._layout.pieces.of(run.plan.dataset())
                     if run.point in self._layout.blanks:
@@ -84,7 +89,6 @@ class Plans(Plan):
         self._changed.discard(run)
         steps = run.plan.status().steps_done
         self._count(run, PlanStatus(steps, steps, 0, ""))
-        self._ready.pop(run.point.name, None)
         del self._runs[run.point.name]
 
     def _count(self, run: _Run, status: PlanStatus) -> None:
@@ -97,7 +101,9 @@ class Plans(Plan):
 
     def absorb(self, block: Block, record: Record) -> None:
         if run := self._run_of(block):
-            self._ready[run.point.name] = None
+            if not run.ready:
+                heapq.heappush(self._ready, (run.turn, run.point.name))
+                run.ready = True
             self._changed.add(run)
             with self._guarded(run):
                 run.plan.absorb(run.flying.pop(block.key), unfolded(record)[0])
@@ -150,7 +156,8 @@ class Plans(Plan):
     def dataset(self) -> xr.Dataset:
         pieces: dict[Point, Piece] = {}
         absent: dict[Point, str | None] = dict(self._failures)
-        running = (run for run in self._runs.values() if run.begun and run.plan.status().steps_done)
+        self.status()
+        running = (run for run in self._runs.values() if run.status.steps_done)
         shown = {run.point: run for run in islice(running, _RUNNING_SHOWN)}
         for point in self._points:
             if point in self._pieces:
