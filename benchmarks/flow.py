@@ -38,7 +38,7 @@ def peak_bytes(script: str) -> int:
 
 def main() -> None:
     keep_freed_memory()
-    plain = flow(128, 0, 600)
+    plain = flow(128, 0, 400)
     terms = {"viscosity": 1e-5, "drag": 1e-3, "forcing": 1e-4, "forcing_degrees": (30, 34)}
     studies = {"plain": plain}
     for rate in (1, 10):  # the vorticity is about 1

@@ -175,3 +175,15 @@ def test_an_animation_has_a_frame_for_each_state(store):
 @pytest.mark.parametrize(("option", "cause"), [("--out=film.mp4", "ends in .gif"), ("--sample=2", "limit of 1")])
 def test_an_animation_that_cannot_be_made_is_refused(store, option, cause):
     assert cause in command("animate", store, option, status=2).stderr
+
+
+@pytest.mark.slow
+def test_each_size_of_a_sweep_has_its_own_fields(client):
+    study = ensemble.Trajectories(ensemble.SphereFlow(4, forcing=0.05, forcing_degrees=(2, 2)), t_end=0.2, h=0.1)
+    sweep = ensemble.run(ensemble.Sweep(study, {"system.n": [4, 5]}), client=client)
+    small = sweep.sel(n=4)
+    assert ensemble.energy_spectrum(small).sum("degree").values == pytest.approx(small.energy.values)
+    assert np.isfinite(ensemble.plot(sweep, kind="jets").axes[0].images[0].get_array().data).all()
+    plt.close("all")
+    with pytest.raises(ensemble.InputError, match="differ in size"):
+        ensemble.vorticity(sweep)

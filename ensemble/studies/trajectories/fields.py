@@ -74,7 +74,20 @@ def _matrices(states: States) -> xr.DataArray:
         states = states.transpose(..., "row", "column")
     if states.ndim < 2 or states.shape[-1] != states.shape[-2] or states.shape[-1] < 2:
         raise InputError(f"states must be square matrices (…, N, N), not of the shape {states.shape}.")
-    return states
+    if not states.size:
+        raise InputError("this selection holds no states.")
+    return _unpadded(states)
+
+
+def _unpadded(states: xr.DataArray) -> xr.DataArray:
+    """A sweep over N fills up its smaller matrices with NaN."""
+    first_row = np.isfinite(states.variable[(0,) * (states.ndim - 1)].values)
+    if first_row[-1] or not first_row[0]:
+        return states
+    n = int(first_row.argmin())
+    if np.isfinite(states.variable[..., 0, n].values).any():
+        raise InputError("these states differ in size. Select one N first, as in result.sel(n=…).")
+    return states[..., :n, :n]
 
 
 def _rings(matrices: xr.DataArray, latitudes: int | None) -> int:
@@ -103,8 +116,6 @@ def _on_grid(
 
 def _mapped(matrices: xr.DataArray, function: Callable[[np.ndarray], np.ndarray], *dims: str) -> xr.DataArray:
     """A function of X[batch, N, N], whose values have these further dimensions, at all the states."""
-    if not matrices.size:
-        raise InputError("this selection holds no states.")
 
     def values(part: xr.Variable) -> np.ndarray:
         if part.ndim == 2 or part.size <= _BATCH_ENTRIES:
