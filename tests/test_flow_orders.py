@@ -8,6 +8,7 @@ import pytest
 from test_flow import SCHEMES, everything
 
 import ensemble
+from ensemble.schemes import scheme_of
 
 pytestmark = pytest.mark.filterwarnings("ignore::ensemble.EnsembleWarning")
 MOVING = ensemble.random_vorticity(4, degrees=(1, 3))
@@ -29,6 +30,7 @@ def test_the_order_without_noise(scheme, damping, order, client):
     system = ensemble.SphereFlow(4, MOVING, rotation=1.5, viscosity=0.05 * damping, drag=0.1 * damping)
     result = ladder(system, scheme, client, levels=[4, 5, 6], reference=11, samples=1)
     assert result.strong_order == pytest.approx(order, abs=0.05)
+    assert system.weak_order(scheme_of(scheme)) == order
 
 
 @pytest.mark.slow
@@ -71,3 +73,4 @@ def test_the_weak_order_from_one_step_against_two_halves(scheme, noise):
     ]
     order = 2 if noise == "forcing" or (noise, scheme) == ("transport", "composed-midpoint") else 1
     assert math.log2(gaps[0] / gaps[1]) - 1 == pytest.approx(order, abs=0.05)
+    assert system.weak_order(scheme_of(scheme)) <= order

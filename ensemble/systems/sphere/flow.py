@@ -18,6 +18,7 @@ from ...errors import InputError
 from ...mathematics import harmonics
 from ...mathematics.algebras import Algebra, bracket
 from ...packings import Folded, Packing
+from ...schemes.base import Scheme
 from ...schemes.kernel import Field
 from ...simd.blas import blas_threads
 from ...validation import checks, fingerprints
@@ -170,6 +171,12 @@ class SphereFlow(System):
         stirred = min(stirring * float(_memory(np.array(self.drag), t)), 2 * planet**2)
         last = math.hypot(first * math.exp(-self.drag * t), math.sqrt(forced + stirred))
         return last, max(first, last) + planet
+
+    def weak_order(self, scheme: Scheme) -> int:
+        """No more than the splitting allows: it lacks the Lévy areas between forcing and transport."""
+        if self.noisy:
+            return 1 if self._band and len(self._xi) else min(2, scheme.weak_order)
+        return min(2, scheme.order_without_noise) if self.viscosity or self.drag else scheme.order_without_noise
 
     @cached_property
     def probes(self) -> np.ndarray:
