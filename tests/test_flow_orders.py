@@ -74,3 +74,17 @@ def test_the_weak_order_from_one_step_against_two_halves(scheme, noise):
     order = 2 if noise == "forcing" or (noise, scheme) == ("transport", "composed-midpoint") else 1
     assert math.log2(gaps[0] / gaps[1]) - 1 == pytest.approx(order, abs=0.05)
     assert system.weak_order(scheme_of(scheme)) <= order
+
+
+@pytest.mark.parametrize(("noise", "order"), [("forcing", 1), ("transport", 0.5)])
+def test_a_ladder_from_rest_has_an_order(noise, order, client):
+    system = everything(4, **NOISES[noise])
+    result = ladder(system, "midpoint", client, levels=[6, 7, 8], reference=11, samples=64)
+    assert "strong_left_out" not in result
+    assert abs(result.strong_order - order) < 0.05 + 3 * result.strong_order_se < 0.3
+
+
+def test_a_forced_flow_whose_paths_have_come_apart_is_saturated(client):
+    system = ensemble.SphereFlow(8, drag=0.01, forcing=0.02, forcing_degrees=(3, 4))
+    study = ensemble.Convergence(system, t_end=100, levels=[3, 4, 5], reference=6, samples=8)
+    assert (ensemble.run(study, client=client).strong_left_out == 4).all()

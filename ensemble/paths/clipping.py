@@ -27,8 +27,14 @@ def mean_square_effect(system: System, grids: Sequence[Grid], t_end: float) -> n
     count = min(64, max(1, 2**16 // system.initial.size))
     X = np.repeat(system.matrices(system.initial[None]), count, axis=0)
     with blas_threads(1):
-        psi = system.psi(X, 0.0, normals(0, streams.CLIP_EFFECTS, range(count), system.noises).T)
-        rate = system.metric * (system.packing.pack(psi @ X - X @ psi) ** 2).sum() / count
+        dW = normals(0, streams.CLIP_EFFECTS, range(count), system.noises).T
+
+        def kicked(Y: np.ndarray) -> np.ndarray:
+            psi = system.psi(Y, 0.0, dW)
+            return Y + (psi @ Y - Y @ psi)
+
+        moved = system.split(X, 0.0, dW, kicked) - X  # a split step has noises of its own
+        rate = system.metric * (system.packing.pack(moved) ** 2).sum() / count
     bounds = [grid.bound for grid in grids]
     cut = [
         (1 + A * A) * math.erfc(A / math.sqrt(2)) - A * math.sqrt(2 / math.pi) * math.exp(-A * A / 2)

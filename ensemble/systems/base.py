@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike
 from ..errors import InputError
 from ..mathematics.algebras import Algebra
 from ..packings import Packing
+from ..schemes.base import Scheme
 from ..schemes.kernel import Field
 from ..simd.blas import blas_threads
 from ..validation import checks, fingerprints
@@ -162,6 +163,10 @@ class System(ABC):
         with blas_threads(1):
             return np.abs(self.spectrum(states)).max(axis=(1, 2))
 
+    def norms(self, first: float, t: float) -> tuple[float, float]:
+        """From states of the norm `first`: roughly their norm at t, and the largest that a step has rounded."""
+        return first, first
+
     @cached_property
     def size(self) -> float:
         return float(self.sizes(self.initial[None])[0])
@@ -173,6 +178,10 @@ class System(ABC):
         with blas_threads(1):
             moved = self.packing.algebra.probes(self.matrices(self.initial[None])[0], count)
         return np.concatenate([self.initial[None], self.from_matrices(moved)])
+
+    def weak_order(self, scheme: Scheme) -> int:
+        """That of a whole step with this scheme."""
+        return scheme.weak_order if self.noisy else scheme.order_without_noise
 
     def refreshed(self) -> "System":
         """The system as its functions stand now: a global that they read may have changed."""

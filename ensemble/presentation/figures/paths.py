@@ -77,7 +77,7 @@ def paths(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
             _globe(axes, view)
             for sample, body in np.ndindex(x.shape[0], x.shape[2]):
                 k = body if x.shape[2] > 1 else sample
-                name = f"vortex {k + 1}" if x.shape[2] > 1 else f"sample {state['sample'].values[k]}"
+                name = f"{state.dims[-2]} {k + 1}" if x.shape[2] > 1 else f"sample {state['sample'].values[k]}"
                 _track(
                     axes,
                     x[sample, :, body] @ view.T,

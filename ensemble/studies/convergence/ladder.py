@@ -30,10 +30,19 @@ class Ladder(NamedTuple):
 
     @property
     def norm(self) -> float:
-        """Of the states, as the strong error measures it."""
+        """Of the states at t_end, as the strong error measures it."""
+        return self._norms[0]
+
+    @property
+    def strong_floor(self) -> float:
+        return self.rounding * self._norms[1]
+
+    @property
+    def _norms(self) -> tuple[float, float]:
         system = self.study.system
         starts = system.pack(self.study.starts_of(range(16 if self.study.starts else 1)))
-        return math.sqrt(system.metric / len(starts)) * float(np.hypot.reduce(starts.ravel(), initial=0))
+        first = math.sqrt(system.metric / len(starts)) * float(np.hypot.reduce(starts.ravel(), initial=0))
+        return system.norms(first, self.study.t_end)
 
     @property
     def steppers(self) -> tuple[Stepper, Stepper]:

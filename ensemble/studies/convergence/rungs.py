@@ -97,7 +97,7 @@ def ladder_dataset(
     if strong is not None:
         apart = scaled(strong.value, strong.exponent) > screening.SATURATED * ladder.norm
         saturated |= screening.weak_saturated(errors, apart, means_se[:, None] * np.sqrt(study.samples))
-        variables = _rungs("strong", strong, np.array([ladder.rounding * ladder.norm]), one_step, apart, wrong)
+        variables = _rungs("strong", strong, np.array([ladder.strong_floor]), one_step, apart, wrong)
     variables |= {
         "reference_mean": variable("observable", means, "mean of the observable on the reference level"),
         "reference_mean_se": variable("observable", means_se, "standard error of the reference mean"),
