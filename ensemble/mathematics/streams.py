@@ -37,6 +37,11 @@ def of_base_signs(h: float) -> int:
     return 1536 + _level(h)
 
 
+def of_shifts(h: float) -> int:
+    """For the shifts of the lattices on a base level."""
+    return 1792 + _level(h)
+
+
 def of_pair_signs(fine_h: float, forced: bool, on_fine: bool) -> int:
     return 2048 + 2 * of_pair(fine_h, forced) + on_fine
 

@@ -19,13 +19,27 @@ NAMES = ["plain", "negated"]
 
 
 def run_opposites(
-    stepper: Stepper, grid: Grid, seed: int, stream: int, samples: range, paths: int, times: int, control: Control
+    stepper: Stepper,
+    grid: Grid,
+    seed: int,
+    stream: int,
+    samples: range,
+    paths: int,
+    times: int,
+    control: Control,
+    dW: np.ndarray | None = None,
 ) -> Twins:
-    """One or two `paths` of each sample, saved after each of `times` equal parts."""
+    """One or two `paths` of each sample, saved after each of `times` equal parts.
+
+    dW[step, noise, sample], for whole groups of samples, takes the place of the stream's increments.
+    """
     run = March(samples, [(stepper, grid, streams.of_base_signs(grid.h))])
     x, status = stepper.start(len(samples), paths, samples.start, stream=stream)
-    saved = np.empty((run.groups, times, *x.shape[1:]))
-    run.drive(_driver(), seed, stream, control, paths, times, grid.steps // times, x, status, saved, run.buffer())
+    saved, given = np.empty((run.groups, times, *x.shape[1:])), dW is not None
+    room = run.buffer() if dW is None else np.moveaxis(dW.reshape(*dW.shape[:2], -1, run.lanes), 2, 0).copy()
+    run.drive(
+        _driver(), seed, stream, control, int(given), paths, times, grid.steps // times, x, status, saved, room
+    )
     clips, failed = (by_sample(status[:, :, row], len(samples)) for row in (CLIPS, FAILED))
     return Twins(saved, clips[:, 0], failed)
 
@@ -33,20 +47,23 @@ def run_opposites(
 def _kernel(
     run: Record,
     level: Record,
+    given: Value,
     paths: Value,
     times: Value,
     period: Value,
     x: Rows,
     status: Rows,
     saved: Rows,
-    dW: Rows,
+    room: Rows,
 ) -> None:
     state = run.size * run.lanes
     for group, went_on in groups(run):
         for time in loop(times):
             for start in loop(time * period, (time + 1) * period, run.chunk):
                 count = minimum(run.chunk, (time + 1) * period - start)
-                draw(run, level, dW, group, start, count)
+                dW = room + given * (group * level.steps + start) * run.row
+                with when(given == 0):
+                    draw(run, level, dW, group, start, count)
                 draw_signs(run, level, group, start, count)
                 for path in loop(group * paths, (group + 1) * paths):
                     with when(path > group * paths):
@@ -59,4 +76,4 @@ def _kernel(
 
 @once
 def _driver() -> Compiled:
-    return Compiled("the opposite paths", (RUN, LEVEL, int, int, int, *[np.ndarray] * 4), _kernel)
+    return Compiled("the opposite paths", (RUN, LEVEL, int, int, int, int, *[np.ndarray] * 4), _kernel)

@@ -55,9 +55,10 @@ def tables(result: xr.Dataset) -> list[tuple[str, list[str], list[list[str]], st
 
 
 def _levels(one: xr.Dataset) -> tuple[str, list[str], list[list[str]], str]:
-    base = int(one["base_level"])
+    base, paths = int(one["base_level"]), int(one["base_paths"])
+    kind = "base" + f", {paths:,} paths a sample" * (paths > 1)
     terms: list[tuple[Any, ...]] = [
-        (str(base), "base", *(one[f"base_{name}"] for name in ("h", "samples", "steps", "mean", "variance")))
+        (str(base), kind, *(one[f"base_{name}"] for name in ("h", "samples", "steps", "mean", "variance")))
     ]
     names = ("pair", "pair_h", "pair_samples", "pair_steps", "difference", "difference_variance")
     for level, *values in zip(*(one[name].values for name in names), strict=True):

@@ -10,7 +10,7 @@ from .sweep.axes import checked_axes
 from .sweep.points import points_of
 from .sweep.study import Sweep
 
-_SECONDS, _LONGEST = 0.1, 3.0  # nominal: of a pilot, and of one that has no three pairs yet
+_SECONDS, _LONGEST = 0.03, 2.0  # nominal: of a pilot, and of one that has no three pairs yet
 _POINTS = 5  # of a sweep
 
 
@@ -41,5 +41,8 @@ def _of_expectation(study: Expectation) -> tuple[Forecast, str]:
     note = (
         f"This is extrapolated from a pilot of {status.steps_done:,} steps, and may be off by a factor of a few."
     )
-    note += " It is beyond the limit on samples, so the run will stop short." * plan.outlook_is_beyond_limits
+    if plan.outlook.steps > (study.max_steps or np.inf):
+        note += f" max_steps will stop it short: the tolerance takes about {plan.outlook.steps:.0e} steps."
+    elif plan.outlook_is_beyond_limits:
+        note += " That is beyond the limit on samples, so the run will stop short."
     return study.forecast_of(max(steps, plan.outlook.steps), max(seconds, plan.outlook.seconds)), note

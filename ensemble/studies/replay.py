@@ -4,7 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..mathematics import streams
+from ..mathematics import lattice, streams
 from ..mathematics.noise import address_of
 from ..paths import ladder, opposites, twins
 from ..paths.control import new_control
@@ -19,7 +19,7 @@ from .base import Study, require_study
 from .convergence.study import Convergence
 from .estimation.strata import STRATA, Pair
 from .expectation.study import Expectation
-from .expectation.terms import TimedPair, coarsest_level, grid_of
+from .expectation.terms import Base, TimedPair, coarsest_level
 from .sampled import Sampled
 from .trajectories.study import Trajectories
 from .variables import variable
@@ -35,6 +35,7 @@ def replay(
     A ladder gives the state on each `level`, the reference last. A multilevel study has samples of its own
     for each `pair` (named by its coarser level) and `stratum`, and gives the state of each of its twin paths.
     So has an expectation. Without `pair` it gives the sample's path on the base `level` (by default the coarsest).
+    There the stratum "lattice" has the paths of lattices, numbered through from one lattice to the next.
     Where a step failed, the state is NaN and `failed_at` holds the time; otherwise that is inf. With the composed
     scheme on the finest grid, `signs` holds its η.
     """
@@ -78,17 +79,22 @@ def _replay_expectation(
     if pair is not None:
         own = TimedPair(study, study.times, checks.whole("pair", pair, first, 64))
         return replay_twins(study, own, stratum, samples)
-    if checks.choice("stratum", stratum, STRATA) != STRATA[0]:
-        raise InputError("only pairs of levels have strata; name one with pair.")
-    grid = grid_of(study, study.times, first if level is None else checks.whole("level", level, first, 64))
-    stepper, stream, signs = study.stepper(), streams.of_base(grid.h), streams.of_base_signs(grid.h)
-    noise, names = (
-        _noise(study, stepper, grid, samples[-1], stream, signs),
-        opposites.NAMES[: 1 + study.system.noisy],
-    )
-    paths = opposites.run_opposites(stepper, grid, study.seed, stream, samples, len(names), 1, new_control())
-    ends = _ends(study, [grid] * len(names), "path", paths.final[-1], paths.failed[-1])
-    clips = variable((), int(paths.clips[-1]), "clipped increments")
+    on_lattice = checks.choice("stratum", stratum, (STRATA[0], "lattice")) == "lattice"
+    level = first if level is None else checks.whole("level", level, first, 64)
+    base = Base(study, study.times, level, lattice.POINTS if on_lattice else 1 + study.system.noisy)
+    if on_lattice and not base.fits_lattice:
+        raise InputError(f"level {level} of this study takes no lattices.")
+    stepper, grid, place = study.stepper(), base.fine, -1
+    noise = _noise(study, stepper, grid, samples[-1], streams.of_base(grid.h), streams.of_base_signs(grid.h))
+    if on_lattice:
+        number, place = divmod(samples[-1], lattice.POINTS)
+        samples = range(number, number + 1)
+    if (dW := base.increments(samples)) is not None:
+        noise["dW"].values = dW[..., place]
+    paths = base.run(stepper, samples, new_control())
+    names = opposites.NAMES[: paths.failed.shape[1]]
+    ends = _ends(study, [grid] * len(names), "path", paths.final[place], paths.failed[place])
+    clips = variable((), int(paths.clips[place]), "clipped increments")
     return ends.assign({**noise, "clips": clips}).assign_coords(path=names)
 
 

@@ -12,6 +12,7 @@ by p·μ, which its error bar does not show; taking p from the forced paths remo
 
 import functools
 from abc import ABC, abstractmethod
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -71,8 +72,11 @@ class Term(ABC):
     def compute(self, forced: bool, samples: range, control: Control) -> Tally:
         system, stepper = self._study.system, self._study.stepper()
         width = self.times * (system.packing.size + len(self._study.observed.names))
-        parts = batches(samples, stepper.group, 48 * width, stepper.compiled)
+        parts = self._batches(stepper, samples, 48 * width)
         return functools.reduce(Tally.merged, (self._batch(stepper, forced, part, control) for part in parts))
+
+    def _batches(self, stepper: Stepper, samples: range, sample_bytes: int) -> Iterator[range]:
+        return batches(samples, stepper.group, sample_bytes, stepper.compiled)
 
     @abstractmethod
     def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally: ...

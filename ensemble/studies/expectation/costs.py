@@ -9,46 +9,30 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..estimation.strata import PILOT
 from .bias import JUDGES, weights
 from .levels import Estimate
 
-_SHARPNESS = 2.5  # the bias is judged to about so many times less than its goal
+_SHARPNESS = 3  # the bias is judged to about so many times less than its goal
 _AHEAD = 60  # levels
 
 
 class Outlook(NamedTuple):
     steps: float
     seconds: float
-    samples: float  # on the base level
+    samples: float  # on the base level, each path counted
 
 
-def _by_base(base: np.ndarray, seconds: np.ndarray, efforts: np.ndarray, rate: float) -> np.ndarray:
-    """The cost of ε = 1 from each base level, from the coarsest pair's to one beyond the finest pair.
+def whole_cost(base: np.ndarray, efforts: np.ndarray, first: int, order: int) -> float:
+    """The cost of ε = 1, from √(Vc) of a base[quantity] and of the pairs[pair, quantity] from `first` on.
 
-    `base` is V[quantity], `seconds` the cost of a base sample on each level, and `efforts` √(Vc)[pair, quantity].
     Pairs that judge the bias count too, as far as the sum does not pay for them.
     """
-    count, costs = len(efforts), []
-    for level in range(count + 2):
-        total = np.sqrt(base * seconds[level]) + efforts[level:].sum(axis=0)
-        cost, carried = total**2, weights(rate, JUDGES, max(0, level - count))
-        for pair, weight in zip(range(count - JUDGES, count - 1), carried, strict=False):
-            needed = (_SHARPNESS * weight * efforts[pair]) ** 2
-            cost += np.maximum(0, needed - (pair >= level) * total * efforts[pair])
-        costs.append(cost.max())
-    return np.array(costs)
-
-
-def _base_seconds(now: Estimate, levels: int, step_seconds: float) -> np.ndarray:
-    term = now.base_term
-    steps = term.cost * 2.0 ** (now.pair_terms[0].level + np.arange(levels) - term.level)
-    return term.seconds + (steps - term.cost) * step_seconds
-
-
-def by_base(now: Estimate, order: int, step_seconds: float) -> np.ndarray:
-    """The variance of a base sample is taken to be the same on every level."""
-    seconds = _base_seconds(now, len(now.pair_terms) + 2, step_seconds)
-    return _by_base(now.base.of_one[0], seconds, now.pairs.efforts, 2.0**-order)
+    total, count = base + efforts[first:].sum(axis=0), len(efforts)
+    cost, carried = total**2, weights(2.0**-order, JUDGES, max(0, first - count))
+    for pair, weight in zip(range(count - JUDGES, count - 1), carried, strict=False):
+        cost += np.maximum(0, (_SHARPNESS * weight * efforts[pair]) ** 2 - (pair >= first) * total * efforts[pair])
+    return float(cost.max())
 
 
 def outlook(now: Estimate, goal: float, order: int, step_seconds: float, population: float) -> Outlook:
@@ -63,18 +47,18 @@ def outlook(now: Estimate, goal: float, order: int, step_seconds: float, populat
     steps = np.append([pair.cost for pair in now.pair_terms], last.cost * 2**ahead)
     seconds = np.append(now.pairs.seconds, last.seconds + last.cost * (2**ahead - 1) * step_seconds)
 
-    base_seconds, efforts = _base_seconds(now, len(steps) + 2, step_seconds), np.sqrt(variance * seconds[:, None])
-    costs = _by_base(now.base.of_one[0], base_seconds, efforts, 2.0**-order)
-    level = int(costs.argmin())
-    own = np.vstack([np.sqrt(now.base.of_one[0] * base_seconds[level]), efforts[level:]]).max(axis=1)
-    shares = own / max(own.sum(), 1e-300) * costs[level] / goal / goal
-    base_samples = min(population, shares[0] / base_seconds[level])
-    samples = np.append(now.pairs.samples.sum(axis=1), np.full(more, now.pairs.samples[-1].sum().clip(max=128)))
-    samples = samples.astype(float)
-    samples[level:] = np.clip(shares[1:] / seconds[level:], samples[level:], population)
-    base_steps = now.base_term.cost * 2.0 ** (now.pair_terms[0].level + level - now.base_term.level)
+    term, efforts = now.base_term, np.sqrt(variance * seconds[:, None])
+    base_steps = term.cost * 2.0 ** (np.arange(len(steps) + 2) - now.first)
+    base_seconds = term.seconds + (base_steps - term.cost) * step_seconds
+    bases = np.sqrt(now.base.of_one * base_seconds[:, None])
+    cost, first = min((whole_cost(base, efforts, first, order), first) for first, base in enumerate(bases))
+    own = np.vstack([bases[first], efforts[first:]]).max(axis=1)
+    shares = own / max(own.sum(), 1e-300) * cost / goal / goal
+    base_samples = min(population, shares[0] / base_seconds[first])
+    samples = np.append(now.pairs.samples.sum(axis=1), np.full(more, min(population, 2.0 * PILOT)))
+    samples[first:] = np.clip(shares[1:] / seconds[first:], samples[first:], population)
     return Outlook(
-        base_samples * base_steps + samples @ steps,
-        base_samples * base_seconds[level] + samples @ seconds,
-        base_samples,
+        base_samples * base_steps[first] + samples @ steps,
+        base_samples * base_seconds[first] + samples @ seconds,
+        base_samples * term.paths,
     )

@@ -14,6 +14,8 @@ from ..sampled import Sampled
 from .bias import Bias, judge
 from .terms import Base, TimedPair, coarsest_level, draws_starts, step_of
 
+Choice = tuple[int, int]  # of a base: its level, and the paths in a sample
+
 
 class Parts(NamedTuple):
     """Some terms, from coarse to fine."""
@@ -65,9 +67,10 @@ class Levels:
         self.cap = int(min(self.population, checks.MAX_SAMPLES))
         self.coarsest = coarsest_level(study, times)
         self.pairs = Rounds(study, (), self.cap, times)
-        self.bases: dict[tuple[int, int], Rounds] = {}  # by level and paths
-        self.choice: tuple[int, int] | None = None
-        self._terms: dict[tuple[int, int], Base] = {}
+        self.bases: dict[Choice, Rounds] = {}
+        self.choice: Choice | None = None
+        self._terms: dict[Choice, Base] = {}
+        self._latest: dict[Rounds, tuple[object, tuple[Parts, np.ndarray]]] = {}
         self._lost = np.zeros(2)  # the steps and seconds on levels that proved too coarse
 
     @property
@@ -85,14 +88,17 @@ class Levels:
     def refine(self) -> None:
         self.pairs.add(TimedPair(self._study, self._times, self.finest))
 
-    def start_from(self, level: int, alone: bool = False) -> bool:
-        """Make this the base level, with or without negated paths. Returns whether it has yet to run its pilot."""
-        self.choice = level, 1 if alone or (level, 1) in self.bases or not self._study.system.noisy else 2
-        if self.choice in self.bases:
-            return False
-        self._terms[self.choice] = term = Base(self._study, self._times, *self.choice)
-        self.bases[self.choice] = Rounds(self._study, [term], self.cap, term.times)
-        return True
+    def base(self, choice: Choice) -> Base:
+        if choice not in self._terms:
+            self._terms[choice] = Base(self._study, self._times, *choice)
+        return self._terms[choice]
+
+    def start_from(self, choice: Choice) -> bool:
+        """Make this the base. Returns whether it has yet to run its pilot."""
+        self.choice, new = choice, choice not in self.bases
+        if new:
+            self.bases[choice] = Rounds(self._study, [self.base(choice)], self.cap, self.base(choice).times)
+        return new
 
     def take(self) -> Block | None:
         """A block whose task is (the paths of a base sample, or 0 for a pair; level; forced; samples)."""
@@ -136,10 +142,16 @@ class Levels:
             before, self.coarsest = self.work(), max(failed) + 1
             self.pairs.drop_below(self.coarsest)
             self.bases = {key: base for key, base in self.bases.items() if key[0] >= self.coarsest}
-            self.choice = self.choice if self.choice in self.bases else None
+            self.choice = self.choice if self.choice in self.bases else min(self.bases, default=None)
             self._lost += np.subtract(before, self.work())
 
     def _parts(self, rounds: Rounds, width: int) -> tuple[Parts, np.ndarray]:
+        state = self.coarsest, rounds.planned.tolist()
+        if self._latest.get(rounds, [None])[0] != state:
+            self._latest[rounds] = state, self._measured(rounds, width)
+        return self._latest[rounds][1]
+
+    def _measured(self, rounds: Rounds, width: int) -> tuple[Parts, np.ndarray]:
         """With zeros in front, for a time 0 that is not theirs. Also the variance of their second quantities."""
         if not rounds.pairs:
             none = np.empty((0, width))
@@ -160,9 +172,9 @@ class Levels:
             :, :1
         ]
 
-    def estimate(self, choice: tuple[int, int]) -> Estimate:
+    def estimate(self, choice: Choice) -> Estimate:
         """From this base, at the end of a round."""
-        term, observed = self._terms[choice], self._study.observed
+        term, observed = self.base(choice), self._study.observed
         width = term.times * len(observed.names)
         (base, unpaired), (pairs, _) = self._parts(self.bases[choice], width), self._parts(self.pairs, width)
         first = term.level - self.coarsest

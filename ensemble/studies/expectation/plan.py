@@ -17,18 +17,16 @@ from ..estimation import allocation
 from ..sampled import Sampled
 from . import costs, result
 from .bias import JUDGES
+from .choosing import BaseChooser
 from .levels import Estimate, Levels
-from .terms import Base
 
 # From one goal to the next, after so many nominal seconds: short rounds are all latency, and long ones overshoot.
 _TIGHTEN = ((0.3, 2**-0.125), (0.01, 2**-0.25), (0.0, 2**-0.5))
-_WORTH = 0.87  # another base must cost less than this part of the present one
-_KNOWN = 1024  # samples, from which it is judged whether negated paths help
 # Pairs below the base go on with these parts of the sum's work: the last may show a bias, and any may prove cheap.
 _LAST_SHARE, _SHARE = 0.06, 0.01
 _HARDEST = 32  # the quantities that decide where samples go
 _FAILURES, _STALLED = 20, 14  # levels
-_FAIR_TRY = 0.3  # nominal seconds, before a tolerance is found to be beyond the limits
+_FAIR_TRY = 0.1  # nominal seconds, before a tolerance is found to be beyond the limits
 
 
 class ToTolerance(Plan):
@@ -37,6 +35,7 @@ class ToTolerance(Plan):
         self._unit, self._step_seconds = int(exponent_of(tolerance)), study.stepper().step_seconds
         self._enough = math.ldexp(tolerance, -self._unit) / math.sqrt(2)  # for the error and the bias alike
         self._levels = Levels(study, times, self._unit)
+        self._chooser = BaseChooser(self._levels)
         self._first, self._goal, self._round = self._levels.coarsest, math.inf, 0
         self._now: Estimate | None = None
         self._reason: str | None = None  # why it has stopped; "" if it has converged
@@ -81,9 +80,8 @@ class ToTolerance(Plan):
         if now is None:
             if levels.coarsest - self._first >= _FAILURES or not levels.allows(levels.coarsest):
                 return f"steps fail on every level down to h = {levels.step(levels.coarsest - 1):g}"
-            if levels.start_from(levels.coarsest):
-                return None
-            now = self._now = levels.estimate(levels.choice or (0, 0))
+            levels.start_from((levels.coarsest, 1 + self._study.system.noisy))
+            return None
         if len(now.pair_terms) < JUDGES:
             return self._refine()
         if self._study.wrong_equation:
@@ -99,36 +97,19 @@ class ToTolerance(Plan):
                 else "the tolerance is below the rounding error"
             )
         self.outlook = costs.outlook(now, self._enough, levels.order, self._step_seconds, levels.population)
-        if self.outlook_is_beyond_limits and levels.work()[1] > _FAIR_TRY:
+        if self.outlook_is_beyond_limits and self._max_steps is None and levels.work()[1] > _FAIR_TRY:
             return (
                 f"it takes about {self.outlook.samples:.0e} samples, above the limit of {checks.MAX_SAMPLES:.0e}"
             )
-        if self._move_base(now):
-            return None
-        return self._tighten(
-            levels.estimate(levels.choice) if levels.choice and levels.choice[0] != now.base_term.level else now
-        )
+        if (choice := self._chooser.cheapest(now)) == levels.choice:
+            return self._tighten(now)
+        return None if levels.start_from(choice) else self._tighten(levels.estimate(choice))
 
     def _refine(self) -> str | None:
         if not self._levels.allows(self._levels.finest + 1):
             return "a finer level would pass the limit on the steps or the draws of one path"
         self._levels.refine()
         return None
-
-    def _move_base(self, now: Estimate) -> bool:
-        """To where the whole costs least. Returns whether that starts a pilot."""
-        levels, term = self._levels, now.base_term
-        if (now.base.samples.sum() >= levels.population) and not now.error.any():
-            return False
-        by_base = costs.by_base(now, levels.order, self._step_seconds)
-        best = int(by_base.argmin())
-        if by_base[best] < _WORTH * by_base[now.first] and levels.allows(levels.coarsest + best):
-            return levels.start_from(levels.coarsest + best)
-        if term.paths == 2 and now.base.samples.sum() >= _KNOWN:
-            alone = Base(self._study, self._times, term.level, 1)
-            if now.unpaired.max() * alone.seconds < _WORTH**2 * now.base.of_one.max() * term.seconds:
-                return levels.start_from(term.level, alone=True)
-        return False
 
     def _tighten(self, now: Estimate) -> str | None:
         levels, judged = self._levels, now.judged

@@ -5,18 +5,23 @@ A path that fails raises nothing here. It is counted, and its level is then too 
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
-from ...mathematics import streams
+from ...mathematics import lattice, streams
 from ...paths import twins
 from ...paths.control import Control
 from ...paths.opposites import run_opposites
 from ...paths.steppers import Stepper
 from ...schemes.solver import Grid
+from ..estimation.blocks import Schedule, batches
 from ..estimation.moments import Moments, Tally
-from ..estimation.strata import Difference, Pair, Term
+from ..estimation.strata import PILOT, Difference, Pair, Term
 from ..sampled import Sampled, raise_if_halted
+
+_LATTICE_ENTRIES = 2**12  # times × the numbers in a state, at most
+_SHORTEST = 1e-3  # nominal seconds: a pilot that takes less is not cut into blocks
 
 
 def step_of(study: Sampled, times: int, level: int) -> float:
@@ -44,6 +49,10 @@ def _overhead(study: Sampled, states: int) -> float:
     return start + states * size * 1e-9 * (1 + len(study.observed.names))
 
 
+def _schedule(group: int, seconds: float) -> Schedule:
+    return Schedule(max(group, PILOT) if PILOT * seconds < _SHORTEST else group, seconds)
+
+
 def _observe(study: Sampled, saved: np.ndarray, kept: np.ndarray, first: int) -> np.ndarray:
     """From saved[group, time, path, component, lane], the values [path, quantity, sample] of the kept samples."""
     groups, times, paths, size, lanes = saved.shape
@@ -66,6 +75,7 @@ class TimedPair(Pair):
     def __init__(self, study: Sampled, times: int, level: int) -> None:
         overhead = _overhead(study, times * (6 if study.system.noisy else 2))
         super().__init__(study, level, step_of(study, times, level), times, overhead)
+        self.schedule = _schedule(study.stepper().group, self.seconds)
 
     def _steps(self, stepper: Stepper, fine: Grid) -> int:
         return super()._steps(stepper, fine) if stepper.noises else self.coarse.steps + fine.steps
@@ -91,7 +101,7 @@ class TimedPair(Pair):
 
 
 class Base(Term):
-    """Plain sampling on one level. With two `paths`, a sample is the mean over the increments and their negatives.
+    """The mean on one level. A sample averages so many `paths`: one, a path and its opposite, or a lattice.
 
     In place of a pair's difference and fine mean, it gives the mean of the samples and that of their first paths.
     """
@@ -100,24 +110,58 @@ class Base(Term):
 
     def __init__(self, study: Sampled, times: int, level: int, paths: int) -> None:
         self.paths, self._saves, grid = paths, times, grid_of(study, times, level)
-        overhead = _overhead(study, paths * times)
+        #: The paths of a lattice have starts of their own, and are numbered as samples are.
+        self._points = lattice.POINTS if paths == lattice.POINTS else 1
+        overhead = self._points * _overhead(study, paths // self._points * times)
         super().__init__(study, level, grid, paths * grid.steps, times + draws_starts(study), overhead)
+        self.schedule = _schedule(max(1, study.stepper().group // self._points), self.seconds)
+
+    @property
+    def fits_lattice(self) -> bool:
+        system = self._study.system
+        small = self._saves * (system.packing.size + len(self._study.observed.names)) <= _LATTICE_ENTRIES
+        return system.noisy and small and self.fine.steps * system.noises <= lattice.MAX_DRAWS
 
     @property
     def weights(self) -> tuple[float, float]:
-        return float(self._study.random), 0.0
+        return self._study.random / self._points, 0.0
+
+    def _batches(self, stepper: Stepper, samples: range, sample_bytes: int) -> Iterator[range]:
+        if self._points == 1:
+            return super()._batches(stepper, samples, sample_bytes // 4)
+        increments = 24 * self.fine.steps * stepper.noises
+        return batches(samples, 1, self._points * (sample_bytes // 6 + increments), stepper.compiled)
+
+    def increments(self, samples: range) -> np.ndarray | None:
+        """dW[step, noise, path] of lattices. Other samples draw theirs as they go."""
+        study, (steps, h, *_) = self._study, self.fine
+        if self._points == 1:
+            return None
+        return lattice.increments(study.seed, streams.of_shifts(h), samples, steps, study.system.noises, h)
+
+    def run(self, stepper: Stepper, samples: range, control: Control) -> twins.Twins:
+        numbers, stream = (
+            range(samples.start * self._points, samples.stop * self._points),
+            streams.of_base(self.fine.h),
+        )
+        paths, dW = self.paths // self._points, self.increments(samples)
+        return run_opposites(
+            stepper, self.fine, self._study.seed, stream, numbers, paths, self._saves, control, dW
+        )
 
     def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
-        study, stream = self._study, streams.of_base(self.fine.h)
-        paths = run_opposites(stepper, self.fine, study.seed, stream, samples, self.paths, self._saves, control)
+        study, paths, first = self._study, self.run(stepper, samples, control), samples.start * self._points
         raise_if_halted(control)
-        kept = np.arange(0 if paths.failed.any() else len(samples))
-        values = _observe(study, paths.saved, kept, samples.start)
+        count = 0 if paths.failed.any() else len(samples)
+        kept = np.arange(count * self._points)
+        values = _observe(study, paths.saved, kept, first)
         if draws_starts(study):
-            starts = study.observed(study.starts_of(samples, stream)[kept], samples.start + kept, on_lanes=True)
-            values = np.concatenate([np.broadcast_to(starts, (self.paths, *starts.shape)), values], axis=1)
-        moments = Moments.of(np.concatenate([(values[0] + values[-1]) / 2, values[0]])[:, None])
-        return Tally(len(samples), len(samples) - len(kept), np.array([paths.clips.sum()], np.int64), (moments,))
+            states = study.starts_of(range(first, first + len(paths.clips)), streams.of_base(self.fine.h))
+            starts = study.observed(states[: len(kept)], first + kept, on_lanes=True)
+            values = np.concatenate([np.broadcast_to(starts, (len(values), *starts.shape)), values], axis=1)
+        values = values.reshape(*values.shape[:2], count, self._points)
+        moments = Moments.of(np.concatenate([values.mean(axis=(0, 3)), values[0, ..., 0]])[:, None])
+        return Tally(len(samples), len(samples) - count, np.array([paths.clips.sum()], np.int64), (moments,))
 
     def difference(self, ordinary: Tally, forced: Tally, exponent: np.ndarray) -> Difference:
         moments = ordinary.moments[0].in_units(np.tile(exponent, 2)[:, None])
