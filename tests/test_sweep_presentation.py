@@ -150,8 +150,7 @@ def test_the_crossings_error_bar_allows_for_shared_noise():
 
 @pytest.mark.slow
 def test_the_ferromagnet_orders_near_its_known_temperature(client):
-    sweep = ensemble.load_study("spins-ferromagnet", ["t_end=40"])
-    result = ensemble.run(with_variations(sweep, ["temperature=1.3,1.45,1.6"]), client=client)
+    result = ensemble.run(ensemble.load_study("spins-ferromagnet", ["t_end=40"]), client=client)
     (found,) = binder.crossings(result, binder.curves(result))
     assert abs(found.temperature - 1.443) < 0.02 * 1.443 + 3 * found.error < 0.1
     assert f"{found.temperature:.4f} ± {found.error:.4f}" in summary.as_text(result)
