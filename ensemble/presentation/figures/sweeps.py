@@ -64,7 +64,7 @@ def _against_values(
 ) -> None:
     dim, found = _abscissa(results), {name: estimates(result) for name, result in results.items()}
     known = [quantity for each in found.values() for quantity in each if each[quantity][0].notnull().any()]
-    quantities = list(dict.fromkeys(known or next(iter(found.values()))))[:_PANELS]
+    quantities = list(dict.fromkeys(known or [quantity for each in found.values() for quantity in each]))[:_PANELS]
     columns = min(3, len(quantities))
     rows = -(-len(quantities) // columns)
     panels, styles = canvas.panels(rows, columns), series()
