@@ -7,6 +7,7 @@ import pytest
 from scipy import stats
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
+from scipy.special import eval_legendre
 
 import ensemble
 from benchmarks.expectation import CASES, EXACT, over_seeds, rigid_body
@@ -74,6 +75,20 @@ def test_probabilities_on_the_orbit_do_not_move_and_one_never_seen_has_an_error_
     assert (found.difference_se[:, 1:] > 0).all()
 
 
+@pytest.mark.slow
+def test_a_probability_under_brownian_motion_on_the_sphere():
+    # From the pole, the heat kernel gives P(z > c) = ½ (1 − c) + ½ Σ exp(−α² l (l + 1) t / 2) (Pₗ₋₁(c) − Pₗ₊₁(c)).
+    degree, c = np.arange(1, 40), 0.8
+    terms = np.exp(-0.25 * degree * (degree + 1) / 4) * (
+        eval_legendre(degree - 1, c) - eval_legendre(degree + 1, c)
+    )
+    system = ensemble.RigidBody([1, 1, 1], noise=0.5, noise_kind="transport", initial=[0, 0, 1])
+    cap = {"cap": lambda x: x[:, 2] > c}
+    means = [solve(ensemble.Expectation(system, 0.5, 5e-3, cap, seed=seed))["mean"][-1, 0] for seed in range(25)]
+    errors = np.array(means) - (1 - c + terms.sum()) / 2
+    assert_root_mean_square(errors, 5e-3)
+
+
 def test_long_paths_are_sampled_plainly_beyond_the_levels_that_fail():
     study = ensemble.Expectation(ensemble.RigidBody(noise=0.5), 20, 4e-2, initial="orbit")
     found = solve(study)
@@ -98,6 +113,16 @@ def test_a_rare_failure_gives_up_its_level_and_no_sample_is_left_out():
     assert found.base_h < 0.2
     assert found.steps > found.base_steps + found.pair_steps.sum()
     assert_within(found.isel(time=-1), EXACT[0.5], 8e-3)
+
+
+def test_levels_that_all_scramble_the_state_are_not_taken_to_agree():
+    def cloud(rng, count):
+        return rng.normal([6, 0, 3], 0.3, (count, 3))
+
+    study = ensemble.Expectation(
+        ensemble.RigidBody(noise=0), 20, 0.5, ["energy"], scheme="lie-heun", initial=cloud
+    )
+    assert_within(solve(study), 0.5 * (36 / 2 + 9 * 1.5 + 0.09 * 3), 0.5)  # the energy is conserved
 
 
 def test_without_noise_the_order_is_the_schemes_and_an_array_of_starts_is_taken_once():

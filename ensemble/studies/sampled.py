@@ -21,7 +21,7 @@ from .base import Description, Halted, Study
 from .observables import Observables
 
 _SCHEMES = ("scheme", "reference_scheme")
-_ALWAYS_SHOWN = ("t_end", "h", "levels", "reference", "samples")
+_ALWAYS_SHOWN = ("t_end", "h", "levels", "reference", "samples", "tolerance")
 
 
 class Sampled(Study):

@@ -38,8 +38,8 @@ class Expectation(Sampled):
     growth = {"tolerance": -1, "max_steps": 1}  # noqa: RUF012
 
     system: System
-    t_end: float
-    tolerance: float
+    t_end: float = 1.0
+    tolerance: float = 1e-3
     observables: ObservablesLike = ("sine",)
     times: int = 1
     seed: int = 0
