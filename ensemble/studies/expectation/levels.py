@@ -192,10 +192,13 @@ class Levels:
             term, tuple(self.pairs.pairs), base, pairs, first, unpaired[0], mean, error, judged, rounding
         )
 
-    def best(self) -> Estimate | None:
-        """From whichever base gives the least error: one that has just been chosen may have few samples."""
+    def best(self, known: Estimate | None) -> Estimate | None:
+        """From whichever base gives the least error: one that has just been chosen may have few samples.
+
+        `known` is the estimate from the present base.
+        """
         return min(
-            map(self.estimate, self.bases),
+            [known if known and choice == self.choice else self.estimate(choice) for choice in self.bases],
             key=lambda found: np.hypot(found.error, np.nan_to_num(found.bias)).max(),
             default=None,
         )

@@ -64,7 +64,7 @@ class ToTolerance(Plan):
         with np.errstate(over="ignore", invalid="ignore"):
             self._now = None if levels.choice is None else levels.estimate(levels.choice)
             # Before the next round is planned, in case that does not fit.
-            fallback = levels.best() if len(levels.bases) > 1 or self._now is None else self._now
+            fallback = levels.best(self._now)
             self._reason = self._plan_round()
         if self._reason is None and self._max_steps is not None and levels.work()[0] > self._max_steps:
             self._reason = f"the next round would pass max_steps = {self._max_steps:,}"

@@ -17,14 +17,14 @@ from ...paths.opposites import run_opposites
 from ...paths.steppers import Stepper
 from ...schemes.solver import Grid
 from ...simd.blas import blas_threads
-from ..estimation.blocks import Schedule, batches
+from ..estimation.blocks import Schedule, batches, power_of_two
 from ..estimation.moments import Moments, Tally
 from ..estimation.strata import PILOT, Difference, Pair, Term
 from ..sampled import Sampled, raise_if_halted
 
 _LATTICE_ENTRIES = 2**12  # times × the numbers in a state, at most
 _TURN = 1.5  # radians
-_SHORTEST = 1e-3  # nominal seconds: a pilot that takes less is not cut into blocks
+_SHORTEST = 4e-4  # nominal seconds of a block
 
 
 def step_of(study: Sampled, times: int, level: int) -> float:
@@ -74,8 +74,15 @@ def _overhead(study: Sampled, states: int) -> float:
     return start + states * size * 1e-9 * (1 + len(study.observed.names))
 
 
-def _schedule(group: int, seconds: float) -> Schedule:
-    return Schedule(max(group, PILOT) if PILOT * seconds < _SHORTEST else group, seconds)
+class _Blocks(Schedule):
+    """Blocks of cheap samples double in size, until their work outweighs the handling of a block."""
+
+    def __init__(self, group: int, sample_seconds: float) -> None:
+        super().__init__(group, sample_seconds)
+        self._least = _SHORTEST / sample_seconds
+
+    def size(self, sample: int) -> int:
+        return max(super().size(sample), power_of_two(min(max(sample, PILOT), self._least)))
 
 
 def _observe(study: Sampled, saved: np.ndarray, kept: np.ndarray, first: int) -> np.ndarray:
@@ -102,7 +109,7 @@ class TimedPair(Pair):
     def __init__(self, study: Sampled, times: int, level: int) -> None:
         overhead = _overhead(study, times * (6 if study.system.noisy else 2))
         super().__init__(study, level, step_of(study, times, level), times, overhead)
-        self.schedule = _schedule(study.stepper().group, self.seconds)
+        self.schedule = _Blocks(study.stepper().group, self.seconds)
 
     def _steps(self, stepper: Stepper, fine: Grid) -> int:
         return super()._steps(stepper, fine) if stepper.noises else self.coarse.steps + fine.steps
@@ -141,7 +148,7 @@ class Base(Term):
         self._points = lattice.POINTS if paths == lattice.POINTS else 1
         overhead = self._points * _overhead(study, paths // self._points * times)
         super().__init__(study, level, grid, paths * grid.steps, times + draws_starts(study), overhead)
-        self.schedule = _schedule(max(1, study.stepper().group // self._points), self.seconds)
+        self.schedule = _Blocks(max(1, study.stepper().group // self._points), self.seconds)
 
     @property
     def fits_lattice(self) -> bool:
