@@ -167,3 +167,18 @@ def test_signs_are_fair_and_fresh_for_each_level():
 def test_bad_schemes_are_refused_before_any_work(options, message):
     with pytest.raises(ensemble.InputError, match=message):
         small_ladder(**options)
+
+
+def test_a_sweep_over_schemes_draws_work_against_precision_and_keeps_seconds_apart(tmp_path, client):
+    schemes = {"midpoint": "midpoint", "heun": "heun", "mine": heun}
+    sweep = ensemble.Sweep(small_ladder(reference_scheme="midpoint"), {"scheme": schemes})
+    result = ensemble.run(sweep, tmp_path, client=client)
+    xr.testing.assert_identical(result, ensemble.run(sweep, client=client))
+    assert (result.encoding["seconds"] > 0).all()
+    panels = ensemble.plot(tmp_path).axes
+    assert len(panels) == 6
+    drifts = [result.casimir_drift.sel(scheme="heun"), result.evaluations.sel(scheme="heun")]
+    np.testing.assert_array_equal(panels[2].lines[1].get_xydata().T, drifts[::-1])
+    np.testing.assert_array_equal(panels[5].lines[1].get_xdata(), result.encoding["seconds"].sel(scheme="heun"))
+    result.to_netcdf(tmp_path / "copy.nc")
+    assert len(ensemble.plot(tmp_path / "copy.nc").axes) == 3

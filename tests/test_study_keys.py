@@ -46,18 +46,11 @@ class Survey:
     solver: Any = None
 
 
-@dataclasses.dataclass
-class Variation:
-    kind = "variation"
-    study: Any
-    axes: Any
-
-
 @pytest.fixture
 def load(tmp_path, monkeypatch):
     known, kinds = systems.by_name(), studies._kinds()
     monkeypatch.setattr(systems, "by_name", lambda: known | {"spins": Lattice})
-    monkeypatch.setattr(studies, "_kinds", lambda: kinds | {"survey": Survey, "variation": Variation})
+    monkeypatch.setattr(studies, "_kinds", lambda: kinds | {"survey": Survey})
 
     def study(system='name = "rigid-body"', own="", changes=(), table=""):
         (tmp_path / "t.csv").write_text(table, encoding="utf-8")
@@ -110,18 +103,6 @@ def test_starting_states_come_from_tables_and_arrays(load, tmp_path):
     assert load('name = "point-vortices"', 'initial = "x.npy"').initial.tolist() == states.tolist()
     with pytest.raises(ensemble.InputError, match=r"x\.npy.*shape"):
         load(own='initial = "x.npy"')
-
-
-def test_a_table_of_values_to_vary(load):
-    own = '[variation]\nsystem.noise = ["1/4", 1]\n"solver.clipping" = ["off", 2]\nscheme = ["Lie_Heun"]\n'
-    study = load(own=own + 'inertia = { flat = [1, 1, "1/2"] }')
-    assert isinstance(study.study, Survey)
-    assert study.axes == {
-        "system.noise": [0.25, 1],
-        "solver.clipping": [None, 2],
-        "scheme": ["lie-heun"],
-        "system.inertia": {"flat": [1, 1, 0.5]},
-    }
 
 
 def spins(load, key, table, more=""):

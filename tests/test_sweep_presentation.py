@@ -42,9 +42,9 @@ def ladders(client):
 def test_a_file_gives_the_sweep_that_python_does(tmp_path):
     np.savetxt(tmp_path / "x.txt", [0, 1, 0])
     table = 'system.noise = [0.1, "1/5"]\nh = ["2^-5"]\ninertia = [[1, 2, 3]]\n"system.initial" = ["x.txt"]\n'
-    sweep = load(tmp_path, f"{HEAD}[sweep]\n{table}clipping = {{ on = 2, off = false }}", "samples=7")
+    sweep = load(tmp_path, f"{HEAD}[sweep]\n{table}clipping = {{ Stay-On = 2, off = false }}", "samples=7")
     values = {"noise": [0.1, 0.2], "h": [2**-5], "inertia": {"[1, 2, 3]": [1, 2, 3]}}
-    values |= {"system.initial": {"x.txt": [0, 1, 0]}, "clipping": {"on": 2, "off": None}}
+    values |= {"system.initial": {"x.txt": [0, 1, 0]}, "clipping": {"Stay-On": 2, "off": None}}
     assert sweep == Sweep(ensemble.Trajectories(ensemble.RigidBody(), t_end=0.25, samples=7), values)
     with pytest.raises(InputError, match=r"system\.noise is swept, so it cannot be set"):
         ensemble.load_study(tmp_path / "s.toml", ["noise=0.3"])

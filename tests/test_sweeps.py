@@ -270,7 +270,7 @@ def test_small_points_share_tasks_that_carry_them_alone(client, tasks, monkeypat
 
 def test_a_point_is_replayed_alone():
     sweep = Sweep(ladder(), {"noise": [0.1, 0.5]})
-    with pytest.raises(InputError, match="no samples of its own"):
+    with pytest.raises(InputError, match=r"sweep\.point\("):
         ensemble.replay(sweep, 0)
     xr.testing.assert_identical(ensemble.replay(sweep.point(noise=0.5), 3), ensemble.replay(ladder(), 3))
 

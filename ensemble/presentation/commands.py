@@ -57,8 +57,7 @@ def _draw(name: str, result: xr.Dataset, out: Path) -> None:
     from . import figures
 
     picture = store_path(out).with_name(store_path(out).name.removesuffix(".zarr") + ".png")
-    kinds = figures.kinds_for(result)
-    kind = "vorticity" if "vorticity" in kinds and kinds[0] not in figures.OF_SWEEPS else kinds[0]
+    kind = figures.main_kind(result)
     try:
         figures.save(figures.draw(kind, {name: result}), picture)
     except (OSError, InputError) as error:

@@ -87,6 +87,7 @@ def tables(result: xr.Dataset) -> list[Table]:
     if result.attrs["kind"] == "sweep":
         in_full = "weak_error" in result and point_count(result) <= sweep_tables.FEW_POINTS
         ladders = [_ladder(family) for family in families(result) if family.h.size] if in_full else []
+        ladders += [_costs(result)] if in_full and "scheme" in result.dims else []
         return [*ladders, *map(Table._make, sweep_tables.tables(result))]
     if result.attrs["kind"] == "expectation":
         return list(map(Table._make, expectation_tables.tables(result)))
@@ -99,9 +100,13 @@ def tables(result: xr.Dataset) -> list[Table]:
 
 
 def _costs(result: xr.Dataset) -> Table:
-    columns = (result[name].values for name in ("level", "evaluations", "casimir_drift"))
-    rows = [[str(level), f"{count:,.0f}", f"{drift:.1e}"] for level, count, drift in zip(*columns, strict=True)]
-    return Table("One path", ["level", "evaluations of Ψ", "drift of the eigenvalues"], rows)
+    rows, seen = [], set()
+    for family in families(result):
+        if family.point not in seen:
+            seen.add(family.point)
+            columns = family.levels, family.values("evaluations"), family.values("casimir_drift")
+            rows += [[family.point, str(k), f"{n:,.0f}", f"{d:.1e}"] for k, n, d in zip(*columns, strict=True)]
+    return Table("One path", ["", "level", "evaluations of Ψ", "drift of the eigenvalues"], rows)
 
 
 def _ladder(family: Family) -> Table:

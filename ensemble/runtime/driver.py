@@ -13,7 +13,7 @@ from ..storage import layout
 from ..storage.keeper import Keeper
 from ..storage.memory import Memory
 from ..studies import closures, provenance
-from ..studies.base import Block, Outcome, Study
+from ..studies.base import SECONDS, Block, Outcome, Study
 from .events import Listener, Note, Progress, Speedometer
 from .graph import Graph
 from .shipping import pickled
@@ -166,6 +166,9 @@ class _Run:
 
     def _publish(self, complete: bool) -> xr.Dataset:
         started, dataset = time.monotonic(), self._plan.dataset()
+        if SECONDS in dataset:
+            dataset.encoding[SECONDS] = dataset[SECONDS].reset_coords(drop=True)
+            del dataset[SECONDS]
         if len(self._machines) > 1:
             dataset.attrs["notes"].append(
                 "Blocks were computed on several kinds of machine (see the attribute `machines`), so another "

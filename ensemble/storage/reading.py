@@ -11,6 +11,7 @@ from zarr.abc.buffer import Buffer
 from zarr.storage import LocalStore
 
 from ..errors import InputError
+from ..studies.base import SECONDS
 from . import layout
 from .copies import as_returned, is_copy, open_copy
 from .large_arrays import chunk_names
@@ -98,6 +99,8 @@ def _open(path: Path) -> xr.Dataset:
             variable.load()
     if any(manifest["attributes"][name] != result.attrs[name] for name in ("complete", "study")):
         raise ValueError("its attributes are not as they were written")
+    if SECONDS in manifest:
+        result.encoding[SECONDS] = xr.DataArray.from_dict(manifest[SECONDS]).astype(float)
     if layout.read_json(path / layout.MANIFEST) != manifest:
         raise ValueError("it changed while it was read")
     return result

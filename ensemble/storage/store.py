@@ -17,7 +17,7 @@ import xarray as xr
 from ..errors import InputError, RunError
 from ..mathematics import NUMERICS
 from ..studies import closures
-from ..studies.base import ArrayPart, Outcome, Plan, Record, Study, region_of
+from ..studies.base import SECONDS, ArrayPart, Outcome, Plan, Record, Study, region_of
 from . import layout
 from .journal import Journal
 from .large_arrays import StoredArray, as_stored, outgrown, part_checksum
@@ -130,7 +130,9 @@ class Store:
     def require_same(self, key: str, outcome: Outcome) -> None:
         """Refuse the study unless a stored block has come out the same again."""
         _, record = self.journal.read(key) or ({}, {})
-        pairs = [(record[name], outcome.record[name]) for name in record.keys() & outcome.record.keys()]
+        pairs = [
+            (record[name], outcome.record[name]) for name in record.keys() & outcome.record.keys() - {SECONDS}
+        ]
         pairs += [(self.arrays[name][region_of(at, new.shape)], new) for name, at, new in outcome.parts]
         if not all(_agree(*pair) for pair in pairs):
             raise _refusal(
@@ -216,6 +218,9 @@ class Store:
             }
             if self.study.movable:
                 manifest["arrangement"] = zlib.crc32(dataset.attrs["study"].encode())
+            if SECONDS in dataset.encoding:
+                seconds = dataset.encoding[SECONDS]  # JSON has no NaN
+                manifest[SECONDS] = seconds.astype(object).where(seconds.notnull(), None).to_dict()
             replace_files(self.path, files | {layout.MANIFEST: json.dumps(manifest).encode()})
 
     def post(self, progress: Mapping[str, object]) -> None:

@@ -29,6 +29,11 @@ class Computer(Protocol):
     def compute(self, block: "Block", control: Control) -> "Outcome": ...
 
 
+#: A record's entry and a plan's variable of this name hold measured times. They differ between runs, so they are
+#: never compared, and stand in a result's `encoding` and not among its variables.
+SECONDS = "seconds"
+
+
 class Block(NamedTuple):
     key: str
     task: tuple[Any, ...]

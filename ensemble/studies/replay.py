@@ -40,7 +40,10 @@ def replay(
     scheme on the finest grid, `signs` holds its η.
     """
     if not isinstance(require_study(study), Sampled):
-        raise InputError(f"a {study.kind} has no samples of its own to replay.")
+        raise InputError(
+            "a sweep has no samples of its own. Replay one of its points, named as in the result: "
+            "ensemble.replay(sweep.point(noise=0.1), sample)."
+        )
     study = study.refreshed()
     assert isinstance(study, Sampled)
     sample = checks.whole("sample", sample, 0, getattr(study, "samples", checks.MAX_SAMPLES) - 1)

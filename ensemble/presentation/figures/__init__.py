@@ -16,7 +16,7 @@ from ...studies.sweep.results import point_count
 from ...validation import checks
 from ..summary import study_of, system_label
 from ..sweep_tables import FEW_POINTS
-from . import expectations, flow, jets, ladders, paths, spins, sweeps
+from . import expectations, flow, jets, ladders, paths, spins, sweeps, work
 from .canvas import AxesLike, Canvas, show_once
 from .selections import separate_runs
 from .style import SETTINGS
@@ -34,6 +34,7 @@ KINDS = {
     "binder": Kind(sweeps.cumulants, binder.has_cumulants, "Binder's cumulants, and where they cross"),
     "sweep": Kind(sweeps.means, sweeps.has_means, "Means at the last time against the swept value"),
     "expectation": Kind(expectations.expectation, expectations.is_expectation, "Expectations, and their levels"),
+    "work": Kind(work.work, work.compares_schemes, "Errors and drift against the work of a path"),
     "ladder": Kind(ladders.ladder, ladders.is_ladder, "Errors against the step size"),
     "cost": Kind(ladders.cost, ladders.is_ladder, "Errors against the cost of a path"),
     "orders": Kind(sweeps.orders, sweeps.has_orders, "Orders against the swept value"),
@@ -59,11 +60,18 @@ def kinds_for(result: xr.Dataset) -> list[str]:
     return sorted(found, key=lambda name: point_count(result) > FEW_POINTS and name not in OF_SWEEPS)
 
 
+def main_kind(result: xr.Dataset) -> str:
+    """Of the figure beside a store. A flow is best known by its maps."""
+    kinds = kinds_for(result)
+    return "vorticity" if kinds[0] == "conservation" and "vorticity" in kinds else kinds[0]
+
+
 def plot(
     *results: Result | Sequence[Result] | Mapping[str, Result],
     kind: Literal[
         "ladder",
         "cost",
+        "work",
         "conservation",
         "paths",
         "vorticity",
@@ -82,7 +90,8 @@ def plot(
 ) -> Figure:
     """A figure of one result, or of several to compare: Datasets or stores, or a mapping from labels to them.
 
-    `kind` is "ladder" (the default) or "cost" for convergence studies. For trajectories it is "conservation"
+    `kind` is "ladder" (the default) or "cost" for convergence studies, and "work" for a sweep over `scheme`.
+    For trajectories it is "conservation"
     (the default), "paths" for rigid bodies and vortices, or "vorticity" or "spectrum" for Zeitlin's model.
     `SphereFlow` has those of Zeitlin's model, "jets" (the default, if states are saved) and "zonal-wind".
     For spins it is "texture" (the default, if states are saved), "magnetisation" or "conservation".
@@ -104,6 +113,8 @@ def plot(
         raise InputError("plot needs results of ensemble.run; this Dataset holds nothing that it can draw.")
     if not fitting:
         raise InputError("ladders, trajectories and expectations cannot share a figure; plot them apart.")
+    if kind == "work" and all(map(work.has_costs, named.values())):  # any ladders can be compared so
+        fitting.append(kind)
     if kind is not None and checks.choice("kind", kind, KINDS) not in fitting:
         raise InputError(f"these results have no figure of the kind {kind!r}. They allow: {', '.join(fitting)}.")
     canvas = Canvas(plt.figure, ax)
@@ -146,7 +157,7 @@ def draw(kind: str, results: dict[str, xr.Dataset]) -> Figure:
 
 
 def _draw(kind: str, results: dict[str, xr.Dataset], canvas: Canvas) -> None:
-    if kind not in ("ladder", "cost", "expectation", *OF_SWEEPS):
+    if kind not in ("ladder", "cost", "work", "expectation", *OF_SWEEPS):
         results = separate_runs(sweeps.separate_points(results, KINDS[kind].suits))
     with matplotlib.rc_context(SETTINGS if canvas.own else {}):
         KINDS[kind].draw(canvas, results)

@@ -12,6 +12,7 @@ from ...validation.checks import suggestion
 from .text import read_texts
 
 MAX_BYTES = 16 * 2**20
+_TABLES = ("system", "solver", "convergence", "trajectories", "expectation")
 
 # Strings and comments are matched so that they are passed over.
 _TOKENS = re.compile(
@@ -64,12 +65,15 @@ def _document(path: Path, text: str) -> dict[str, Any]:
         ) from None
 
 
-def with_plain_keys(table: dict[str, Any]) -> dict[str, Any]:
+def with_plain_keys(table: dict[str, Any], within: tuple[str, ...] = ()) -> dict[str, Any]:
+    """The labels of a sweep's values are the user's own words, and stay as they are."""
+    if len(within) > 1 and within[0] == "sweep" and within[-1] not in _TABLES:
+        return {label: with_plain_keys(v) if isinstance(v, dict) else v for label, v in table.items()}
     plain: dict[str, Any] = {}
     for name, value in table.items():
         if key_of(name) in plain:
             raise InputError(f"{key_of(name)} is given twice, in two spellings. Keep one.")
-        plain[key_of(name)] = with_plain_keys(value) if isinstance(value, dict) else value
+        plain[key_of(name)] = with_plain_keys(value, (*within, key_of(name))) if isinstance(value, dict) else value
     return plain
 
 

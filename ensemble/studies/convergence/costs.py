@@ -1,13 +1,16 @@
 """What each level of a ladder costs, and how well it keeps the spectrum, from a few paths on that level alone."""
 
+import time
+
 import numpy as np
 import xarray as xr
 
 from ...paths.control import Control
 from ...paths.path import follow
-from ...paths.steppers import by_sample
+from ...paths.steppers import Stepper, by_sample
 from ...schemes.kernel import EVALUATIONS, FAILED
-from ..base import Block, Plan, PlanStatus, Record
+from ...schemes.solver import Grid
+from ..base import SECONDS, Block, Plan, PlanStatus, Record
 from ..estimation.blocks import power_of_two
 from ..sampled import raise_if_halted
 from ..variables import variable
@@ -15,23 +18,51 @@ from .ladder import Ladder
 
 KEY = "costs"
 _MOST_PATHS, _SHARE, _ENTRIES = 256, 64, 2**20
+_TIMED_SECONDS = 3e-4, 2e-2
+_NAMES = "evaluations", "casimir_drift", SECONDS
 
 
 def measure(ladder: Ladder, control: Control, samples: range) -> Record:
     study = ladder.study
     system, stepper = study.system, study.stepper()
-    before, found = system.spectrum(study.starts_of(samples)), []
+    before = system.spectrum(study.starts_of(samples))
+    found: list[tuple[float, ...]] = []
+    # Short paths run more often than the means need, so that they can be timed.
+    duration = float(np.clip(study.samples * ladder.sample_seconds / 1000, *_TIMED_SECONDS))
     for grid in ladder.grids[:-1]:
+        enough = min(duration / (grid.steps * stepper.step_seconds), _ENTRIES / system.packing.size)
         x, status = stepper.start(len(samples), 1)
-        follow(stepper, grid, study.seed, 0, x, status, np.array([0, grid.steps]), control, len(samples))
+        repeats = (max(1, int(enough / len(samples))) if stepper.compiled else 1, 1, 1, 1)
+        x, status = np.tile(x, repeats), np.tile(status, repeats)
+        idle = min(
+            _timed(stepper, grid, study.seed, x[:1], status[:1], 0, control) for _ in range(1 + (not found))
+        )
+        seconds = max(_timed(stepper, grid, study.seed, x, status, grid.steps, control) - idle, idle / 10)
         raise_if_halted(control)
-        status = by_sample(status, len(samples))[:, 0]
+        final, status = by_sample(x, len(samples))[:, 0], by_sample(status, len(samples))[:, 0]
         if not (kept := status[:, FAILED] == 0).any():
-            found.append((np.nan, np.nan))
+            found.append((np.nan,) * 3)
             continue
-        after = system.spectrum(system.unpack(by_sample(x, len(samples))[kept, 0]))
-        found.append((status[kept, EVALUATIONS].mean(), np.abs(after - before[kept]).max(axis=(1, 2)).mean()))
-    return dict(zip(("evaluations", "drift"), np.array(found).T, strict=True))
+        drift = np.abs(system.spectrum(system.unpack(final[kept])) - before[kept]).max(axis=(1, 2))
+        found.append((status[kept, EVALUATIONS].mean(), drift.mean(), seconds / (x.shape[0] * x.shape[-1])))
+    return dict(zip(_NAMES, np.array(found).T, strict=True))
+
+
+def _timed(
+    stepper: Stepper, grid: Grid, seed: int, x: np.ndarray, status: np.ndarray, steps: int, control: Control
+) -> float:
+    started = time.thread_time()
+    follow(stepper, grid, seed, 0, x, status, np.array([0, steps]), control)
+    return time.thread_time() - started
+
+
+def seconds_of(rungs: xr.Dataset) -> np.ndarray:
+    """The measured seconds of one path on these rungs of one point, or NaN if the result has lost them."""
+    seconds = rungs.encoding.get(SECONDS)
+    try:
+        return seconds.sel({dim: rungs[dim].values for dim in seconds.dims}).values  # type: ignore[union-attr]
+    except (AttributeError, KeyError, ValueError):
+        return np.full(rungs.sizes["h"], np.nan)
 
 
 class WithCosts(Plan):
@@ -44,26 +75,31 @@ class WithCosts(Plan):
         self._paths = min(study.samples, max(wanted, study.system.group))
         seconds = self._paths * sum(grid.steps for grid in ladder.grids[:-1]) * stepper.step_seconds
         self._waiting = [Block(f"{KEY} of {self._paths}", (KEY, range(self._paths)), seconds)]
-        self._found: Record = dict.fromkeys(("evaluations", "drift"), np.full(len(ladder.levels), np.nan))
+        self._found: Record = dict.fromkeys(_NAMES, np.full(len(ladder.levels), np.nan))
 
     def take(self) -> Block | None:
         return self._estimator.take() or (self._waiting.pop() if self._waiting else None)
 
     def absorb(self, block: Block, record: Record) -> None:
         if block.task[0] == KEY:
-            self._found = record
+            self._found |= record
         else:
             self._estimator.absorb(block, record)
 
     def status(self) -> PlanStatus:
         status = self._estimator.status()
-        return status._replace(blocks_ready=max(status.blocks_ready, int(np.isnan(self._found["drift"]).all())))
+        return status._replace(
+            blocks_ready=max(status.blocks_ready, int(np.isnan(self._found["evaluations"]).all()))
+        )
 
     def dataset(self) -> xr.Dataset:
         of_paths = f"mean of {self._paths:,} paths"
+        meanings = (
+            f"evaluations of Psi in a path, {of_paths}",
+            f"largest departure of an eigenvalue at t_end, {of_paths}",
+            "seconds of one core for a path, as measured",
+        )
+        parts = zip(_NAMES, meanings, strict=True)
         return self._estimator.dataset().assign(
-            evaluations=variable("h", self._found["evaluations"], f"evaluations of Psi in a path, {of_paths}"),
-            casimir_drift=variable(
-                "h", self._found["drift"], f"largest departure of an eigenvalue at t_end, {of_paths}"
-            ),
+            {name: variable("h", self._found[name], text) for name, text in parts}
         )

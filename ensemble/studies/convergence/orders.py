@@ -90,13 +90,11 @@ def _over_families(ladder: xr.Dataset, kind: str, values: np.ndarray, long_name:
         for name, coord in errors.coords.items()
         if set(coord.dims) <= set(dims) and name not in ("h", "level", "h_other", "observable")
     }
-    found = xr.DataArray(
-        values.reshape([ladder.sizes[dim] for dim in dims]), coords, dims, attrs={"long_name": long_name}
-    )
     if "observable" in dims:
-        names = ladder["observable"]
-        return found.assign_coords(observable=("observable", names.values.astype(str), names.attrs))
-    return found
+        names = ladder["observable"].variable
+        coords["observable"] = xr.Variable("observable", names.values.astype(str), names.attrs)
+    shape = [ladder.sizes[dim] for dim in dims]
+    return xr.DataArray(values.reshape(shape), coords, dims, attrs={"long_name": long_name})
 
 
 def fit_order(ladder: xr.Dataset, levels: Iterable[int] | None = None) -> xr.Dataset:
