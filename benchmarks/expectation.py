@@ -10,6 +10,8 @@ import xarray as xr
 from distributed import Client
 
 import ensemble
+from ensemble.paths.control import new_control
+from ensemble.studies.expectation.terms import Base
 
 #: E sine of the rigid body at t = 0.5, by its noise. On the whole orbit it is 0 at all times, since sine is odd.
 EXACT = {0.5: -0.7496035, 0.1: -1.1840195}
@@ -45,7 +47,7 @@ def _timed(study: Any, client: Client) -> tuple[float, xr.Dataset]:
     return time.perf_counter() - started, result
 
 
-def beside_plain(tolerance: float, client: Client, part: int = 2**21) -> None:
+def beside_plain(tolerance: float, client: Client, part: int = 2**20) -> None:
     """Plain sampling gets the power of two that costs it least, and just the samples that its true bias leaves.
 
     Only so large a `part` of them is run, and a short run's time is taken off, so that no fixed cost is scaled up.
@@ -63,11 +65,25 @@ def beside_plain(tolerance: float, client: Client, part: int = 2**21) -> None:
     seconds, paths = plain(h, part + part // 16)
     samples = float(paths["observed"].isel(time=-1).var()) / allowed[h]
     theirs, their_steps = (seconds - short) * samples / part, samples * 0.5 / h
-    print(f"| to {tolerance:g} with α = 0.5 | steps | seconds |\n|---|---|---|")
-    print(f"| `Expectation`, mean of 3 seeds | {steps:.1e} | {ours:.2f} |")
-    label = f"plain, h = 2^{math.log2(h):.0f}, {samples:.1e} samples; scaled from {part:,} of them"
-    print(f"| {label} | {their_steps:.1e} | {theirs:.0f} |")
-    print(f"| ratio | {their_steps / steps:.0f} | {theirs / ours:.0f} |")
+    cores = sum(client.nthreads().values())
+    bare = _bare_seconds(round(math.log2(0.5 / h)), part // 8) / allowed[h] / cores
+    print(f"| to {tolerance:g} with α = 0.5, on {cores} cores | steps | seconds | ratio |\n|---|---|---|---|")
+    print(f"| `Expectation`, mean of 3 seeds | {steps:.1e} | {ours:.2f} | |")
+    label = f"plain, h = 2^{math.log2(h):.0f}, {samples:.1e} samples: `Trajectories`, scaled from {part:,}"
+    print(f"| {label} | {their_steps:.1e} | {theirs:.0f} | {theirs / ours:.0f} |")
+    print(
+        f"| its arithmetic alone, shared perfectly, with negated paths if they help | | {bare:.0f} | {bare / ours:.0f} |"
+    )
+
+
+def _bare_seconds(level: int, samples: int) -> float:
+    """The variance of a plain sample times its CPU time, with no Dask and nothing recorded but its moments."""
+    found = []
+    for paths in (1, 2, 1, 2):
+        term, started = Base(rigid_body(), 1, level, paths), time.process_time()
+        moments = term.compute(False, range(samples // paths), new_control()).moments[0]
+        found.append((time.process_time() - started) * moments.squares[0, 0] / moments.n**2)
+    return min(found)
 
 
 def accuracy_and_growth(client: Client) -> None:

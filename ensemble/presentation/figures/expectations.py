@@ -59,6 +59,8 @@ def expectation(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     means.set_title("band: ±(2 standard errors + bias)", loc="right", color=GREY, fontsize=8)
     for axes in (means, *others):
         axes.grid(True)
+    for axes in (axes for axes in others if not axes.has_data()):
+        axes.text(0.5, 0.5, "zero, or not yet known", ha="center", color=GREY, transform=axes.transAxes)
     more = f"the first {_CURVES} of {count:,} curves" if count > _CURVES else None
     canvas.legend(means, ncols=min(count, 4 if others else 2), title=more)
     canvas.resize(*((9, 6.6) if others else (5.2, 4.2)))
@@ -88,8 +90,6 @@ def _levels(panels: list[Axes], one: xr.Dataset, style: dict[str, Any], titled: 
         if axes.has_data():
             axes.set_xscale("log", base=2)
             axes.set_yscale("log")
-        else:
-            axes.text(0.5, 0.5, "zero, or not yet known", ha="center", color=GREY, transform=axes.transAxes)
         axes.xaxis.set_inverted(True)
         axes.set(xlabel="step $h$", ylabel=meaning)
         place = f"{literal(one['observable'].item())} at $t$ = {float(one['time']):g}; " * (

@@ -11,7 +11,7 @@ import numpy as np
 import xarray as xr
 
 from ...mathematics.scales import exponent_of
-from ...validation import checks
+from ...validation.checks import MAX_SAMPLES
 from ..base import Block, Plan, PlanStatus, Record
 from ..estimation import allocation
 from ..sampled import Sampled
@@ -27,6 +27,16 @@ _LAST_SHARE, _SHARE = 0.06, 0.01
 _HARDEST = 32  # the quantities that decide where samples go
 _FAILURES, _STALLED = 20, 14  # levels
 _FAIR_TRY = 0.1  # nominal seconds, before a tolerance is found to be beyond the limits
+_CHAOTIC = (
+    f"the differences between levels have not shrunk over {_STALLED} levels. "
+    "A single chaotic path has no limit in double precision; give it uncertain starts with initial"
+)
+
+
+def _stalled(differences: np.ndarray) -> bool:
+    sizes = np.abs(differences).max(axis=1)
+    earlier = sizes[-_STALLED - JUDGES : -_STALLED]
+    return len(earlier) == JUDGES and sizes[-JUDGES:].max() > earlier.max() / 4
 
 
 class ToTolerance(Plan):
@@ -56,7 +66,7 @@ class ToTolerance(Plan):
 
     @property
     def outlook_is_beyond_limits(self) -> bool:
-        return self.outlook is not None and not self.outlook.samples <= checks.MAX_SAMPLES
+        return self.outlook is not None and not self.outlook.samples <= MAX_SAMPLES
 
     def _advance(self) -> None:
         levels = self._levels
@@ -75,7 +85,7 @@ class ToTolerance(Plan):
         self._round += self._reason is None
 
     def _plan_round(self) -> str | None:
-        """Returns None if it has, and otherwise the reason to stop."""
+        """Returns None if it has, "" if the tolerance is met, and otherwise the reason to stop short."""
         levels, now = self._levels, self._now
         if now is None:
             if levels.coarsest - self._first >= _FAILURES or not levels.allows(levels.coarsest):
@@ -86,21 +96,14 @@ class ToTolerance(Plan):
             return self._refine()
         if self._study.wrong_equation:
             return "the scheme solves another equation"
-        if not np.isfinite([now.error, now.bias]).all():
+        worst = np.maximum(now.error, now.bias)
+        if worst.max() <= self._enough:
+            return ""
+        if not np.isfinite(worst).all() or (worst <= np.maximum(self._enough, now.rounding)).all():
             return "the tolerance is below the rounding error"
-        bias = np.where(now.bias > now.rounding, now.bias, 0)
-        reached = max(now.error.max(), bias.max())
-        if (np.maximum(now.error, bias) <= np.maximum(self._enough, now.rounding)).all():
-            return (
-                ""
-                if max(reached, now.rounding.max()) <= self._enough
-                else "the tolerance is below the rounding error"
-            )
         self.outlook = costs.outlook(now, self._enough, levels.order, self._step_seconds, levels.population)
         if self.outlook_is_beyond_limits and self._max_steps is None and levels.work()[1] > _FAIR_TRY:
-            return (
-                f"it takes about {self.outlook.samples:.0e} samples, above the limit of {checks.MAX_SAMPLES:.0e}"
-            )
+            return f"it takes about {self.outlook.samples:.0e} samples, above the limit of {MAX_SAMPLES:.0e}"
         if (choice := self._chooser.cheapest(now)) == levels.choice:
             return self._tighten(now)
         return None if levels.start_from(choice) else self._tighten(levels.estimate(choice))
@@ -119,22 +122,10 @@ class ToTolerance(Plan):
             self._goal = reached * next(factor for after, factor in _TIGHTEN if levels.work()[1] >= after)
         short = bias > self._goal
         if (short & (judged.least > self._goal / 2)).any():
-            sizes = np.abs(now.pairs.value[:, short]).max(axis=1)
-            if (
-                len(sizes) > _STALLED + JUDGES
-                and sizes[-JUDGES:].max() > sizes[-_STALLED - JUDGES : -_STALLED].max() / 4
-            ):
-                return (
-                    f"the differences between levels have not shrunk over {_STALLED} levels. "
-                    "A single chaotic path has no limit in double precision; give it uncertain starts with initial"
-                )
-            return self._refine()
-        doubtful = judged.parts[:, short].max(axis=1, initial=0) > self._goal
-        return (
-            None
-            if self._grow(now, error, doubtful)
-            else f"a level has reached the limit of {levels.cap:,} samples"
-        )
+            return _CHAOTIC if _stalled(now.pairs.value[:, short]) else self._refine()
+        if self._grow(now, error, doubtful=judged.parts[:, short].max(axis=1, initial=0) > self._goal):
+            return None
+        return f"a level has reached the limit of {levels.cap:,} samples"
 
     def _grow(self, now: Estimate, error: np.ndarray, doubtful: np.ndarray) -> bool:
         """Toward the goal for the `error`, and on those of the last pairs that leave the bias `doubtful`."""
