@@ -27,7 +27,7 @@ def _seconds(work: Callable[[], object]) -> float:
 def _parts(system: object) -> tuple[np.ndarray, float]:
     """Seconds [turn, part] for one sample and step, and the sweeps of a step."""
     study = ensemble.Convergence(system)
-    stepper, grids, lanes = study.stepper(), study.ladder.grids, system.lanes
+    stepper, grids, lanes = study.stepper(), study.ladder.grids, system.packing.lanes
     steps = max(chunk_steps(system.noises, lanes), 2**16 // (system.noises * lanes))
     dW, (x, status), step = aligned(steps, system.noises, lanes), stepper.start(lanes, 1), stepper.function(lanes)
     addresses = [array.ctypes.data for array in (step.constants, step.work, x, dW, dW, status)]

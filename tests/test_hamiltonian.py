@@ -91,7 +91,7 @@ def test_a_looped_tape_gives_the_steps_of_written_code_and_of_numpy(scheme, monk
     written = integrate(system, 2**-5, dW, scheme=scheme, **signs)
     monkeypatch.setattr(kernels, "_WRITTEN_OUT", 0)
     looped = system.refreshed()
-    assert isinstance(looped.field.options[0], kernels.Looped)
+    assert isinstance(looped.compiled_field.options[0], kernels.Looped)
     assert np.abs(integrate(looped, 2**-5, dW, scheme=scheme, **signs) - written).max() < 1e-13
     if not signs:
         assert np.abs(in_numpy(system, 2**-5, dW) - written).max() < 1e-13
@@ -128,7 +128,7 @@ def test_constants_are_data(large, monkeypatch):
     systems = [
         made(*values) for values in [(0.3, 0.7, 1.3, 0.1), (0, 1, 2.0, 1), (1.0, 1.0, 0.0, 2), (-2, 0.0, 1.0, 3)]
     ]
-    assert len({system.field.options for system in systems}) == 1
+    assert len({system.compiled_field.options for system in systems}) == 1
     for system in systems:
         dW = increments(system) / 4
         assert np.abs(integrate(system, 2**-7, dW) - in_numpy(system, 2**-7, dW)).max() < 1e-13
@@ -157,7 +157,7 @@ def test_workers_get_the_record_and_never_call_the_function():
     allowed.clear()
     copy = cloudpickle.loads(cloudpickle.dumps(system))
     assert copy == system
-    assert copy.field.options == system.field.options
+    assert copy.compiled_field.options == system.compiled_field.options
     assert copy.energy(system.probes[:3]) == pytest.approx([ring_energy(S) for S in system.probes[:3]])
     assert repr(copy).startswith("Hamiltonian(algebra='spins'")
 

@@ -63,22 +63,22 @@ class Stepper:
     def group(self) -> int:
         """The samples that are advanced together, on any processor. Blocks hold whole groups."""
         if self.compiled or not self.system.compiled:
-            return self.system.group
+            return self.system.cost.group
         batch = min(512, _NUMPY_ENTRIES // int(np.prod(self.system.packing.algebra.shape)))
-        return max(self.system.group, 1 << batch.bit_length() >> 1)
+        return max(self.system.cost.group, 1 << batch.bit_length() >> 1)
 
     @property
     def step_seconds(self) -> float:
         """A nominal time for one step of one sample. It sizes blocks, so it must not come from a clock."""
         if self.compiled or not self.system.compiled:
-            return self.scheme.cost * self.system.step_seconds
+            return self.scheme.cost * self.system.cost.step_seconds
         entries = int(np.prod(self.system.packing.algebra.shape))
-        return 1e-4 / self.group + 4e-8 * entries + self.system.step_seconds
+        return 1e-4 / self.group + 4e-8 * entries + self.system.cost.step_seconds
 
     def shape(self, samples: int, beside: "Stepper | None" = None) -> tuple[int, int]:
         """(groups, lanes) for so many samples. Compiled groups are filled up: lanes sweep together."""
         steppers = (self, beside or self)
-        lanes = self.system.lanes if any(stepper.compiled for stepper in steppers) else 1
+        lanes = self.system.packing.lanes if any(stepper.compiled for stepper in steppers) else 1
         groups = -(-samples // lanes)
         return (groups, lanes) if all(stepper.compiled for stepper in steppers) else (1, groups * lanes)
 
@@ -112,7 +112,7 @@ class Stepper:
             *compile_step(
                 kernel,
                 system.packing,
-                getattr(system, "compiled_field", None) or system.field,
+                system.compiled_field,
                 self.noises,
                 self.solver,
             )
@@ -122,9 +122,9 @@ class Stepper:
         """The step for groups of so many samples."""
         if not self.compiled:
             return self._callback(lanes)
-        if lanes == self.system.lanes:
+        if lanes == self.system.packing.lanes:
             return self._kernel
-        own, size = self.system.lanes, self.system.packing.size
+        own, size = self.system.packing.lanes, self.system.packing.size
         work = aligned(size + len(STATUS_ROWS) + 2 * _PART * self.noises, own)
         sizes = {"lanes": lanes, "own": own, "size": size, "noises": self.noises, "signed": self.signed}
         return StepFunction(_in_parts().address, record(_PARTS, **self._kernel.fields(), **sizes), work)

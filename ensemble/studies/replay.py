@@ -50,7 +50,7 @@ def replay(
     if level is not None and (pair is not None or not isinstance(study, Expectation)):
         raise InputError("level names the base level of an expectation, and does not go with pair.")
     # Lanes sweep together, so the samples before it in its group run too.
-    samples = range(sample - sample % (study.system.lanes if study.system.compiled else 1), sample + 1)
+    samples = range(sample - sample % (study.system.packing.lanes if study.system.compiled else 1), sample + 1)
     with blas_threads(1):
         if isinstance(study, Trajectories):
             return replay_path(study, study.grid, samples)

@@ -110,7 +110,7 @@ class Sampled(Study):
     def worker_bytes(self, paths: int) -> int:
         """Roughly the memory of a block that holds so many states of each sample, with the stepper's own."""
         system = self.system
-        lanes = self.stepper().group if self.holds_gil else system.lanes
+        lanes = self.stepper().group if self.holds_gil else system.packing.lanes
         return 8 * lanes * system.packing.size * (16 + 5 * paths) + 3 * system.field_flops
 
     def __repr__(self) -> str:

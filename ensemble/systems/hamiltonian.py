@@ -26,10 +26,13 @@ from ..simd.flow import when
 from ..simd.lanes import Number, Value
 from ..simd.memory import Rows
 from ..validation import checks, fingerprints
-from .base import System, checked_matrix
+from ..validation.arguments import Given
+from .arguments import checked_matrix
+from .base import System
 from .bath import Bath, checked_bath
 from .lie_poisson import algebra_of
 from .spin_states import SpinStates, checked_spins
+from .states import States
 
 Energy: TypeAlias = Callable[[np.ndarray], SupportsFloat]
 _HEADER = 8  # constants before the tape's: the damping, and room to keep the tape on a cache line
@@ -71,7 +74,7 @@ class Hamiltonian(System):
     failure_cause = "The step is too large for this system, or a gradient is not finite where the path has come."
 
     algebra: str
-    initial: ArrayLike
+    initial: Given[ArrayLike, np.ndarray] = dataclasses.field()
     hamiltonian: Energy
     noise_hamiltonians: Sequence[Energy] = ()
     damping: float = 0.0
@@ -171,7 +174,7 @@ class Hamiltonian(System):
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("copy", *self.state_dims)[-np.ndim(self.initial) :]
+        return ("copy", *self.state_dims)[-self.initial.ndim :]
 
     @property
     def noises(self) -> int:
@@ -190,7 +193,7 @@ class Hamiltonian(System):
 
     def describe(self) -> dict[str, object]:
         head = {"name": "hamiltonian", "algebra": self.algebra, "noises": self.noises, **self._bath._asdict()}
-        return {**head, "initial": fingerprints.approximate(np.asarray(self.initial)), **vars(self)["_prints"]}
+        return {**head, "initial": fingerprints.approximate(self.initial), **vars(self)["_prints"]}
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return self.packing.algebra.coordinates(states)
@@ -209,7 +212,7 @@ class Hamiltonian(System):
         )
 
     @cached_property
-    def field(self) -> Field:
+    def compiled_field(self) -> Field:
         code, constants = kernels.on_lanes(vars(self)["_tapes"][1], self.packing.lanes)
         return Field(_half_psi, (code, self.damping > 0), np.append(np.full(_HEADER, self._friction), constants))
 
@@ -221,7 +224,7 @@ class _OfSpins(SpinStates, Hamiltonian):
         return {"algebra": "spins", "initial": given, "_packing": packings.Vectors(Algebra("su", 2, len(spins)))}
 
     def _symbolic(self, y: Symbols) -> Symbols:
-        return y.reshape(np.shape(self.initial))  # type: ignore[return-value]
+        return y.reshape(self.initial.shape)  # type: ignore[return-value]
 
     @property
     def _factor(self) -> float:
@@ -233,7 +236,7 @@ class _OfSpins(SpinStates, Hamiltonian):
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return self.state_dims[-np.ndim(self.initial) :]
+        return self.state_dims[-self.initial.ndim :]
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return self.pack(states)
@@ -243,7 +246,7 @@ class _OfSpins(SpinStates, Hamiltonian):
 
     @cached_property
     def probes(self) -> np.ndarray:
-        return vars(System if np.ndim(self.initial) == 1 else SpinStates)["probes"].func(self)
+        return vars(States if self.initial.ndim == 1 else SpinStates)["probes"].func(self)
 
     @property
     def named_observables(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:

@@ -18,9 +18,11 @@ from ..simd.flow import Cell, loop
 from ..simd.lanes import WORD, Number, Value, convert, maximum, where
 from ..simd.memory import Rows
 from ..validation import checks, fingerprints
+from ..validation.arguments import Given
 from ..validation.functions import evaluate, generic, scalar_values
 from . import tabulation
-from .base import System, checked_matrix
+from .arguments import checked_matrix
+from .base import Cost, System
 
 Function = Callable[[np.ndarray], np.ndarray]
 MAX_DECLARED = 2**14  # packed numbers in a state: a declared gradient is tabulated by trying each
@@ -113,7 +115,7 @@ def _half_psi(step: Step, dt: Value, dW: Rows) -> HalfPsi:
     return half_psi
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class LiePoisson(System):
     """dX = [∇H₀(X)*, X] dt + Σᵢ [∇Hᵢ(X)*, X] ∘ dWᵢ on `algebra`, such as "so(4)", "su(3)" or "sp(2)".
 
@@ -124,7 +126,7 @@ class LiePoisson(System):
     """
 
     algebra: str
-    initial: ArrayLike
+    initial: Given[ArrayLike, np.ndarray] = dataclasses.field()
     gradient: Function
     noise_gradients: Sequence[Function]
     hamiltonian: Function | None = None
@@ -186,7 +188,7 @@ class LiePoisson(System):
         return fresh
 
     def describe(self) -> dict[str, Any]:
-        initial = fingerprints.approximate(np.asarray(self.initial))
+        initial = fingerprints.approximate(self.initial)
         head = {
             "name": "lie-poisson",
             "algebra": self.algebra,
@@ -197,7 +199,7 @@ class LiePoisson(System):
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("copy", *self.state_dims)[-np.ndim(self.initial) :]
+        return ("copy", *self.state_dims)[-self.initial.ndim :]
 
     @property
     def noises(self) -> int:
@@ -208,20 +210,17 @@ class LiePoisson(System):
         return all(isinstance(function, Quadratic | Linear) for function in self._gradients.values())
 
     @property
-    def lanes(self) -> int:
-        batch = min(256, max(1, _NUMPY_BATCH // np.size(self.initial)))
-        return self.packing.lanes if self.compiled else 1 << batch.bit_length() >> 1
-
-    @property
     def field_flops(self) -> int:
         return len(self._table) if self.compiled else 0
 
     @property
-    def step_seconds(self) -> float:
+    def cost(self) -> Cost:
         if self.compiled:
-            return super().step_seconds + 5 * len(self._table) * 0.3e-9 / self.group
+            group, seconds = super().cost
+            return Cost(group, seconds + 5 * len(self._table) * 0.3e-9 / group)
+        group = 1 << min(256, max(1, _NUMPY_BATCH // self.initial.size)).bit_length() >> 1
         calls = 5 * (6 + self.noises)
-        return calls * (5e-6 / self.lanes + 3e-9 * np.size(self.initial)) + 8 * self.packing.flops / 50e9
+        return Cost(group, calls * (5e-6 / group + 3e-9 * self.initial.size) + 8 * self.packing.flops / 50e9)
 
     @property
     def has_energy(self) -> bool:
@@ -244,7 +243,7 @@ class LiePoisson(System):
         return adjoint(total if np.iscomplexobj(Y) else total.real)
 
     @cached_property
-    def field(self) -> Field:
+    def compiled_field(self) -> Field:
         return Field(_half_psi, (), self._table)
 
     @cached_property
@@ -270,7 +269,7 @@ class LiePoisson(System):
 
         def packed(columns: np.ndarray) -> np.ndarray:
             states = packing.algebra.project(packing.unpack(columns))
-            values = evaluate(f"{name}, declared Quadratic,", function, states, np.shape(self.initial), once=True)
+            values = evaluate(f"{name}, declared Quadratic,", function, states, self.initial.shape, once=True)
             return packing.pack(packing.algebra.project(values))
 
         constant = packed(np.zeros((1, packing.size)))[0]

@@ -9,7 +9,7 @@ from ..errors import InputError
 from ..mathematics.algebras import Algebra
 from ..packings import Packing, Vectors
 from ..validation import checks
-from .base import VectorStates
+from .states import VectorStates
 
 
 def checked_spins(initial: object) -> np.ndarray:

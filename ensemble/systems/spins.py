@@ -21,7 +21,8 @@ from ..packings.sites import SpinRows, spin_packing
 from ..schemes.kernel import Field
 from ..validation import checks, fingerprints
 from ..validation.arguments import Given, default
-from .base import Initial
+from .arguments import Initial
+from .base import System
 from .bath import Bath, checked_bath
 from .lattices import checked_bonds, checked_coupling, checked_field, checked_lattice, lattice_bonds
 from .spin_kernel import lattice_field
@@ -42,7 +43,7 @@ def _is_default(initial: object) -> bool:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Spins(SpinStates):
+class Spins(SpinStates, System):
     """Spins with the energy Σ_bonds Sᵢ·J Sⱼ + Σᵢ Sᵢ·D Sᵢ − Σᵢ B·Sᵢ. A state is (spins, 3), by default along z.
 
     lattice: one to three sides. Sites are in C order, and each is joined to the next along every axis,

@@ -17,17 +17,17 @@ from ..simd.lanes import Number, Value, multiply_add
 from ..simd.memory import Rows
 from ..validation import checks
 from ..validation.arguments import Given, default
-from .base import (
+from .arguments import (
     Initial,
     Noise,
     NoiseKind,
-    System,
-    VectorStates,
     checked_matrix,
     checked_noise,
     default_coordinates,
     with_unit_spectrum,
 )
+from .base import System
+from .states import VectorStates
 
 
 def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPsi:
@@ -81,7 +81,7 @@ class _Top(System):
         return self.packing.unpack(-(dt * c / self.inertia + kick))
 
     @cached_property
-    def field(self) -> Field:
+    def compiled_field(self) -> Field:
         constants = -0.5 * np.append(1 / np.array(self.inertia), np.full(self.noises, self.noise))
         kind = self.noise_kind if self.noisy else None
         guess = _guess if isinstance(self.packing, Vectors) and kind != "transport" else None

@@ -21,7 +21,9 @@ from ..simd.lanes import Number, Value, sqrt
 from ..simd.memory import Rows
 from ..validation import checks
 from ..validation.arguments import Given, default
-from .base import Initial, Noise, NoiseKind, VectorStates, checked_noise
+from .arguments import Initial, Noise, NoiseKind, checked_noise
+from .base import System
+from .states import VectorStates
 
 MAX_VORTICES = 4096
 _DEFAULT = np.array([[1, 2, 2], [-2, 3, 6], [4, -8, 1], [-6, -2, -9]]) / np.array([[3], [7], [9], [11]])
@@ -66,7 +68,7 @@ def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPs
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class PointVortices(VectorStates):
+class PointVortices(VectorStates, System):
     """Point vortices of the given `strengths` Γ (by default 1). A state is their positions, (vortices, 3).
 
     All vortices share three noises. `noise` is one amplitude or three.
@@ -132,7 +134,7 @@ class PointVortices(VectorStates):
         return self.matrices(psi)
 
     @cached_property
-    def field(self) -> Field:
+    def compiled_field(self) -> Field:
         constants = np.append(0.5 * np.full(3, self.noise), np.array(self.strengths) / (8 * math.pi))
         return Field(_half_psi, (self.noise_kind if self.noisy else None,), constants)
 

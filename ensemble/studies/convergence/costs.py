@@ -72,7 +72,7 @@ class WithCosts(Plan):
         study, self._estimator = ladder.study, estimator
         stepper = study.stepper()
         wanted = power_of_two(min(_MOST_PATHS, study.samples / _SHARE, _ENTRIES / study.system.initial.size))
-        self._paths = min(study.samples, max(wanted, study.system.group))
+        self._paths = min(study.samples, max(wanted, study.system.cost.group))
         seconds = self._paths * sum(grid.steps for grid in ladder.grids[:-1]) * stepper.step_seconds
         self._waiting = [Block(f"{KEY} of {self._paths}", (KEY, range(self._paths)), seconds)]
         self._found: Record = dict.fromkeys(_NAMES, np.full(len(ladder.levels), np.nan))

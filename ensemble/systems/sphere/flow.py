@@ -24,7 +24,8 @@ from ...simd.blas import blas_threads
 from ...validation import checks, fingerprints
 from ...validation.arguments import Given, default
 from .. import orbits
-from ..base import Initial, System, default_coordinates
+from ..arguments import Initial, default_coordinates
+from ..base import System
 from . import damping, functions, spectral, splitting
 
 _FROM_GRID = "A field on a latitude–longitude grid becomes one through ensemble.from_grid."
@@ -213,7 +214,7 @@ class SphereFlow(System):
         return damping.relaxed(Q - self._planet, f, dt, self.viscosity, self.drag)
 
     @cached_property
-    def field(self) -> Field:
+    def compiled_field(self) -> Field:
         n, band = self.n, self._band
         parts = {
             "poisson": spectral.poisson_constants(n, 1 / self._hbar),
@@ -221,7 +222,7 @@ class SphereFlow(System):
             "transport": self.pack(self._xi) / (2 * self._hbar),
             "damping": damping.constants(n, self.viscosity, self.drag) if self.viscosity else np.array(self.drag),
             "amplitudes": self._sigma / 2,
-            "harmonics": spectral.harmonics_table(n, self.lanes, band) if band else np.zeros(0),
+            "harmonics": spectral.harmonics_table(n, self.packing.lanes, band) if band else np.zeros(0),
         }
         return splitting.field(splitting.Terms(n, len(self._xi), band, self.viscosity > 0, self.drag > 0), parts)
 

@@ -7,20 +7,20 @@ without it the map would be their mirror image. Scale and orientation are those 
 """
 
 import math
-from collections.abc import Mapping
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...mathematics import harmonics, streams
 from ...mathematics.noise import normals
 from ...simd.blas import blas_threads
 from ...validation import checks
-from ..base import with_unit_spectrum
+from ..arguments import with_unit_spectrum
 
 
-def from_harmonics(n: int, coefficients: Any) -> np.ndarray:
+def from_harmonics(n: int, coefficients: Mapping[tuple[int, int], float] | ArrayLike) -> np.ndarray:
     """The state in su(n) of the vorticity Σ ω_lm Y_lm, given as {(l, m): ω_lm} or as rows (l, m, ω_lm)."""
     n = checks.whole("n", n, 2, checks.MAX_MATRIX)
     if isinstance(coefficients, Mapping):
@@ -37,7 +37,7 @@ def from_harmonics(n: int, coefficients: Any) -> np.ndarray:
         return harmonics.synthesise(c)
 
 
-def random_vorticity(n: int, seed: int = 0, degrees: Any = None) -> np.ndarray:
+def random_vorticity(n: int, seed: int = 0, degrees: Sequence[int] | None = None) -> np.ndarray:
     """A smooth random state in su(n) of spectral norm 1, with equal enstrophy expected in each degree.
 
     `degrees` is (lowest, highest), by default 2 to 20. A seed gives the same field at every n that holds it.

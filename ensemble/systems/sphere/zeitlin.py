@@ -14,16 +14,16 @@ from ...schemes.kernel import Field
 from ...simd.blas import blas_threads
 from ...validation import checks
 from ...validation.arguments import Given, default
-from ..base import (
+from ..arguments import (
     Initial,
     Noise,
     NoiseKind,
-    System,
     checked_matrix,
     checked_noise,
     default_coordinates,
     with_unit_spectrum,
 )
+from ..base import System
 from . import functions, spectral
 
 
@@ -112,8 +112,8 @@ class Zeitlin(System):
         return psi
 
     @cached_property
-    def field(self) -> Field:
+    def compiled_field(self) -> Field:
         if not self.noisy:
-            return spectral.field(self.n, self.lanes, self._rate, None, np.empty(0), False)
+            return spectral.field(self.n, self.packing.lanes, self._rate, None, np.empty(0), False)
         weights, transport = self._noise_weights(), self.noise_kind == "transport"
-        return spectral.field(self.n, self.lanes, self._rate, self.noise_degrees, weights, transport)
+        return spectral.field(self.n, self.packing.lanes, self._rate, self.noise_degrees, weights, transport)
