@@ -64,12 +64,13 @@ def survey(
 def _curves(system: System) -> list[np.ndarray]:
     """States along arcs of the orbit through the initial one: Cayley rotations about some of the probes."""
     points = min(_POINTS, _ENTRIES // (_CURVES * system.initial.size))
-    if points < 2 * _WINDOW or not system.size:
+    if points < 2 * _WINDOW or not system.probes.any():
         return []
     X, *axes = system.matrices(system.probes[: _CURVES + 1])
+    X, size = (X, system.size) if X.any() else (axes[-1], np.linalg.norm(axes[0]))  # rest has no orbit
     identity, curves = np.eye(X.shape[-1]), []
     for axis in axes:
-        half = np.multiply.outer(np.linspace(-1, 1, points), axis / system.size)
+        half = np.multiply.outer(np.linspace(-1, 1, points), axis / size)
         Q = np.linalg.solve(identity - half, identity + half)
         curves.append(system.unpack(system.packing.pack(Q @ X @ Q.conj().swapaxes(-1, -2))))
     return curves

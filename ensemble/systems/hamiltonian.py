@@ -26,7 +26,6 @@ from ..simd.flow import when
 from ..simd.lanes import Number, Value
 from ..simd.memory import Rows
 from ..validation import checks, fingerprints
-from ..validation.arguments import Given
 from .arguments import checked_matrix
 from .base import System
 from .bath import Bath, checked_bath
@@ -74,7 +73,7 @@ class Hamiltonian(System):
     failure_cause = "The step is too large for this system, or a gradient is not finite where the path has come."
 
     algebra: str
-    initial: Given[ArrayLike, np.ndarray] = dataclasses.field()
+    initial: ArrayLike
     hamiltonian: Energy
     noise_hamiltonians: Sequence[Energy] = ()
     damping: float = 0.0
@@ -174,7 +173,7 @@ class Hamiltonian(System):
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("copy", *self.state_dims)[-self.initial.ndim :]
+        return ("copy", *self.state_dims)[-np.ndim(self.initial) :]
 
     @property
     def noises(self) -> int:
@@ -193,7 +192,7 @@ class Hamiltonian(System):
 
     def describe(self) -> dict[str, object]:
         head = {"name": "hamiltonian", "algebra": self.algebra, "noises": self.noises, **self._bath._asdict()}
-        return {**head, "initial": fingerprints.approximate(self.initial), **vars(self)["_prints"]}
+        return {**head, "initial": fingerprints.approximate(np.asarray(self.initial)), **vars(self)["_prints"]}
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return self.packing.algebra.coordinates(states)
@@ -224,7 +223,7 @@ class _OfSpins(SpinStates, Hamiltonian):
         return {"algebra": "spins", "initial": given, "_packing": packings.Vectors(Algebra("su", 2, len(spins)))}
 
     def _symbolic(self, y: Symbols) -> Symbols:
-        return y.reshape(self.initial.shape)  # type: ignore[return-value]
+        return y.reshape(np.shape(self.initial))  # type: ignore[return-value]
 
     @property
     def _factor(self) -> float:
@@ -236,7 +235,7 @@ class _OfSpins(SpinStates, Hamiltonian):
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return self.state_dims[-self.initial.ndim :]
+        return self.state_dims[-np.ndim(self.initial) :]
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return self.pack(states)
@@ -246,7 +245,7 @@ class _OfSpins(SpinStates, Hamiltonian):
 
     @cached_property
     def probes(self) -> np.ndarray:
-        return vars(States if self.initial.ndim == 1 else SpinStates)["probes"].func(self)
+        return vars(States if np.ndim(self.initial) == 1 else SpinStates)["probes"].func(self)
 
     @property
     def named_observables(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:

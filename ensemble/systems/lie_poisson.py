@@ -18,7 +18,6 @@ from ..simd.flow import Cell, loop
 from ..simd.lanes import WORD, Number, Value, convert, maximum, where
 from ..simd.memory import Rows
 from ..validation import checks, fingerprints
-from ..validation.arguments import Given
 from ..validation.functions import evaluate, generic, scalar_values
 from . import tabulation
 from .arguments import checked_matrix
@@ -126,7 +125,7 @@ class LiePoisson(System):
     """
 
     algebra: str
-    initial: Given[ArrayLike, np.ndarray] = dataclasses.field()
+    initial: ArrayLike
     gradient: Function
     noise_gradients: Sequence[Function]
     hamiltonian: Function | None = None
@@ -188,7 +187,7 @@ class LiePoisson(System):
         return fresh
 
     def describe(self) -> dict[str, Any]:
-        initial = fingerprints.approximate(self.initial)
+        initial = fingerprints.approximate(np.asarray(self.initial))
         head = {
             "name": "lie-poisson",
             "algebra": self.algebra,
@@ -199,7 +198,7 @@ class LiePoisson(System):
 
     @property
     def dims(self) -> tuple[str, ...]:
-        return ("copy", *self.state_dims)[-self.initial.ndim :]
+        return ("copy", *self.state_dims)[-np.ndim(self.initial) :]
 
     @property
     def noises(self) -> int:
@@ -218,9 +217,9 @@ class LiePoisson(System):
         if self.compiled:
             group, seconds = super().cost
             return Cost(group, seconds + 5 * len(self._table) * 0.3e-9 / group)
-        group = 1 << min(256, max(1, _NUMPY_BATCH // self.initial.size)).bit_length() >> 1
+        group = 1 << min(256, max(1, _NUMPY_BATCH // np.size(self.initial))).bit_length() >> 1
         calls = 5 * (6 + self.noises)
-        return Cost(group, calls * (5e-6 / group + 3e-9 * self.initial.size) + 8 * self.packing.flops / 50e9)
+        return Cost(group, calls * (5e-6 / group + 3e-9 * np.size(self.initial)) + 8 * self.packing.flops / 50e9)
 
     @property
     def has_energy(self) -> bool:
@@ -269,7 +268,7 @@ class LiePoisson(System):
 
         def packed(columns: np.ndarray) -> np.ndarray:
             states = packing.algebra.project(packing.unpack(columns))
-            values = evaluate(f"{name}, declared Quadratic,", function, states, self.initial.shape, once=True)
+            values = evaluate(f"{name}, declared Quadratic,", function, states, np.shape(self.initial), once=True)
             return packing.pack(packing.algebra.project(values))
 
         constant = packed(np.zeros((1, packing.size)))[0]

@@ -61,7 +61,7 @@ class Levels:
     def __init__(self, study: Sampled, times: int, unit: int) -> None:
         self._study, self._times, self._unit = study, times, unit
         scheme, starts, noisy = study.stepper().scheme, study.starts, study.system.noisy
-        self.order = scheme.weak_order if noisy else scheme.order_without_noise
+        self.order = study.system.weak_order(scheme)
         #: Without noise there may be only so many different samples, and their mean is then exact.
         self.population = math.inf if noisy or draws_starts(study) else starts.turn if starts else 1
         self.cap = int(min(self.population, checks.MAX_SAMPLES))
