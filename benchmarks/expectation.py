@@ -47,7 +47,7 @@ def _timed(study: Any, client: Client) -> tuple[float, xr.Dataset]:
     return time.perf_counter() - started, result
 
 
-def beside_plain(tolerance: float, client: Client, part: int = 2**20) -> None:
+def beside_plain(tolerance: float, client: Client, part: int = 2**19) -> None:
     """Plain sampling gets the power of two that costs it least, and just the samples that its true bias leaves.
 
     Only so large a `part` of them is run, and a short run's time is taken off, so that no fixed cost is scaled up.
@@ -72,12 +72,12 @@ def beside_plain(tolerance: float, client: Client, part: int = 2**20) -> None:
     label = f"plain, h = 2^{math.log2(h):.0f}, {samples:.1e} samples: `Trajectories`, scaled from {part:,}"
     print(f"| {label} | {their_steps:.1e} | {theirs:.0f} | {theirs / ours:.0f} |")
     print(
-        f"| its arithmetic alone, shared perfectly, with negated paths if they help | | {bare:.0f} | {bare / ours:.0f} |"
+        f"| its arithmetic alone, shared perfectly between the cores | | {bare:.0f} | {bare / ours:.0f} |"
     )
 
 
 def _bare_seconds(level: int, samples: int) -> float:
-    """The variance of a plain sample times its CPU time, with no Dask and nothing recorded but its moments."""
+    """The variance of a plain sample times its CPU time, with no Dask, and with negated paths if they help."""
     found = []
     for paths in (1, 2, 1, 2):
         term, started = Base(rigid_body(), 1, level, paths), time.process_time()
