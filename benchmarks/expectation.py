@@ -71,9 +71,7 @@ def beside_plain(tolerance: float, client: Client, part: int = 2**19) -> None:
     print(f"| `Expectation`, mean of 3 seeds | {steps:.1e} | {ours:.2f} | |")
     label = f"plain, h = 2^{math.log2(h):.0f}, {samples:.1e} samples: `Trajectories`, scaled from {part:,}"
     print(f"| {label} | {their_steps:.1e} | {theirs:.0f} | {theirs / ours:.0f} |")
-    print(
-        f"| its arithmetic alone, shared perfectly between the cores | | {bare:.0f} | {bare / ours:.0f} |"
-    )
+    print(f"| its arithmetic alone, shared perfectly between the cores | | {bare:.0f} | {bare / ours:.0f} |")
 
 
 def _bare_seconds(level: int, samples: int) -> float:
