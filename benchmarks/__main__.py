@@ -16,6 +16,7 @@ PARTS = {
     "sweeps": "the cost of a point, and the ferromagnet",
     "cold": "each preset's first result with nothing cached",
     "scaling": "one core against two, memory at 10^6 and 10^7 samples, and start-up",
+    "growth": "time and memory at ten times the usual sizes",
     "throughput": "the blocks a second that a driver and its store can take",
     "coverage": "the multilevel error bars over 200 seeds",
     "crossover": "the matrix size from which BLAS beats lanes",

@@ -235,3 +235,51 @@ def test_after_an_error_the_queue_is_empty(changes, settings, message, slurm, tm
     errors = driver.communicate(timeout=200)[1]
     assert (driver.returncode, message in errors, "Traceback" in errors) == (1, True, False), errors
     wait_for(lambda: not slurm.jobs(), 40)
+
+
+TOGETHER = """
+import os, threading, time
+import numpy as np
+import ensemble
+
+FOLDER = os.path.dirname(os.path.abspath(__file__))
+
+def height(S):
+    thread = threading.current_thread()
+    if thread is not threading.main_thread():  # a worker: it waits after a few calls, while there is a brake
+        thread.calls = getattr(thread, "calls", 0) + 1
+        while thread.calls > 40 and os.path.exists(f"{FOLDER}/brake"):
+            open(f"{FOLDER}/waiting", "w").close()
+            time.sleep(0.05)
+    return S[:, 0, 2]
+
+def energy(S):
+    return -np.sum(S * np.roll(S, 1, axis=0)) + 0.2 * np.sum(S**4)
+
+ring = ensemble.Hamiltonian("spins", np.eye(3), energy, [lambda S: 0.3 * S[0] @ S[1]], damping=0.2)
+question = ensemble.Expectation(
+    ring, t_end=0.5, tolerance=0.01, times=2, observables={"height": height, "energy": "energy"},
+    scheme="composed-midpoint", initial=lambda rng, count: np.eye(3) + rng.normal(0, 0.1, (count, 3, 3)),
+)
+study = ensemble.Sweep(question, {"system.temperature": [0.1, 0.4], "system.damping": [0.2, 0.5]})
+"""
+
+
+@pytest.mark.slow
+def test_a_sweep_of_a_users_expectations_is_killed_on_slurm_and_resumes_to_the_same_bits(slurm, tmp_path):
+    (tmp_path / "ring.py").write_text(TOGETHER)
+    (tmp_path / "brake").touch()
+    arguments = ["run", "ring.py:study", "--cluster", profile(tmp_path), "--out", "x"]
+    driver = launch(slurm, tmp_path, *arguments)
+    wait_for(lambda: (tmp_path / "waiting").exists() and list(tmp_path.glob("x/*/blocks-*")))
+    driver.kill()
+    driver.communicate()
+    (tmp_path / "brake").unlink()
+    slurm.ask("scancel", *slurm.jobs())
+    driver = launch(slurm, tmp_path, *arguments)
+    errors = driver.communicate(timeout=400)[1]
+    assert (driver.returncode, "Found in the store" in errors) == (0, True), errors
+    local = ensemble.run(ensemble.load_study(f"{tmp_path}/ring.py:study"))
+    assert local.converged.all()
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "x").load(), local)
+    wait_for(lambda: not slurm.jobs(), 40)
