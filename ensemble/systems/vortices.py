@@ -13,11 +13,11 @@ from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..mathematics.algebras import Algebra
-from ..packings import LAZY, Packing, Vectors
+from ..packings import FULL, LAZY, Packing, Vectors
 from ..packings.vectors import dot
 from ..schemes.kernel import Field, HalfPsi, Step
 from ..simd.flow import Cell, each, loop, when
-from ..simd.lanes import Number, Value, sqrt
+from ..simd.lanes import Number, Value, multiply_add, sqrt
 from ..simd.memory import Rows
 from ..validation import checks
 from ..validation.arguments import Given, default
@@ -45,26 +45,41 @@ def _interact(step: Step, dt: Value, y: Rows, drift: Rows) -> None:
         a, q = vector(y, i), [Cell(part) for part in vector(drift, i)]
         for j in counting(i + 1, count):
             b = vector(y, j)
-            pull = dt / (length[i] * length[j] - dot(a, b))
+            pull = dt / multiply_add(length[i], length[j], -dot(a, b))
             for k in range(3):
-                q[k].value += strengths[j] * pull * b[k]
-                drift[3 * j + k] += strengths[i] * pull * a[k]
+                q[k].value = multiply_add(strengths[j] * pull, b[k], q[k].value)
+                drift[3 * j + k] = multiply_add(strengths[i] * pull, a[k], drift[3 * j + k])
         along = dot([part.value for part in q], a) * (1.0 / dot(a, a))
         for k in range(3):
-            drift[3 * i + k] = q[k].value - along * a[k]
+            drift[3 * i + k] = multiply_add(-along, a[k], q[k].value)
+
+
+def _add_noise(step: Step, dW: Rows, drift: Rows, y: Rows, p: Rows, noise_kind: str | None) -> None:
+    w = [step.constants[k] * dW[k] if noise_kind else -0.0 for k in range(3)]
+    for i in each(step.packing.copies, 8):
+        for k in range(3):
+            p[3 * i + k] = multiply_add(w[k], y[3 * i + k] if noise_kind == "quadratic" else 1.0, drift[3 * i + k])
 
 
 def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPsi:
-    drift, w = step.state(), [step.constants[k] * dW[k] if noise_kind else -0.0 for k in range(3)]
+    drift = step.state()
 
     def half_psi(y: Rows, p: Rows, mode: Number) -> None:
         with when(mode != LAZY if noise_kind == "quadratic" else True):
             _interact(step, dt, y, drift)
-        for i in each(step.packing.copies, 8):
-            for k in range(3):
-                p[3 * i + k] = drift[3 * i + k] + (w[k] * y[3 * i + k] if noise_kind == "quadratic" else w[k])
+        _add_noise(step, dW, drift, y, p, noise_kind)
 
     return half_psi
+
+
+def _guess(step: Step, dt: Value, dW: Rows, y: Rows, noise_kind: str) -> None:
+    """The drift is dear, and small beside the noise. The second sweep can do without, but not the last."""
+    drift, p = step.state(), step.state()
+    for mode, renewed in ((FULL, True), (LAZY, False), (FULL, True), (LAZY, True)):
+        if renewed:
+            _interact(step, dt, y, drift)
+        _add_noise(step, dW, drift, y, p, noise_kind)
+        step.arithmetic.sweep(step.x, y, p, mode)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -136,7 +151,8 @@ class PointVortices(VectorStates, System):
     @cached_property
     def compiled_field(self) -> Field:
         constants = np.append(0.5 * np.full(3, self.noise), np.array(self.strengths) / (8 * math.pi))
-        return Field(_half_psi, (self.noise_kind if self.noisy else None,), constants)
+        kind = self.noise_kind if self.noisy else None
+        return Field(_half_psi, (kind,), constants, guess=_guess if kind == "quadratic" else None)
 
 
 def _geometry(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
