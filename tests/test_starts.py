@@ -113,3 +113,30 @@ def test_a_file_names_the_orbit_or_an_array(tmp_path):
 def test_bad_starts_are_refused(system, initial, message):
     with pytest.raises(ensemble.InputError, match=message):
         small_ladder(system, initial=initial)
+
+
+def test_rungs_are_judged_on_the_orbits_of_the_starts_and_not_of_the_system(client):
+    start, small = [1.0, 2.0, 1.0], ensemble.RigidBody(noise=0.5, initial=[0.01, 0.02, 0.01])
+    observables = {"energy": "energy"}
+    observables["root"] = lambda x: np.sqrt((x**2).sum(axis=1) - 1) * x[:, 0]  # not defined on the small orbit
+    options = {"observables": observables, "samples": 2000}
+    moved = ensemble.run(small_ladder(small, initial=start, **options), client=client)
+    own = ensemble.run(small_ladder(ensemble.RigidBody(noise=0.5, initial=start), **options), client=client)
+    xr.testing.assert_equal(moved, own)
+    assert own.weak_resolved.any()
+    assert "weak_left_out" not in moved or (moved.weak_left_out < 4).all()
+
+
+@pytest.mark.parametrize("initial", [[[0, 0, 0.1], [2.0, 0, 0]], lambda rng, count: 2 * cloud(rng, count)])
+def test_a_kink_that_only_the_starts_reach_is_seen(initial):
+    kink = {"kink": lambda x: np.maximum(x[:, 0], 1.2) + x[:, 1]}
+    assert not small_ladder(observables=kink).observed.survey.rough
+    assert small_ladder(observables=kink, initial=initial).observed.survey.rough
+
+
+def test_clips_count_at_the_starts_where_the_systems_state_would_not_feel_them(client):
+    body = ensemble.RigidBody(noise=0.003, inertia=(1, 1, 1), initial=[0, 0, 1])  # which no noise moves
+    study = small_ladder(body, initial="orbit", levels=[7], reference=10, samples=64)
+    found = ensemble.run(study, client=client)
+    assert not found.clips.any()
+    assert found.strong_doubtful.all()

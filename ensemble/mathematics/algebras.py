@@ -128,9 +128,9 @@ class Algebra:
             parts += [2 * B.real, 2 * B.imag, root2 * d.real, root2 * d.imag]
         return np.concatenate(parts, axis=-1).reshape(len(X), -1)
 
-    def probes(self, X: np.ndarray, count: int) -> np.ndarray:
-        """Fixed, generic states with the spectrum of X, on which a user's function can be tried."""
-        entries = np.arange(1.0, count * X.size + 1).reshape(count, *X.shape)
+    def probes(self, X: np.ndarray) -> np.ndarray:
+        """Fixed, generic states with the spectra of X[batch, …], on which a user's function can be tried."""
+        entries = np.arange(1.0, X.size + 1).reshape(X.shape)
         A = self.project(np.sin(entries**2) + 1j * np.cos(entries**2)) / math.sqrt(self.order)
         identity = np.eye(self.order)
         Q = np.linalg.solve(identity - A, identity + A)  # the Cayley transform, which lies in the group

@@ -10,6 +10,7 @@ from ..mathematics.noise import normals
 from ..schemes.solver import Grid
 from ..simd.blas import blas_threads
 from ..systems.base import System
+from .starts import Starts
 
 
 def clips_per_path(grid: Grid, noises: int) -> float:
@@ -17,7 +18,9 @@ def clips_per_path(grid: Grid, noises: int) -> float:
     return grid.steps * noises * math.erfc(grid.bound / math.sqrt(2))
 
 
-def mean_square_effect(system: System, grids: Sequence[Grid], t_end: float) -> np.ndarray:
+def mean_square_effect(
+    system: System, grids: Sequence[Grid], t_end: float, starts: Starts | None = None
+) -> np.ndarray:
     """The part of each grid's squared strong error that clips cause, were the state to stay near its start.
 
     A clip cuts (|z| − A)·√dt off an increment, and so moves the state by that times [∇Hᵢ*, X].
@@ -25,7 +28,7 @@ def mean_square_effect(system: System, grids: Sequence[Grid], t_end: float) -> n
     if not system.noisy or math.isinf(grids[0].bound):
         return np.zeros(len(grids))
     count = min(64, max(1, 2**16 // system.initial.size))
-    X = np.repeat(system.matrices(system.initial[None]), count, axis=0)
+    X = system.matrices(starts(range(count)) if starts else np.repeat(system.initial[None], count, axis=0))
     with blas_threads(1):
         dW = normals(0, streams.CLIP_EFFECTS, range(count), system.noises).T
 

@@ -62,6 +62,16 @@ class Starts:
         """After how many samples an array's states come round again; 0 if starts are random."""
         return len(self.given) if isinstance(self.given, np.ndarray) else 0
 
+    @property
+    def probes(self) -> np.ndarray:
+        """As the system's, but on the orbits of these starts. The largest of those that are tried comes first."""
+        if isinstance(self.given, str):
+            return self._system.probes
+        states = self.given if self.turn else self._draw(streams.PATHS, 0)
+        states = states[:: -(-len(states) // self._count)] if self.turn > _SHORT_TURN else states
+        order = np.argsort(-np.abs(states).reshape(len(states), -1).max(axis=1), kind="stable")
+        return self._system.probes_from(states[order])
+
     def describe(self) -> Any:
         if isinstance(self.given, str):
             return self.given

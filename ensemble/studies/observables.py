@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError, RunError
+from ..paths.starts import Starts
 from ..simd import elementary
 from ..simd.blas import blas_threads
 from ..simd.compiler import Compiled, once
@@ -42,8 +43,8 @@ def _sines(x: np.ndarray) -> np.ndarray:
 class Observables:
     """Built-in names, or a mapping from names to functions of states (batch, …) → (batch,)."""
 
-    def __init__(self, system: System, given: ObservablesLike) -> None:
-        self._system = system
+    def __init__(self, system: System, given: ObservablesLike, starts: Starts | None = None) -> None:
+        self._system, self._starts = system, starts
         given = (given,) if isinstance(given, str) else given
         if isinstance(given, Mapping):
             self.given: Any = dict(given)
@@ -62,12 +63,19 @@ class Observables:
         checks.whole("the number of observables", len(self.names), 0, MAX_OBSERVABLES)
         self.fingerprints = {name: self._check(name, function) for name, function in self._functions.items()}
 
+    @cached_property
+    def _probes(self) -> np.ndarray:
+        return (self._starts or self._system).probes
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {key: value for key, value in vars(self).items() if key != "_probes"}
+
     def _check(self, name: Any, function: Any) -> Any:
         if not isinstance(name, str) or not name.strip() or "\0" in name:
             raise InputError(f"an observable's name must be text, not {checks.shown(name)}.")
         if not isinstance(function, str):
             with blas_threads(1):
-                values = scalar_values(f"the observable {name!r}", function, self._system.probes)
+                values = scalar_values(f"the observable {name!r}", function, self._probes)
             return fingerprints.approximate(values, listed=0)
         known = (*_BUILT_IN, *self._system.named_observables)
         if checks.choice("an observable", function, known) == "energy" and not self._system.has_energy:
@@ -105,10 +113,10 @@ class Observables:
 
     @cached_property
     def survey(self) -> Survey:
-        """What the observables look like on the orbit, before any sample is drawn."""
+        """What the observables look like on the samples' orbits, before any sample is drawn."""
         functions = [partial(self._evaluate, function) for function in self._functions.values()]
         smooth = [isinstance(function, str) for function in self._functions.values()]
-        return survey(self._system, functions, smooth, self.sensitivity)
+        return survey(self._system, self._probes, functions, smooth, self.sensitivity)
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
@@ -116,7 +124,7 @@ class Observables:
         if not self.names:
             return np.zeros(0)
         system, nudge = self._system, 1e-3
-        columns = system.pack(system.probes[:5])
+        columns = system.pack(self._probes[:5])
         states = system.unpack(columns[0] + nudge * np.concatenate([0 * columns[:1], columns]))
         with blas_threads(1), np.errstate(all="ignore"):
             values = np.array([self._evaluate(f, states) for f in self._functions.values()], dtype=float)

@@ -37,6 +37,7 @@ class Survey(NamedTuple):
 
 def survey(
     system: System,
+    probes: np.ndarray,
     functions: Sequence[Callable[[np.ndarray], np.ndarray]],
     smooth: Sequence[bool],
     sensitivity: np.ndarray,
@@ -44,9 +45,9 @@ def survey(
     """`smooth` marks the functions that are known to be so. Rounding scales with `sensitivity`."""
     found = Survey(np.zeros(len(functions), bool), np.zeros(len(functions)))
     with blas_threads(1), np.errstate(all="ignore"):
-        curves = [] if all(smooth) else _curves(system)
+        curves = [] if all(smooth) else _curves(system, probes)
         for k, function in enumerate(functions):
-            probed = np.asarray(function(system.probes))
+            probed = np.asarray(function(probes))
             lines = [] if smooth[k] else [np.asarray(function(curve), float) for curve in curves]
             values = np.concatenate([probed, *lines], dtype=float)
             values = values[np.isfinite(values)]
@@ -61,15 +62,16 @@ def survey(
     return found
 
 
-def _curves(system: System) -> list[np.ndarray]:
-    """States along arcs of the orbit through the initial one: Cayley rotations about some of the probes."""
+def _curves(system: System, probes: np.ndarray) -> list[np.ndarray]:
+    """States along arcs of the orbit through the first probe: Cayley rotations about some of the others."""
     points = min(_POINTS, _ENTRIES // (_CURVES * system.initial.size))
-    if points < 2 * _WINDOW or not system.probes.any():
+    if points < 2 * _WINDOW or not probes.any():
         return []
-    X, *axes = system.matrices(system.probes[: _CURVES + 1])
-    X, size = (X, system.size) if X.any() else (axes[-1], np.linalg.norm(axes[0]))  # rest has no orbit
+    X, *axes = system.matrices(probes[: _CURVES + 1])
+    X = X if X.any() else axes[-1]  # rest has no orbit
     identity, curves = np.eye(X.shape[-1]), []
     for axis in axes:
+        size = np.linalg.norm(axis, 2, axis=(-2, -1)).max() or 1.0
         half = np.multiply.outer(np.linspace(-1, 1, points), axis / size)
         Q = np.linalg.solve(identity - half, identity + half)
         curves.append(system.unpack(system.packing.pack(Q @ X @ Q.conj().swapaxes(-1, -2))))

@@ -49,7 +49,7 @@ class Sampled(Study):
 
     @cached_property
     def observed(self) -> Observables:
-        return Observables(self.system, self.observables)
+        return Observables(self.system, self.observables, self.starts)
 
     def grid_for(self, h: float) -> Grid:
         grid = self.solver.grid(self.t_end, h, self.system.noisy)

@@ -31,7 +31,6 @@ from .base import System
 from .bath import Bath, checked_bath
 from .lie_poisson import algebra_of
 from .spin_states import SpinStates, checked_spins
-from .states import States
 
 Energy: TypeAlias = Callable[[np.ndarray], SupportsFloat]
 _HEADER = 8  # constants before the tape's: the damping, and room to keep the tape on a cache line
@@ -242,10 +241,6 @@ class _OfSpins(SpinStates, Hamiltonian):
 
     def spectrum(self, states: np.ndarray) -> np.ndarray:
         return super().spectrum(states.reshape(len(states), -1, 3))
-
-    @cached_property
-    def probes(self) -> np.ndarray:
-        return vars(States if np.ndim(self.initial) == 1 else SpinStates)["probes"].func(self)
 
     @property
     def named_observables(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:

@@ -58,13 +58,10 @@ class SpinStates(VectorStates):
         half = 0.5 * _lengths(states)
         return np.stack([-half, half], axis=-1)
 
-    @cached_property
-    def probes(self) -> np.ndarray:
-        count = min(255, max(4, 2**14 // self.initial.size))
-        entries = np.arange(1.0, count * self.initial.size + 1).reshape(count, -1, 3)
+    def _moved(self, states: np.ndarray) -> np.ndarray:
+        entries = np.arange(1.0, states.size + 1).reshape(states.shape)
         moved = np.sin(entries**2 % 1_000_003)  # the sine of a huge number is slow
-        moved *= (_lengths(self.initial) / _lengths(moved))[..., None]
-        return np.concatenate([self.initial[None], moved])
+        return moved * (_lengths(states) / _lengths(moved))[..., None]
 
     @property
     def named_observables(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:

@@ -76,11 +76,18 @@ class States(ABC):
 
     @cached_property
     def probes(self) -> np.ndarray:
-        """The initial state and other fixed states on its orbit: 255 of them, or fewer if states are large."""
+        """The initial state, and other fixed states that paths from it may reach."""
+        return self.probes_from(self.initial[None])
+
+    def probes_from(self, starts: np.ndarray) -> np.ndarray:
+        """The first start, and fixed states on the orbits of all: 255 of them, or fewer if states are large."""
         count = min(255, max(4, 2**14 // self.initial.size))
+        return np.concatenate([starts[:1], self._moved(starts[np.arange(count) % len(starts)])])
+
+    def _moved(self, states: np.ndarray) -> np.ndarray:
+        """For each state, a generic one that its paths may reach."""
         with blas_threads(1):
-            moved = self.packing.algebra.probes(self.matrices(self.initial[None])[0], count)
-        return np.concatenate([self.initial[None], self.from_matrices(moved)])
+            return self.from_matrices(self.packing.algebra.probes(self.matrices(states)))
 
     @property
     def orbit_draws(self) -> int:

@@ -102,7 +102,7 @@ class Plain(Plan):
     @functools.cached_property
     def _clip_effects(self) -> np.ndarray:
         with np.errstate(all="ignore"):
-            return mean_square_effect(self._study.system, self._grids[:-1], self._study.t_end)
+            return mean_square_effect(self._study.system, self._grids[:-1], self._study.t_end, self._study.starts)
 
     def _weak(self, values: Moments) -> tuple[Estimate, Reference]:
         noisy, survey = self._study.random, self._study.observed.survey

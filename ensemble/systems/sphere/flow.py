@@ -179,16 +179,14 @@ class SphereFlow(System):
             return 1 if self._band and len(self._xi) else min(2, scheme.weak_order)
         return min(2, scheme.order_without_noise) if self.viscosity or self.drag else scheme.order_without_noise
 
-    @cached_property
-    def probes(self) -> np.ndarray:
-        """The initial state, and smooth fixed ones up to twice as large as states become: no orbit holds them."""
-        initial, count = self.initial, min(255, max(4, 2**14 // self.n**2))
-        first = float(np.linalg.norm(initial))
+    def _moved(self, states: np.ndarray) -> np.ndarray:
+        """Smooth fixed states, up to twice as large as these become: no orbit holds them."""
+        count, first = len(states), max(float(np.linalg.norm(state)) for state in states)
         norm = max(first, self.norms(first, 1 / self.drag if self.drag else 1.0)[0]) or 1.0
         generic = self.unpack(default_coordinates(count * self.n**2).reshape(count, -1))
         smooth = harmonics.inverse_laplacian(self.packing.algebra.project(generic))
         factors = 2 * norm * np.linspace(1, 0, count, endpoint=False) / np.sqrt(functions.squared_norm(smooth))
-        return np.concatenate([initial[None], self.from_matrices(factors[:, None, None] * smooth)])
+        return self.from_matrices(factors[:, None, None] * smooth)
 
     def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
         """At absolute vorticities Y."""
