@@ -108,6 +108,8 @@ def test_a_file_names_the_orbit_or_an_array(tmp_path):
         (None, lambda rng: 0, r"function \(rng, count\)"),
         (None, lambda rng, count: np.random.default_rng().normal(size=(count, 3)), "rng alone"),
         (ensemble.Manakov(3), np.ones((2, 3, 3)), "skew-symmetric"),
+        (ensemble.PointVortices(), [np.eye(4)[:, :3]], "vortex 4 at the origin"),
+        (ensemble.PointVortices(), lambda rng, count: np.ones((count, 4, 3)), "vortices 1 and 2 coincide"),
     ],
 )
 def test_bad_starts_are_refused(system, initial, message):

@@ -5,6 +5,7 @@ energy = −(1/4π) Σ_{i<j} Γᵢ Γⱼ ln(1 − cᵢⱼ)
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -111,11 +112,11 @@ class PointVortices(VectorStates, System):
             strengths=checks.vector("strengths", strengths, count, each),
             **checked_noise(self.noise, self.noise_kind, 3),
         )
-        if not (lengths := np.linalg.norm(initial, axis=1)).all():
-            raise InputError(f"initial puts vortex {lengths.argmin() + 1} at the origin, off every sphere.")
-        if (together := np.argwhere(_geometry(initial[None])[1][0] > 1 - 1e-14)).size:
-            i, j = together[0] + 1
-            raise InputError(f"vortices {i} and {j} coincide in initial: they start on top of each other.")
+        _require_apart("initial", initial[None])
+
+    def require_states(self, name: str, states: np.ndarray) -> np.ndarray:
+        _require_apart(name, states := super().require_states(name, states))
+        return states
 
     @cached_property
     def packing(self) -> Packing:
@@ -136,8 +137,7 @@ class PointVortices(VectorStates, System):
 
     def energy(self, states: np.ndarray) -> np.ndarray:
         pairs = np.outer(self.strengths, self.strengths) / (-8 * math.pi)
-        parts = np.array_split(states, max(1, len(states) * pairs.size >> 20))  # a million pairs at a time
-        return np.concatenate([(pairs * np.log1p(-_geometry(part)[1])).sum(axis=(1, 2)) for part in parts])
+        return np.concatenate([(pairs * np.log1p(-c)).sum(axis=(1, 2)) for c in _cosines(states)])
 
     def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
         x = self.unpack(self.packing.pack(Y))
@@ -161,3 +161,18 @@ def _geometry(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     c = np.einsum("bik,bjk->bij", u, u)
     np.einsum("bii->bi", c)[:] = 0
     return u, c
+
+
+def _cosines(states: np.ndarray) -> Iterator[np.ndarray]:
+    """Of all states, a million pairs at a time."""
+    for part in np.array_split(states, max(1, len(states) * states.shape[1] ** 2 >> 20)):
+        yield _geometry(part)[1]
+
+
+def _require_apart(name: str, states: np.ndarray) -> None:
+    if (lost := np.argwhere(np.linalg.norm(states, axis=2) == 0)).size:
+        raise InputError(f"{name} puts vortex {lost[0, 1] + 1} at the origin, off every sphere.")
+    for cosines in _cosines(states):
+        if (together := np.argwhere(cosines > 1 - 1e-14)).size:
+            _, i, j = together[0] + 1
+            raise InputError(f"vortices {i} and {j} coincide in {name}: they start on top of each other.")
