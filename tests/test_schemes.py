@@ -126,6 +126,23 @@ def test_a_users_scheme_beside_a_compiled_reference_walks_the_same_paths(system)
     assert control[STEPS] == 37 * sum(grid.steps for grid in grids)
 
 
+@pytest.mark.parametrize("noise", [0, 0.5])
+@pytest.mark.parametrize("make", [ensemble.PointVortices, lambda noise: ensemble.Zeitlin(3, noise)])
+def test_a_users_scheme_may_take_psi_apart_with_or_without_noise(make, noise):
+    system = make(noise=noise)
+
+    def by_parts(X, psi, dt, dW):
+        def whole(Y, dt, dW):
+            kicks = [psi(Y, 0, unit).T * dW[:, k] for k, unit in enumerate(np.eye(system.noises))]
+            return psi(Y, dt, 0) + sum(kicks).T
+
+        return heun(X, whole, dt, dW)
+
+    dW = np.random.default_rng(0).normal(0, 0.1, (2, 3, system.noises))
+    found, wanted = (ensemble.integrate(system, 0.01, dW, scheme=scheme) for scheme in (by_parts, heun))
+    assert found == pytest.approx(wanted, abs=1e-14)
+
+
 @pytest.mark.parametrize(
     ("options", "message"),
     [

@@ -178,6 +178,8 @@ class Stepper:
         def psi(Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
             nonlocal evaluations
             evaluations += 1
+            if self.scheme.kernel is None:  # users write psi(Y, dt, 0) for the drift alone
+                dW = np.broadcast_to(dW, (len(Y), system.noises))[:, : self.noises]
             return system.psi(traceless(Y) if has_trace else Y, dt, dW)
 
         def largest(Y: np.ndarray) -> np.ndarray:
@@ -186,8 +188,10 @@ class Stepper:
         def by_scheme(Y: np.ndarray) -> np.ndarray:
             size = sizes if Y is X else np.maximum(sizes, largest(Y))  # a split step changes the orbit
             tolerance, stall = self.solver.thresholds(1.0)
+            # A user's scheme has a column for each noise, also where all amplitudes are zero.
+            given = dW if self.noises or self.scheme.kernel else np.zeros((len(Y), system.noises))
             Y = self.scheme.step(
-                Y, psi, dt, dW, Extras(signs, tolerance * size, stall * size, self.solver.max_sweeps)
+                Y, psi, dt, given, Extras(signs, tolerance * size, stall * size, self.solver.max_sweeps)
             )
             if not self.scheme.keeps_orbit:
                 Y[~(largest(Y) <= BLOWN_UP * size)] = np.nan
