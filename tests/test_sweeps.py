@@ -319,3 +319,17 @@ def test_expectations_are_swept_and_tightened(tmp_path, client):
     assert result.converged.values.tolist() == [[False, True]] * 2
     assert summary.as_text(result).count("unknown") == 2
     assert "not converged" in figures.draw("sweep", {"": result}).axes[0].get_legend_handles_labels()[1]
+
+
+@pytest.mark.parametrize(("given", "found"), [(None, (4, 7)), ((2, 3), (2, 3))])
+def test_degrees_that_were_given_stay_as_n_is_swept_even_if_they_equal_the_default(given, found):
+    sweep = ensemble.Sweep(ensemble.Trajectories(ensemble.Zeitlin(4, noise_degrees=given)), {"system.n": [4, 8]})
+    assert sweep.point(n=8).system.noise_degrees == found
+    assert sweep.point(n=8).system == ensemble.Zeitlin(8, noise_degrees=given)
+
+
+@pytest.mark.parametrize(("initial", "spins"), [(None, 2), ([[0, 0, 1]] * 4, 4)])
+def test_spins_that_were_given_stay_as_their_bonds_are_swept(initial, spins):
+    study = ensemble.Trajectories(ensemble.Spins(initial, bonds=[(0, 1), (2, 3)]))
+    sweep = ensemble.Sweep(study, {"system.bonds": {"diluted": [(0, 1)]}})
+    assert len(sweep.point(bonds="diluted").system.initial) == spins

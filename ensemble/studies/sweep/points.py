@@ -124,6 +124,12 @@ def _left_open(whole: Any, swept: Collection[str]) -> dict[str, None]:
     for field in reversed(dataclasses.fields(whole)):
         if field.default is None and field.name not in swept and getattr(whole, field.name) is not None:
             with contextlib.suppress(InputError):
-                if dataclasses.replace(whole, **found, **{field.name: None}) == whole:
+                opened = dataclasses.replace(whole, **found, **{field.name: None})
+                if opened == whole and _form(getattr(opened, field.name)) == _form(getattr(whole, field.name)):
                     found[field.name] = None
     return found
+
+
+def _form(value: object) -> object:
+    """A default that a user could as well have chosen is told apart by its type, or by its layout in memory."""
+    return type(value), getattr(value, "strides", None)

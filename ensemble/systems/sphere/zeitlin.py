@@ -27,6 +27,10 @@ from ..base import System
 from . import functions, spectral
 
 
+class _DefaultDegrees(tuple[int, int]):
+    """Degrees that nobody chose. In a sweep they follow n, while the same ones would stay had they been given."""
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Zeitlin(System):
     """Two-dimensional flow on the sphere. A state is the vorticity matrix in su(n).
@@ -51,12 +55,13 @@ class Zeitlin(System):
         if n is None:
             n = len(initial) if initial is not None and initial.ndim == 2 else 12
         n = checks.whole("n", n, 2, checks.MAX_MATRIX)
-        band = (-(-n // 2), n - 1) if self.noise_degrees is None else self.noise_degrees
+        band = _DefaultDegrees((-(-n // 2), n - 1)) if self.noise_degrees is None else self.noise_degrees
+        degrees = checks.band("noise_degrees", band, n - 1)
         checks.set_fields(
             self,
             n=n,
             physical_time=checks.flag("physical_time", self.physical_time),
-            noise_degrees=checks.band("noise_degrees", band, n - 1),
+            noise_degrees=band if isinstance(band, _DefaultDegrees) else degrees,
         )
         checks.set_fields(self, **checked_noise(self.noise, self.noise_kind, self.noises))
         if self.noisy:
