@@ -50,6 +50,7 @@ KINDS = {
     ),
     "vorticity": Kind(flow.maps, flow.is_flow, "Vorticity on a latitude–longitude grid"),
     "spectrum": Kind(flow.spectra, flow.is_flow, "Energy spectra"),
+    "observables": Kind(paths.observables, paths.has_observables, "Observables over time"),
 }
 OF_SWEEPS = ("binder", "sweep", "orders")
 
@@ -74,6 +75,7 @@ def plot(
         "work",
         "conservation",
         "paths",
+        "observables",
         "vorticity",
         "spectrum",
         "jets",
@@ -90,13 +92,16 @@ def plot(
 ) -> Figure:
     """A figure of one result, or of several to compare: Datasets or stores, or a mapping from labels to them.
 
-    `kind` is "ladder" (the default) or "cost" for convergence studies, and "work" for a sweep over `scheme`.
-    For trajectories it is "conservation"
-    (the default), "paths" for rigid bodies and vortices, or "vorticity" or "spectrum" for Zeitlin's model.
-    `SphereFlow` has those of Zeitlin's model, "jets" (the default, if states are saved) and "zonal-wind".
-    For spins it is "texture" (the default, if states are saved), "magnetisation" or "conservation".
-    An expectation has "expectation": its means over time, and then its levels.
-    For a sweep it is also "sweep", the last means against the swept value, "orders" or "binder".
+    `kind` is by default the first of these that suits the result:
+
+        a ladder              "ladder", "cost"; for a sweep over schemes, first "work"
+        an expectation        "expectation": its means over time, and then its levels
+        paths of spins        "texture", "magnetisation"
+        paths of SphereFlow   "jets", "zonal-wind"
+        any paths             "conservation", "observables"; "paths" for a few vectors
+        paths of any flow     "vorticity", "spectrum"
+
+    A sweep has its study's kinds, and "binder", "sweep" (the last means against the swept value) or "orders".
     A result may be a selection, or several joined along new dimensions; each point then gets its own curve.
 
     `ax` holds axes of your own, one for each panel. A single one takes strong and weak errors together; of other

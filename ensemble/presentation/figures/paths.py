@@ -4,11 +4,12 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 
 from .canvas import Canvas
 from .style import COLOURS, GREY, literal, spaced
 
-_POINTS, _PATHS = 4000, 8
+_POINTS, _PATHS, _OBSERVABLES = 4000, 8, 12
 _CONSERVED = ("spectrum_drift", "enstrophy", "energy")
 
 
@@ -27,21 +28,28 @@ def conservation(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
         for k, (label, result) in enumerate(results.items()):
             if name not in result:
                 continue
-            shown = result.isel(time=spaced(result.sizes["time"], _POINTS))
-            start, colour = 0.0 if drift else float(result[name][:, 0].mean()), COLOURS[k % len(COLOURS)]
-            unit, time = abs(start) if relative else 1.0, shown["time"].values
-            y, spread = _mean_and_spread(shown, name, start, unit)
-            if spread is not None:
-                axes.fill_between(time, y - spread, y + spread, color=colour, alpha=0.2, linewidth=0)
-                ensembles = True
-            text = literal(label) + ("" if spread is None else ": mean ± standard deviation")
-            look: dict[str, Any] = {"linestyle": ("-", "--", "-.", ":")[k % 4], "marker": "o" * (len(time) == 1)}
-            axes.plot(time, y, color=colour, linewidth=0.9, label=text, **look)
+            start = 0.0 if drift else float(result[name][:, 0].mean())
+            ensembles |= _curve(axes, k, label, result, name, start, abs(start) if relative else 1.0)
         quantity = "largest departure of an eigenvalue" if drift else f"departure of the {name}"
         axes.set(xlabel="time", ylabel=f"relative {quantity}" if relative else quantity)
         axes.grid(True)
     if len(results) > 1 or ensembles:
         canvas.legend(panels[0], ncols=min(3, len(names)))
+
+
+def _curve(
+    axes: Axes, k: int, label: str, result: xr.Dataset, name: str, start: float = 0.0, unit: float = 1.0
+) -> bool:
+    """Draws the k-th result's variable over time, and says whether it has a band."""
+    shown = result.isel(time=spaced(result.sizes["time"], _POINTS))
+    time, colour = shown["time"].values, COLOURS[k % len(COLOURS)]
+    y, spread = _mean_and_spread(shown, name, start, unit)
+    if spread is not None:
+        axes.fill_between(time, y - spread, y + spread, color=colour, alpha=0.2, linewidth=0)
+    text = literal(label) + ("" if spread is None else ": mean ± standard deviation")
+    look: dict[str, Any] = {"linestyle": ("-", "--", "-.", ":")[k % 4], "marker": "o" * (len(time) == 1)}
+    axes.plot(time, y, color=colour, linewidth=0.9, label=text, **look)
+    return spread is not None
 
 
 def _mean_and_spread(
@@ -56,6 +64,31 @@ def _mean_and_spread(
     if "failed_at" in result:
         values = values.isel(sample=~np.isfinite(result["failed_at"].values))
     return values.mean("sample").values, values.std("sample", ddof=1).values
+
+
+def has_observables(result: xr.Dataset) -> bool:
+    return "observed" in result and "time" in result.coords and result["observed"].size > 0
+
+
+def observables(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+    """A panel for each of the first few observables; for an ensemble, the mean and one standard deviation."""
+    found = (str(name) for result in results.values() for name in np.atleast_1d(result["observable"]))
+    names = list(dict.fromkeys(found))[:_OBSERVABLES]
+    columns = min(3, len(names))
+    rows = -(-len(names) // columns)
+    canvas.resize(max(4.5, 3.9 * columns), 3.3 * rows + 0.2 * ((len(results) - 1) // 3))
+    panels, ensembles = canvas.panels(rows, columns, needed=len(names)), False
+    for axes, name in zip(panels, names, strict=False):
+        for k, (label, result) in enumerate(results.items()):
+            if name in np.atleast_1d(result["observable"]):
+                one = result.sel(observable=name) if "observable" in result.dims else result
+                ensembles |= _curve(axes, k, label, one, "observed")
+        axes.set(xlabel="time", ylabel=literal(name))
+        axes.grid(True)
+    for axes in panels[len(names) :] if canvas.own else ():
+        axes.set_visible(False)
+    if len(results) > 1 or ensembles:
+        canvas.legend(panels[0], ncols=columns)
 
 
 def on_sphere(result: xr.Dataset) -> bool:

@@ -32,7 +32,7 @@ def _with_axes(run: xr.Dataset) -> xr.Dataset:
     axes: dict[str, tuple[str, ...]] = dict.fromkeys(_SERIES, ("sample", "time"))
     axes |= {"state": ("sample", _TIMES["state_time" in run.coords]), "failed_at": ("sample",)}
     axes |= {"observed": ("sample", "time")}
-    axes |= {f"{name}_{statistic}": ("time",) for name in _SERIES for statistic in ("mean", "std")}
+    axes |= {f"{name}_{statistic}": ("time",) for name in (*_SERIES, "observed") for statistic in ("mean", "std")}
     variables = {}
     for name in axes.keys() & run.keys():
         variable = run[name].variable
