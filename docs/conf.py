@@ -10,19 +10,25 @@ html_theme, html_title, html_show_copyright = "furo", project, False
 myst_heading_anchors = 3
 exclude_patterns = ["*.ipynb"]
 default_role = "literal"
-autodoc_typehints, autodoc_member_order, autodoc_preserve_defaults = "description", "alphabetical", True
-python_maximum_signature_line_length = 90
+smartquotes = False  # "midpoint" is copied from the page into code
+autodoc_typehints = "none"  # spelled out, one ArrayLike fills three lines; the docstrings give the shapes
+autodoc_preserve_defaults = True
 
 
 def _as_plain_text(app, what, name, obj, options, lines):
-    """Docstrings are plain text, where * is an adjoint and |x| a size. What is indented keeps its layout."""
-    result, laid_out = [], False
+    """Docstrings are plain text, where * is an adjoint and |x| a size. What is indented keeps its layout,
+    and a paragraph of lines like "name: meaning" becomes a list of arguments."""
+    result, laid_out, listing = [], False, False
     for line in lines:
         indented = line.startswith("    ") and (laid_out or not result or not result[-1])
         if indented and not laid_out:
             result += [".. code-block:: text", ""]
         laid_out = indented or (laid_out and not line)
         escaped = re.sub(r"(`[^`]*`)|([*|]|_\b)", lambda found: found[1] or f"\\{found[2]}", line.strip())
+        argument = re.match(r"(\w+(?:, \w+)*): (.*)", escaped) if listing or not result or not result[-1] else None
+        listing = bool(argument) or (listing and bool(line))
+        if listing:
+            escaped = f"- `{argument[1]}`: {argument[2]}" if argument else f"  {escaped}"
         result.append(line if laid_out else escaped)
     lines[:] = result
 

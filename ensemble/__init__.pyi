@@ -29,9 +29,9 @@ from .systems.sphere.flow import SphereFlow as SphereFlow
 from .systems.sphere.functions import from_harmonics as from_harmonics
 from .systems.sphere.functions import random_vorticity as random_vorticity
 from .systems.sphere.zeitlin import Zeitlin as Zeitlin
+from .systems.spins import Spins as Spins
 from .systems.tops import Manakov as Manakov
 from .systems.tops import RigidBody as RigidBody
 from .systems.vortices import PointVortices as PointVortices
 
 __version__: str
-from .systems.spins import Spins as Spins

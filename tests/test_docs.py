@@ -30,6 +30,8 @@ def test_examples_and_links(page, tmp_path, monkeypatch):
             assert anchor in [re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings]
 
 
-def test_every_public_name_exists_and_is_in_the_manual():
-    manual = "".join(page.read_text() for page in PAGES)
+def test_every_public_name_is_in_the_reference_and_explained_elsewhere():
+    reference = ROOT / "docs" / "reference.md"
+    assert sorted(re.findall(r":: ensemble\.(\w+)", reference.read_text())) == sorted(ensemble.__all__)
+    manual = "".join(page.read_text() for page in PAGES if page != reference)
     assert [name for name in ensemble.__all__ if not getattr(ensemble, name).__doc__ or name not in manual] == []
