@@ -129,6 +129,11 @@ def test_consistency_is_judged_from_single_steps(system, scheme, term):
     assert f"its {term} tends" in note if term else not note
 
 
+def test_a_scheme_is_tried_where_the_samples_start():
+    study = small_ladder(ensemble.RigidBody(initial=[0, 0, 0]), initial=[1, 2, 3], scheme=euler_maruyama)
+    assert study.wrong_equation
+
+
 def test_a_store_knows_its_scheme_and_resumes_the_signs(tmp_path, client):
     ensemble.run(small_paths(scheme="composed-midpoint", t_end=0.3), tmp_path, client=client)
     study = small_paths(scheme="composed-midpoint", t_end=1, samples=20)

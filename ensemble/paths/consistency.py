@@ -25,6 +25,10 @@ def _step(stepper: Stepper, X: np.ndarray, dt: float, signs: np.ndarray) -> np.n
         return stepper.step(X.copy(), dt, math.sqrt(dt) * signs, np.ones_like(signs), sizes)[0]
 
 
+def _probes(stepper: Stepper, count: int) -> np.ndarray:
+    return stepper.system.matrices((stepper.starts or stepper.system).probes[:count])
+
+
 def _signs(count: int, noises: int) -> np.ndarray:
     """Rows of ±1. With a power of two above the noises, columns are orthogonal and means of squares exact."""
     if count <= noises:
@@ -46,7 +50,7 @@ def _small_step(stepper: Stepper, X: np.ndarray) -> float:
 
 def trial_steps(stepper: Stepper, name: str) -> np.ndarray:
     """What the scheme adds to some fixed states in one step, by which a store knows it."""
-    X = stepper.system.matrices(stepper.system.probes[:4])
+    X = _probes(stepper, 4)
     dt, signs = 64 * _small_step(stepper, X), _signs(len(X), stepper.noises)
     whole, part = _step(stepper, X, dt, signs), _step(stepper, X[1:3], dt, signs[1:3])
     if not np.isfinite(whole[0]).all():
@@ -62,7 +66,7 @@ def trial_steps(stepper: Stepper, name: str) -> np.ndarray:
 def wrong_terms(stepper: Stepper) -> str:
     """The part of the equation that the scheme gets wrong, "drift" or "noise", or "" if neither."""
     system, noises = stepper.system, stepper.noises
-    heun, probes = Stepper(system, stepper.solver, HEUN, compiled=False), system.matrices(system.probes[:3])
+    heun, probes = Stepper(system, stepper.solver, HEUN, compiled=False), _probes(stepper, 3)
     count = max(1, min(1 << noises.bit_length(), _ENTRIES // (2 * probes.size)))
     signs = np.tile(np.concatenate([_signs(count, noises), -_signs(count, noises)]), (len(probes), 1))
     X, dt = np.repeat(probes, 2 * count, axis=0), _small_step(stepper, probes)

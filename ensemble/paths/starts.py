@@ -62,7 +62,7 @@ class Starts:
         """After how many samples an array's states come round again; 0 if starts are random."""
         return len(self.given) if isinstance(self.given, np.ndarray) else 0
 
-    @property
+    @functools.cached_property
     def probes(self) -> np.ndarray:
         """As the system's, but on the orbits of these starts. The largest of those that are tried comes first."""
         if isinstance(self.given, str):
@@ -114,4 +114,4 @@ class Starts:
         return self._system.require_states("what initial returns", states)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_latest": None}
+        return {key: value for key, value in vars(self).items() if key != "probes"} | {"_latest": None}

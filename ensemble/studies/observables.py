@@ -63,12 +63,9 @@ class Observables:
         checks.whole("the number of observables", len(self.names), 0, MAX_OBSERVABLES)
         self.fingerprints = {name: self._check(name, function) for name, function in self._functions.items()}
 
-    @cached_property
+    @property
     def _probes(self) -> np.ndarray:
         return (self._starts or self._system).probes
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {key: value for key, value in vars(self).items() if key != "_probes"}
 
     def _check(self, name: Any, function: Any) -> Any:
         if not isinstance(name, str) or not name.strip() or "\0" in name:
