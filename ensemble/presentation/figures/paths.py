@@ -102,6 +102,7 @@ def paths(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     for place, (label, result) in enumerate(results.items()):
         row = panels[2 * place : 2 * place + 2]
         state = result["state"]
+        first = 0 if "spin" in state.dims else 1  # sites count from 0
         x = state.isel({"sample": slice(_PATHS), state.dims[1]: spaced(state.shape[1], 5 * _POINTS)}).values
         x = x.reshape(*x.shape[:2], -1, 3)[:, :, :24]
         x = x / np.maximum(np.hypot.reduce(x, axis=-1, keepdims=True), 1e-300)
@@ -110,7 +111,7 @@ def paths(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
             _globe(axes, view)
             for sample, body in np.ndindex(x.shape[0], x.shape[2]):
                 k = body if x.shape[2] > 1 else sample
-                name = f"{state.dims[-2]} {k + 1}" if x.shape[2] > 1 else f"sample {state['sample'].values[k]}"
+                name = f"{state.dims[-2]} {k + first}" if x.shape[2] > 1 else f"sample {state['sample'].values[k]}"
                 _track(
                     axes,
                     x[sample, :, body] @ view.T,

@@ -18,6 +18,7 @@ from .canvas import Canvas
 from .style import GREY, literal, series
 
 _PANELS, _LABELLED, _MARKED = 6, 14, 60  # at most; and the points of a curve that still gets caps and large marks
+_BARS = "bars: ±2 standard errors"
 _RING: dict[str, Any] = {"marker": "o", "markersize": 11, "markerfacecolor": "none", "color": GREY, "ls": "none"}
 
 Estimates = dict[str, tuple[xr.DataArray, xr.DataArray]]
@@ -43,7 +44,16 @@ def separate_points(results: dict[str, xr.Dataset], suits: Callable[[xr.Dataset]
 
 
 def means(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
-    _against_values(canvas, results, final_means, "mean of {} at the last time")
+    biased = any("bias" in result for result in results.values())
+    bars = "bars: ±(2 standard errors + bias)" if biased else _BARS
+    _against_values(canvas, results, _means_with_bias, "mean of {} at the last time", bars)
+
+
+def _means_with_bias(result: xr.Dataset) -> Estimates:
+    """Bars are twice the error. An expectation's bias can match its standard error, and belongs in them."""
+    if "bias" in result and "mean_se" in result:
+        result = result.assign(mean_se=result["mean_se"] + result["bias"].fillna(0) / 2)
+    return final_means(result)
 
 
 def orders(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
@@ -60,7 +70,11 @@ def _abscissa(results: dict[str, xr.Dataset]) -> Hashable:
 
 
 def _against_values(
-    canvas: Canvas, results: dict[str, xr.Dataset], estimates: Callable[[xr.Dataset], Estimates], meaning: str
+    canvas: Canvas,
+    results: dict[str, xr.Dataset],
+    estimates: Callable[[xr.Dataset], Estimates],
+    meaning: str,
+    bars: str = _BARS,
 ) -> None:
     dim, found = _abscissa(results), {name: estimates(result) for name, result in results.items()}
     known = [quantity for each in found.values() for quantity in each if each[quantity][0].notnull().any()]
@@ -90,7 +104,7 @@ def _against_values(
                 if "converged" in result and (short := result["converged"].isel(point).values[order] == 0).any():
                     axes.plot(x[order][short], value[short], label="not converged", **_RING)
     for axes, quantity in zip(panels, quantities, strict=False):
-        _dress(axes, literal(dim), meaning.format(literal(quantity)))
+        _dress(axes, literal(dim), meaning.format(literal(quantity)), bars)
         if not numeric:
             axes.set_xticks(range(len(labels)), [literal(label_text(label)) for label in labels])
             axes.set_xlim(-0.5, len(labels) - 0.5)
@@ -104,9 +118,9 @@ def _against_values(
     canvas.resize(5.2 * columns, 3.9 * rows + 0.2 * math.ceil(min(count, _LABELLED) / (2 * columns)))
 
 
-def _dress(axes: Axes, x: str, y: str) -> None:
+def _dress(axes: Axes, x: str, y: str, bars: str = _BARS) -> None:
     axes.set(xlabel=x, ylabel=y)
-    axes.set_title("bars: ±2 standard errors", loc="right", color=GREY, fontsize=8)
+    axes.set_title(bars, loc="right", color=GREY, fontsize=8)
     axes.grid(True)
 
 

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ...studies.convergence.costs import seconds_of
 from ...studies.convergence.families import Family, families
@@ -45,11 +46,22 @@ def work(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
         observable = next((found["weak"].observable for found in points.values() if "weak" in found), "")
         name = _TITLES[kind] + (f" of {literal(observable)}" if kind == "weak" and observable else "")
         axes.set(xscale="log", yscale="log", xlabel=costs[row], ylabel=name)
+        _thin_labels(axes)
         if kind != "drift":
             axes.set_title("bars: ±2 standard errors; ▽: upper bound", loc="right", color=GREY, fontsize=8)
         axes.grid(True)
     if any(points):
         canvas.legend(panels[0], ncols=4)
+
+
+def _thin_labels(axes: Axes) -> None:
+    """On a short logarithmic axis matplotlib labels the minor ticks too, and in a narrow panel they collide."""
+    low, high = axes.get_xlim()
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    if high < 100 * low:
+        short = LogLocator(subs=(1, 2, 5) if high < 20 * low else (1, 3))
+        axes.xaxis.set_major_locator(short if high > 3 * low else MaxNLocator(3))
+        axes.xaxis.set_major_formatter("{x:g}")
 
 
 def _curve(
