@@ -248,3 +248,17 @@ def test_replay_gives_the_samples_of_every_term(noise):
 def test_bad_values_are_refused(settings):
     with pytest.raises(ensemble.InputError, match=next(iter(settings))):
         rigid_body(**{"tolerance": 0.1} | settings)
+
+
+@pytest.mark.parametrize("noise", [0, 0.5])
+def test_an_outlier_among_many_starts_is_not_missed(noise):
+    starts = np.tile([1.0, 0, 0], (5000, 1))
+    starts[4321] *= 3
+    options = {"t_end": 0.1, "observables": {"square": lambda x: (x**2).sum(axis=1)}, "initial": starts}
+    body, exact = ensemble.RigidBody(noise=noise), 1 + 8 / 5000
+    found = solve(ensemble.Expectation(body, tolerance=5e-4, **options)).isel(time=-1)
+    assert found.converged
+    assert abs(found["mean"] - exact) < 3 * found.mean_se + 1e-12
+    ladder = {"levels": [6], "reference": 7, "samples": 10**5, "estimator": "multilevel", "accuracy": 0.1}
+    found = solve(ensemble.Convergence(body, **options, **ladder))
+    assert abs(found.reference_mean - exact) < 3 * found.reference_mean_se

@@ -17,7 +17,7 @@ from ..simd.memory import Rows, spans
 from ..systems.base import System
 from ..validation import checks, fingerprints
 from ..validation.functions import scalar_values
-from .roughness import Survey, survey
+from .roughness import ROUNDING, Survey, survey
 
 _BUILT_IN = ("sine", "energy")
 MAX_OBSERVABLES = 1000
@@ -114,6 +114,22 @@ class Observables:
         functions = [partial(self._evaluate, function) for function in self._functions.values()]
         smooth = [isinstance(function, str) for function in self._functions.values()]
         return survey(self._system, self._probes, functions, smooth, self.sensitivity)
+
+    @cached_property
+    def kurtosis_at_start(self) -> float:
+        """The largest of any observable over an array of starts: one state in so many carries its variance."""
+        if not (self._starts and self._starts.turn > 1):
+            return 0.0
+        states, largest = self._starts.given, 0.0
+        parts = np.array_split(states, min(len(states), 1 + (states.size >> 20)))
+        with blas_threads(1), np.errstate(all="ignore"):
+            for function, sensitivity in zip(self._functions.values(), self.sensitivity, strict=True):
+                values = np.concatenate([self._evaluate(function, part) for part in parts], dtype=float)
+                values = values[np.isfinite(values)]
+                if values.size and np.ptp(values) > ROUNDING * max(np.abs(values).max(), sensitivity):
+                    squares = ((values - values.mean()) / np.ptp(values)) ** 2
+                    largest = max(largest, float((squares**2).mean() / squares.mean() ** 2))
+        return largest
 
     @cached_property
     def sensitivity(self) -> np.ndarray:

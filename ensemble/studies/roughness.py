@@ -16,7 +16,7 @@ from ..systems.base import System
 
 _POINTS, _CURVES, _ENTRIES = 513, 4, 2**21  # large states get fewer points, to stay within so many entries
 _WINDOW, _SPIKE = 33, 1000  # a fourth difference so many times the median of those around it is no smooth one
-_ROUNDING = 1e-10
+ROUNDING = 1e-10
 
 
 class Survey(NamedTuple):
@@ -56,7 +56,7 @@ def survey(
                 continue
             if probed.dtype == bool or not size:  # an event, though perhaps none that was met here
                 found.rough[k], found.reach[k] = True, 1
-            elif found.reach[k] > _ROUNDING * max(size, sensitivity[k]):
+            elif found.reach[k] > ROUNDING * max(size, sensitivity[k]):
                 flat = len(np.unique(probed)) < 0.9 * len(probed)
                 found.rough[k] = flat or any(_has_spike(line / size) for line in lines)
     return found
@@ -80,4 +80,4 @@ def _curves(system: System, probes: np.ndarray) -> list[np.ndarray]:
 
 def _has_spike(line: np.ndarray) -> bool:
     windows = sliding_window_view(np.abs(np.diff(line, 4)), _WINDOW)
-    return bool((windows[:, _WINDOW // 2] > _SPIKE * np.median(windows, axis=1) + _ROUNDING).any())
+    return bool((windows[:, _WINDOW // 2] > _SPIKE * np.median(windows, axis=1) + ROUNDING).any())

@@ -11,6 +11,7 @@ by p·μ, which its error bar does not show; taking p from the forced paths remo
 """
 
 import functools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -25,6 +26,7 @@ from ...schemes.solver import Grid
 from ..sampled import Sampled, raise_if_halted
 from .blocks import BlockMerger, Schedule, batches
 from .moments import Moments, Tally
+from .rarity import HANDFUL
 
 STRATA = ("no clip", "some clip")
 _RARE = 0.5  # expected clips; above this, ordinary samples meet them often enough
@@ -47,6 +49,7 @@ class Term(ABC):
 
     stratified = False
     _members = 2  # a weighted quantity, and its weight
+    _points = 1  # the starts in one sample
 
     def __init__(self, study: Sampled, level: int, fine: Grid, cost: int, times: int, overhead: float) -> None:
         self._study, self.level, self.fine, self.cost, self.times = study, level, fine, cost, times
@@ -58,9 +61,15 @@ class Term(ABC):
     def weights(self) -> tuple[float, float]:
         """The largest weight of a sample in each stratum, or 0 where the stratum cannot hold a difference."""
 
+    @property
+    def _starts_to_meet(self) -> float:
+        """A pilot that missed the few outliers in an array of starts would take the rest for all there is."""
+        study = self._study
+        return min(study.starts.turn, HANDFUL * study.observed.kurtosis_at_start) if study.starts else 0
+
     def mergers(self, cap: int) -> list[BlockMerger]:
         """One for each stratum, set to run its pilot. Together they take at most `cap` samples."""
-        pilot = self.schedule.boundary(PILOT)
+        pilot = self.schedule.boundary(max(PILOT, math.ceil(self._starts_to_meet / self._points)))
         forced = min(pilot, cap // 2) if self.stratified else 0
         nothing = np.empty((2 * self.times * len(self._study.observed.names), self._members, 0))
         empty = Tally(0, 0, np.zeros(1, np.int64), (Moments.of(nothing),))
