@@ -20,7 +20,7 @@ def in_process(study, altered=lambda block, record: record):
     plan = study.plan({})
     while block := plan.take():
         plan.absorb(block, altered(block, study.compute(block, np.zeros(1, np.uint8)).record))
-    return plan.dataset()
+    return plan.dataset().drop_vars("seconds")  # measured, and so never the same twice
 
 
 def event(function, **changes):
