@@ -129,6 +129,17 @@ def test_consistency_is_judged_from_single_steps(system, scheme, term):
     assert f"its {term} tends" in note if term else not note
 
 
+@pytest.mark.parametrize("noise", [1e-2, 3e-3, 1e-3])
+def test_itos_term_is_seen_behind_a_first_order_drift_when_the_noise_is_weak(noise):
+    def euler_heun(X, psi, dt, dW):
+        Y = X + bracket(psi(X, 0, dW), X)
+        return (euler_maruyama(X, psi, dt, dW) + X + bracket(psi(X, dt, 0), X) + bracket(psi(Y, 0, dW), Y)) / 2
+
+    body = ensemble.RigidBody(noise=noise)
+    assert small_ladder(body, scheme=euler_maruyama).wrong_equation
+    assert not small_ladder(body, scheme=euler_heun).wrong_equation
+
+
 def test_a_scheme_is_tried_where_the_samples_start():
     study = small_ladder(ensemble.RigidBody(initial=[0, 0, 0]), initial=[1, 2, 3], scheme=euler_maruyama)
     assert study.wrong_equation

@@ -71,10 +71,12 @@ def wrong_terms(stepper: Stepper) -> str:
     signs = np.tile(np.concatenate([_signs(count, noises), -_signs(count, noises)]), (len(probes), 1))
     X, dt = np.repeat(probes, 2 * count, axis=0), _small_step(stepper, probes)
     defects: dict[str, list[float]] = {"noise": [], "drift": []}
+    before = 0.0
     for _ in range(12):
         gap = np.nan_to_num(_step(stepper, X, dt, signs) - _step(heun, X, dt, signs))
         plus, minus = np.moveaxis(gap.reshape(len(probes), 2, count, -1), 1, 0)
-        even = (plus + minus) / 2
+        # Less its term in dt², in which any two schemes may differ. It would hide Itô's term of a weak noise.
+        even, before = (plus + minus - before / _SHRINK**2) / 2, plus + minus
         # With too few rows for exact means, their scatter hides a defect of its own size.
         scatter = 0 if count > noises else 4 * even.std(axis=1).max() / math.sqrt(max(count - 1, 1))
         found = {"noise": np.abs(plus - minus).max(), "drift": np.abs(even.mean(axis=1)).max() - scatter}
