@@ -6,7 +6,7 @@ from scipy import stats
 
 from ensemble.mathematics import noise
 from ensemble.simd.compiler import Compiled, once
-from ensemble.simd.lanes import WORD
+from ensemble.simd.lanes import WORD, sqrt
 from ensemble.simd.target import WIDTH
 
 
@@ -21,7 +21,9 @@ def _philox():
 
 def _box_muller(words, out):
     def kernel(words, out):
-        out.view(4)[0], out.view(4)[1] = noise.box_muller(words.view(4, WORD)[0], words.view(4, WORD)[1], 1.0)
+        a, b = words.view(4, WORD)[0], words.view(4, WORD)[1]
+        radius = sqrt(noise._half_square(*noise._reduced(a, b, 1.0), 1.0))
+        out.view(4)[0], out.view(4)[1] = noise._rotated(radius, b)
 
     Compiled("normals", (np.ndarray, np.ndarray), kernel)(words, out)
 

@@ -197,3 +197,8 @@ def test_replacing_and_pickling():
 def test_bad_input(arguments, message):
     with pytest.raises(InputError, match=message):
         Spins(**arguments)
+
+
+def test_bonds_that_may_count_from_one_are_pointed_out():
+    with pytest.warns(ensemble.EnsembleWarning, match="count from 0, so these are 4 spins"):
+        ensemble.Spins(bonds=[(1, 2), (2, 3), (3, 1)])

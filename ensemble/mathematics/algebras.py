@@ -105,7 +105,9 @@ class Algebra:
         sizes = {quality: float(np.abs(defect).max()) for quality, defect in defects.items()}
         for quality, size in sizes.items():
             if size > _MEMBERSHIP * scale:
-                raise InputError(f"{name} is not in {self}: it is not {quality}, by {size:.3g}.")
+                hermitian = self.family != "so" and np.abs(X - adjoint(X)).max() <= _MEMBERSHIP * scale
+                hint = " It is Hermitian: give 1j times its traceless part." * bool(hermitian)
+                raise InputError(f"{name} is not in {self}: it is not {quality}, by {size:.3g}.{hint}")
         trace = sizes.pop("traceless", 0.0)
         if any(sizes.values()) or trace > 1e-15 * self.order * scale:
             return self.project(X)

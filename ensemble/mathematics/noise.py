@@ -80,12 +80,8 @@ def _series(c: Sequence[Number], x: Value) -> Value:
     return fma(fma(fma(fma(c[4], x, c[3]), x, c[2]), x, c[1]), x, c[0])
 
 
-def box_muller(a: Value, b: Value, dt: Number) -> tuple[Value, Value]:
-    """Two normals of variance dt. The radius comes from a and the low 8 bits of b, the angle from the rest."""
-    return _rotated(sqrt(_half_square(*_reduced(a, b, dt), dt)), b)
-
-
 def _reduced(a: Value, b: Value, dt: Number) -> tuple[Value, Value]:
+    """Box–Muller's first part, for the variance dt. The radius comes from a and the low 8 bits of b."""
     # u = (k + ½)/2⁴⁰ = m·2ᵉ with 1 ≤ m < 2, and −ln u = −(e + ½) ln 2 + 2·atanh((√2 − m)/(√2 + m))
     k = ((a << 8) & (_LOW << 8)) | (b & 0xFF)
     bits = reinterpret(reinterpret(k | _TWO_TO_52) - (2.0**52 - 0.5))

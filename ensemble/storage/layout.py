@@ -142,5 +142,6 @@ def writing(path: Path) -> Iterator[None]:
 
 def require_attributes(path: Path) -> dict[str, Any]:
     if (attributes := stored_attributes(path)) is None:
-        raise InputError(f"there is no result at {path}.")
+        hint = f" Did you mean {path.name}.zarr?" * os.path.exists(f"{path}.zarr")
+        raise InputError(f"there is no result at {path}.{hint}")
     return attributes

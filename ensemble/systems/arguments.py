@@ -31,7 +31,8 @@ def checked_noise(noise: Any, kind: Any, count: int) -> dict[str, Any]:
 
 def checked_matrix(algebra: Algebra, initial: np.ndarray) -> np.ndarray:
     if initial.shape != algebra.shape:
-        raise InputError(f"initial must have the shape {algebra.shape} for {algebra}, not {initial.shape}.")
+        hint = ' Vectors are states of Hamiltonian("spins", …).' * (initial.shape == (3,))
+        raise InputError(f"initial must have the shape {algebra.shape} for {algebra}, not {initial.shape}.{hint}")
     return algebra.require("initial", initial)
 
 

@@ -8,6 +8,7 @@ import copy
 import dataclasses
 import hashlib
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -16,7 +17,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import EnsembleWarning, InputError
 from ..packings.sites import SpinRows, spin_packing
 from ..schemes.kernel import Field
 from ..validation import checks, fingerprints
@@ -101,6 +102,12 @@ class Spins(SpinStates, System):
                 initial = _along_z(math.prod(lattice))
             elif bonds is not None and bonds.size:
                 initial = _along_z(int(bonds.max()) + 1)
+                if self.initial is None and bonds.min() > 0:
+                    warnings.warn(
+                        f"site 0 has no bond. Sites count from 0, so these are {len(initial):,} spins.",
+                        EnsembleWarning,
+                        stacklevel=4,
+                    )
             elif self.initial is not None:
                 initial = _along_z(len(self.initial))
             else:

@@ -106,7 +106,9 @@ def band(name: str, value: Any, top: int) -> tuple[int, int]:
     """A range of degrees, both ends included."""
     if isinstance(value, range) and value.step == 1:
         value = (value.start, value.stop - 1)
-    low, high = (whole(name, end, 1, top) for end in vector(name, value, 2, "end of the range"))
+    low, high = (whole(name, end, 1, 2**31) for end in vector(name, value, 2, "end of the range"))
+    if max(low, high) > top:
+        raise InputError(f"{name} reaches {max(low, high)}, above the limit of {top}: degrees end at n − 1.")
     if low > high:
         raise InputError(f"{name} must give the lowest degree first, not {low} and then {high}.")
     return low, high

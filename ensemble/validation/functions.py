@@ -37,7 +37,7 @@ def evaluate(
     if values.shape != (len(states), *shape):
         raise InputError(
             f"{name} must map states of shape {states.shape} to the shape {(len(states), *shape)}, "
-            f"but returned the shape {values.shape}."
+            f"but returned the shape {values.shape}. It takes a batch of states: write x[:, 2] for x[2]."
         )
     if not once:
         part = evaluate(name, function, states[1:3], shape, once=True)

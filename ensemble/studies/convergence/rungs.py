@@ -126,7 +126,9 @@ def _warnings(result: xr.Dataset) -> list[str]:
             "so the means hold for the samples that converge."
         )
     for family in families(result):
-        if (unresolved := ~family.resolved & (family.reasons != Reason.CHANCE)).any():
+        if (
+            unresolved := ~family.resolved & (family.reasons != Reason.CHANCE) & ~np.isnan(family.column("error"))
+        ).any():
             notes.append(
                 f"Unresolved: {family.label} on {named_levels(family.levels[unresolved])} is within {RESOLVED} "
                 "standard errors of zero, or at rounding level. It is given as a bound and left out of the order."

@@ -117,7 +117,9 @@ def _checked_levels(levels: object) -> tuple[int, ...]:
     if isinstance(levels, str | Mapping) or not isinstance(levels, Iterable) or getattr(levels, "ndim", 1) != 1:
         raise InputError(f"levels must be a list of whole numbers such as [7, 8, 9], not {checks.shown(levels)}.")
     limit = checks.MAX_LEVEL
-    values = sorted(checks.whole("an entry of levels", k, -limit, limit) for k in islice(levels, 100))
+    values = sorted(
+        checks.whole("an entry k of levels, whose step is 2^-k,", k, -limit, limit) for k in islice(levels, 100)
+    )
     if not values:
         raise InputError("levels is empty; give at least one, such as [7, 8, 9].")
     if len(set(values)) < len(values):

@@ -54,7 +54,7 @@ class Expectation(Sampled):
         checks.set_fields(
             self,
             tolerance=checks.positive("tolerance", self.tolerance),
-            times=checks.whole("times", self.times, 1, MAX_MEANS),
+            times=checks.whole("times, the number of equal intervals,", self.times, 1, MAX_MEANS),
             max_steps=None if self.max_steps is None else checks.whole("max_steps", self.max_steps, 1, 2**62),
         )
         if not self.observed.names:

@@ -34,7 +34,7 @@ class Sweep(Study):
     an array or a range. Others, such as vectors and functions, come as a mapping from labels.
 
     The result has the study's variables, with one more dimension for each key, named by the key's last part.
-    Each point has the bits of a run of its own, and all use the same noise unless `seed` is swept. Where points
+    Each point has the bits of a run of its own, and all have the same seed unless it is swept. Where points
     differ in a coordinate, the result has the union, filled with NaN. The variable `failed` marks the points
     whose run failed. A sweep has at most 100,000 points.
     """
