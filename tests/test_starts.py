@@ -142,3 +142,8 @@ def test_clips_count_at_the_starts_where_the_systems_state_would_not_feel_them(c
     found = ensemble.run(study, client=client)
     assert not found.clips.any()
     assert found.strong_doubtful.all()
+
+
+def test_the_orbit_can_be_set_without_naming_the_table():
+    assert ensemble.load_study("rigid-body-strong", ["initial=orbit"]).initial == "orbit"
+    assert ensemble.load_study("rigid-body-strong", ["initial=[0, 0, 1]"]).initial is None

@@ -16,12 +16,11 @@ from ..schemes import MIDPOINT
 from ..schemes.base import Extras, Scheme
 from ..schemes.kernel import EVALUATIONS, FAILED, SIGNATURE, SIZE, STATUS_ROWS, compile_step
 from ..schemes.solver import BLOWN_UP, Solver
-from ..simd.compiler import Compiled, c_type, once
-from ..simd.flow import call, loop
-from ..simd.lanes import Value, minimum
-from ..simd.memory import Record, Rows, aligned, record, record_type, spans
+from ..simd.compiler import c_type
+from ..simd.memory import aligned
 from ..systems.base import System
 from .starts import Starts
+from .wide import widened
 
 _NUMPY_ENTRIES = 2**14  # matrix entries that a user's scheme takes at a time
 _CALLBACK = c_type(SIGNATURE)
@@ -124,10 +123,10 @@ class Stepper:
             return self._callback(lanes)
         if lanes == self.system.packing.lanes:
             return self._kernel
-        own, size = self.system.packing.lanes, self.system.packing.size
-        work = aligned(size + len(STATUS_ROWS) + 2 * _PART * self.noises, own)
-        sizes = {"lanes": lanes, "own": own, "size": size, "noises": self.noises, "signed": self.signed}
-        return StepFunction(_in_parts().address, record(_PARTS, **self._kernel.fields(), **sizes), work)
+        packing = self.system.packing
+        return StepFunction(
+            *widened(self._kernel.fields(), packing.lanes, lanes, packing.size, self.noises, self.signed)
+        )
 
     def _callback(self, lanes: int) -> StepFunction:
         def at(address: int, *shape: int) -> np.ndarray:
@@ -204,58 +203,3 @@ def by_sample(array: np.ndarray, samples: int) -> np.ndarray:
     """[group, …, lane] as [sample, …], without the lanes that only filled up the last group."""
     moved = np.moveaxis(array, -1, 1)
     return moved.reshape(array.shape[0] * array.shape[-1], *array.shape[1:-1])[:samples]
-
-
-_PART = 64  # steps
-_PARTS = record_type(
-    function=int, constants=np.ndarray, work=np.ndarray, lanes=int, own=int, size=int, noises=int, signed=int
-)
-
-
-@once
-def _in_parts() -> Compiled:
-    """A compiled step for a wide group of NumPy's, taken a few lanes at a time."""
-
-    def kernel(
-        parts: Record,
-        work: Rows,
-        x: Rows,
-        dW: Rows,
-        signs: Rows,
-        status: Rows,
-        steps: Value,
-        first: Value,
-        dt: Value,
-    ) -> None:
-        def move(target: Rows, gap: Value, source: Rows, source_gap: Value, rows: Any) -> None:
-            for row in loop(rows):
-                for k in spans(parts.own):
-                    (target + row * gap)[k] = (source + row * source_gap)[k]
-
-        own, lanes, noises = parts.own, parts.lanes, parts.noises
-        own_status = work + parts.size * own
-        own_dW = own_status + len(STATUS_ROWS) * own
-        own_signs = own_dW + _PART * noises * own
-        for lane in loop(0, lanes, own):
-            move(work, own, x + lane, lanes, parts.size)
-            move(own_status, own, status + lane, lanes, len(STATUS_ROWS))
-            for start in loop(0, steps, _PART):
-                count, at = minimum(_PART, steps - start), start * noises * lanes + lane
-                move(own_dW, own, dW + at, lanes, count * noises)
-                move(own_signs, own, signs + at, lanes, count * noises * parts.signed)
-                call(
-                    parts.function,
-                    parts.constants,
-                    parts.work,
-                    work,
-                    own_dW,
-                    own_signs,
-                    own_status,
-                    count,
-                    first + start,
-                    dt,
-                )
-            move(x + lane, lanes, work, own, parts.size)
-            move(status + lane, lanes, own_status, own, len(STATUS_ROWS))
-
-    return Compiled("the step beside NumPy's", (_PARTS, *SIGNATURE[1:]), kernel)

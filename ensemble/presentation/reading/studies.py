@@ -296,7 +296,8 @@ def _changes(settings: Sequence[str], kind: str, study: Any, system: System | No
         name, equals, text = setting.partition("=")
         if not equals or not text.strip():
             raise InputError(f"--set {setting} must be like system.noise=0.2.")
-        table, key = _place(name, kind, study, system)
+        on_orbit = key_of(name) == "initial" and slug_of(text).strip("\"'") == "orbit"  # which no system takes
+        table, key = _place(f"{kind}.initial" if on_orbit else name, kind, study, system)
         try:
             changes[table][key] = with_plain_keys(parse_toml(f"value = {text}"))["value"]
         except (ValueError, RecursionError):
