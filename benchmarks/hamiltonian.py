@@ -17,7 +17,7 @@ from ensemble.simd.blas import blas_threads
 
 from . import peers
 from .machine import keep_freed_memory, pinned
-from .speed import H, in_turns, pipeline, row
+from .speed import H, heading, in_turns, pipeline, row
 
 
 def vortices() -> ensemble.Hamiltonian:
@@ -113,8 +113,7 @@ def from_cold() -> float:
 def main() -> None:
     keep_freed_memory()
     with pinned(1), blas_threads(1):
-        print("| work | our step | peer | its step | speed-up (range) | | |")
-        print("|---|---|---|---|---|---|---|")
+        heading()
         own, built_in = (ensemble.Convergence(s, samples=3000) for s in (vortices(), ensemble.PointVortices()))
         row("4 vortices as a Hamiltonian", "the built-in ones", *in_turns(pipeline(own), pipeline(built_in)))
         if peers.installed("jax"):

@@ -41,8 +41,8 @@ def main() -> None:
 
     print("\n| samples | cores | seconds | peak memory |\n|---|---|---|---|")
     rates = {}
-    for samples, cores in ((10**6, 2), (2 * 10**6, 1), (10**7, 2)):
+    for samples, cores in ((10**6, 1), (10**7, 2)):
         seconds, peak, table = command(cores, "run", "rigid-body-weak", "--samples", str(samples))
         rates[cores] = samples / seconds
-        print(f"| {samples:.0e} | {cores} | {seconds:.1f} | {peak:.0f} MB |", flush=True)
-    print(f"\nSamples a second, two cores over one, from the two long runs: {rates[2] / rates[1]:.2f}×\n\n{table}")
+        print(f"| {samples:.0e} | {cores} | {seconds:.1f} | {peak:.0f} MB |\n\n{table}", flush=True)
+    print(f"\nSamples a second, two cores over one: {rates[2] / rates[1]:.2f}×")

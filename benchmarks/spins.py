@@ -12,7 +12,7 @@ from ensemble.simd.blas import blas_threads
 
 from . import peers
 from .machine import keep_freed_memory, pinned
-from .speed import in_turns, pipeline, row
+from .speed import heading, in_turns, pipeline, row
 
 H, DAMPING, TEMPERATURE = 2.0**-7, 0.1, 1.0
 WORK = 6 * 10**7  # steps of a spin, in one turn
@@ -79,8 +79,7 @@ def main() -> None:
     keep_freed_memory()
     with pinned(1), blas_threads(1):
         print(f"Per spin and step, at h = 2^{math.log2(H):.0f}, damping {DAMPING} and kT = {TEMPERATURE} |J|.\n")
-        print("| work | our step | peer | its step | speed-up (range) | | |")
-        print("|---|---|---|---|---|---|---|", flush=True)
+        heading()
         peer = [spirit(32, 2000)] if peers.installed("spirit") else []
         small, large, *theirs = in_turns(ours(32), ours(100), *peer)
         for times in theirs:

@@ -41,7 +41,7 @@ def step_bias() -> tuple[float, float]:
     return float(shift.mean()), float(shift.std(ddof=1)) / math.sqrt(shift.size)
 
 
-def main() -> None:
+def costs() -> None:
     print("| study | points | store | ms a point | of CPU | memory after, MB |\n|---|---|---|---|---|---|")
     with pinned(1):
         for kind in TINY:
@@ -57,6 +57,9 @@ def main() -> None:
                 ]
                 print(f"| {' | '.join(cells)} | {psutil.Process().memory_info().rss / 1e6:.0f} |", flush=True)
 
+
+def main() -> None:
+    costs()
     used = time.process_time()
     result = ensemble.run(ensemble.load_study("spins-ferromagnet"), progress=False)
     for between, temperature, error, _ in binder.crossings(result, binder.curves(result)):

@@ -7,11 +7,14 @@ import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 import ensemble
 
 COMMAND = [sys.executable, "-m", "ensemble"]
 ROOT = Path(__file__).parents[1]
+# Dask's threads may draw from `random` while Hypothesis is drawing, which it takes for a strategy's fault.
+WARNINGS_FAIL = pytest.mark.filterwarnings("error", "ignore:Do not use the `random` module inside strategies")
 
 
 def command(*arguments, status=0, **options):

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pytest
+from helpers import WARNINGS_FAIL
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.typing import ArrayLike
@@ -14,7 +15,7 @@ import ensemble
 from ensemble import systems
 from ensemble.presentation.reading import studies
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = WARNINGS_FAIL
 
 
 @dataclasses.dataclass

@@ -5,13 +5,14 @@ import tracemalloc
 
 import numpy as np
 import pytest
+from helpers import WARNINGS_FAIL
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import ensemble
 from ensemble.presentation.reading import layouts
 
-pytestmark = pytest.mark.filterwarnings("error")
+pytestmark = WARNINGS_FAIL
 
 S = "-0.8660254037844386"
 POSITIONS = np.array([[1, 0, 0], [0, 1, 0], [float(S), 0, 0.5]])
