@@ -19,16 +19,18 @@ from .speed import SYSTEMS, H, shown
 
 
 def _seconds(work: Callable[[], object]) -> float:
+    work()  # fills the caches, as a ladder finds them
     started = time.perf_counter()
-    work()
-    return time.perf_counter() - started
+    for _ in range(4):
+        work()
+    return (time.perf_counter() - started) / 4
 
 
 def _parts(system: object) -> tuple[np.ndarray, float]:
     """Seconds [turn, part] for one sample and step, and the sweeps of a step."""
     study = ensemble.Convergence(system)
     stepper, grids, lanes = study.stepper(), study.ladder.grids, system.packing.lanes
-    steps = max(chunk_steps(system.noises, lanes), 2**16 // (system.noises * lanes))
+    steps = max(chunk_steps(system.noises, lanes), 2**15 // (system.noises * lanes))
     dW, (x, status), step = aligned(steps, system.noises, lanes), stepper.start(lanes, 1), stepper.function(lanes)
     addresses = [array.ctypes.data for array in (step.constants, step.work, x, dW, dW, status)]
     function, samples = c_type(SIGNATURE)(step.address), range(lanes * max(1, 48 // system.packing.size))
@@ -38,7 +40,7 @@ def _parts(system: object) -> tuple[np.ndarray, float]:
         lambda: run_ladder(stepper, grids, 0, samples, new_control()): len(samples) * sum(g.steps for g in grids),
     }
     times = np.array([[_seconds(part) / count for part, count in parts.items()] for _ in range(31)])
-    return times[1:], status[0, 0, EVALUATIONS, 0] / (31 * steps)
+    return times[1:], status[0, 0, EVALUATIONS, 0] / (31 * 5 * steps)
 
 
 def main() -> None:

@@ -7,6 +7,7 @@ import sys
 import textwrap
 import threading
 
+import numpy as np
 import psutil
 import pytest
 import xarray as xr
@@ -144,3 +145,18 @@ def test_many_processes_compile_into_one_cache_that_may_be_damaged_or_read_only(
         file.write_bytes(file.read_bytes()[:-100])
     assert outputs(tmp_path, 1) == {wanted}
     assert outputs(files[0], 2) == {wanted}  # a file: nothing can be written below it, even by root
+
+
+def test_a_block_runs_with_the_blas_threads_that_its_result_names():
+    from threadpoolctl import threadpool_info, threadpool_limits
+
+    def threads(x):
+        counts = [pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"]
+        return np.full(len(x), float(max(counts)))
+
+    study = ensemble.Trajectories(ensemble.RigidBody(), 0.25, 2**-3, 2, observables={"threads": threads})
+    with threadpool_limits(2):  # this thread has a limit of its own, and the block runs in another
+        result = ensemble.run(study, workers=1)
+        assert threads([0]) == 2
+    assert result.attrs["blas_threads"] == 1
+    assert (result.observed == 1).all()

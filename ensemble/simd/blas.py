@@ -19,13 +19,27 @@ def _libraries() -> Any:
 
 
 @contextlib.contextmanager
-def blas_threads(count: int) -> Iterator[None]:
+def _in_control() -> Iterator[None]:
+    """From 3.8 on, threadpoolctl obeys only the first thread that set a limit, until that is told to let go."""
+    from threadpoolctl import OpenBLASController
+
+    let_go = getattr(OpenBLASController, "clear_controlling_thread", lambda force: None)
     with _lock:
+        let_go(force=True)
+        try:
+            yield
+        finally:
+            let_go(force=True)
+
+
+@contextlib.contextmanager
+def blas_threads(count: int) -> Iterator[None]:
+    with _in_control():
         _users.append(_users[0] if _users else _libraries().limit(limits=count))
     try:
         yield
     finally:
-        with _lock:
+        with _in_control():
             limit = _users.pop()
             if not _users:
                 limit.restore_original_limits()
