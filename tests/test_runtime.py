@@ -130,6 +130,7 @@ def test_many_processes_compile_into_one_cache_that_may_be_damaged_or_read_only(
 
     def outputs(cache, count):
         environment = {**os.environ, "NUMBA_CACHE_DIR": str(cache)}
+        environment.pop("ENSEMBLE_CACHE_DIR", None)  # it would take precedence
         runs = [
             subprocess.Popen([sys.executable, "-c", script], env=environment, stdout=subprocess.PIPE, text=True)
             for _ in range(count)
