@@ -40,13 +40,14 @@ def pipeline(study: Study, workers: int = 1) -> Timer:
     return timer
 
 
-def ladder(system: object, seconds: float = 5.0, **options: object) -> Timer:
+def ladder(system: object, seconds: float = 6.0, **options: object) -> Timer:
     """The paper's ladder, with enough samples for about so many seconds."""
     study = ensemble.Convergence(system, **options)
-    steps = study.forecast().steps / study.samples
-    pilot = max(8, round(seconds / 10 / (study.forecast().seconds / study.samples)))
-    step = pipeline(dataclasses.replace(study, samples=pilot))()
-    return pipeline(dataclasses.replace(study, samples=-(-round(1.3 * seconds / (step * steps)) // 16) * 16))
+    steps, samples = study.forecast().steps / study.samples, 16
+    # A short run is mostly the start of Dask, and says little about a long one.
+    while (taken := pipeline(dataclasses.replace(study, samples=samples))() * steps * samples) < seconds / 4:
+        samples *= 4
+    return pipeline(dataclasses.replace(study, samples=math.ceil(samples * seconds / taken / 16) * 16))
 
 
 def in_turns(*timers: Timer, turns: int = TURNS) -> np.ndarray:

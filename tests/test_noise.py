@@ -14,24 +14,24 @@ from ensemble.simd.target import WIDTH
 def _philox():
     def kernel(words, k0, k1):
         w = words.view(WIDTH, WORD)
-        w[0], w[1], w[2], w[3] = noise.philox([(w[0], w[1], w[2], w[3])], k0, k1)
+        noise.philox(w + 4, 1, [w[0], w[1], w[2], w[3]], 1, k0 | (k1 << 32))
 
     return Compiled("philox", (np.ndarray, int, int), kernel)
 
 
 def _box_muller(words, out):
     def kernel(words, out):
-        a, b = words.view(4, WORD)[0], words.view(4, WORD)[1]
-        radius = sqrt(noise._half_square(*noise._reduced(a, b, 1.0), 1.0))
-        out.view(4)[0], out.view(4)[1] = noise._rotated(radius, b)
+        both = (words.view(4, WORD)[0] << 32) | words.view(4, WORD)[1]
+        radius = sqrt(noise._half_square(*noise._reduced(both, 1.0), 1.0))
+        out.view(4)[0], out.view(4)[1] = noise._rotated(radius, both)
 
     Compiled("normals", (np.ndarray, np.ndarray), kernel)(words, out)
 
 
 def philox(counter, key):
-    words = np.repeat(np.array(counter, np.uint64)[:, None], WIDTH, axis=1)
+    words = np.repeat(np.array([*counter, *[0] * 6], np.uint64)[:, None], WIDTH, axis=1)
     _philox()(words, *key)
-    return (words[:, 0] & 0xFFFFFFFF).tolist()
+    return [word for both in words[4:6, 0].tolist() for word in divmod(both, 2**32)]
 
 
 def exact_pair(a, b):

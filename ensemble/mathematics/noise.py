@@ -14,29 +14,27 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..simd.compiler import Compiled, once
-from ..simd.flow import loop, subroutine, when
+from ..simd.flow import Cell, loop, subroutine, when
 from ..simd.lanes import (
     WORD,
     Number,
     Value,
     convert,
     fma,
-    join,
     maximum,
     minimum,
     ramp,
     reinterpret,
     shuffle,
-    split,
     sqrt,
     where,
 )
 from ..simd.memory import Rows, Span, stack
 from ..simd.target import WIDTH
 
-_REGISTERS = 2  # of counters in flight, to hide the latency of each one's chain of operations
-_BATCH = _REGISTERS * WIDTH
-_BATCHES = 12  # in a tile, which goes through several short passes: one long chain would leave the core idle
+_REGISTERS = 3  # of counters in flight, to hide the latency of each one's chain of operations
+_TILE = 16 * _REGISTERS  # which go through several short passes together: one long chain would leave the core idle
+_M0, _M1, _W0, _W1 = 0xD2511F53, 0xCD9E8D57, 0x9E3779B9, 0xBB67AE85  # Philox's multipliers, and the keys' steps
 _LOW = 0xFFFFFFFF
 _SIGN, _ONE, _TWO_TO_52 = (int(np.float64(x).view(np.int64)) for x in (-0.0, 1.0, 2.0**52))
 _MARGIN = 2e-12  # more than the error of the logarithm, so that −ln u stays positive
@@ -58,32 +56,49 @@ _SINE = tuple(c * _UNIT ** (2 * k + 1) for k, c in enumerate(_SIN))
 _COSINE = tuple(c * _UNIT ** (2 * k) for k, c in enumerate(_COS))
 
 
-def _round(c: Sequence[Number], k0: Number, k1: Number, number: int) -> list[Value]:
-    a, b = (c[0] & _LOW) * 0xD2511F53, (c[2] & _LOW) * 0xCD9E8D57
-    return [(b >> 32) ^ (c[1] ^ (k0 + number * 0x9E3779B9)), b, (a >> 32) ^ (c[3] ^ (k1 + number * 0xBB67AE85)), a]
+def philox(words: Rows, count: Number, counter: Sequence[Value], stride: Number, key: Value) -> None:
+    """Philox4x32-10 of `count` registers of counters, whose first word goes up by `stride` and does not wrap.
 
-
-def philox(counters: Sequence[Sequence[Number]], k0: Number, k1: Number) -> list[Value]:
-    """Philox4x32-10 of some registers of counters, joined.
-
-    Each word sits in the low half of 64 bits; the high half is left as it falls. Words that all lanes share stay
-    single numbers for as long as they can, which spares most of the first two rounds.
+    Register i gives words[2i] and words[2i + 1], each with one word of the result above the next. On the way, a word
+    sits in the low half of 64 bits and the high half is left as it falls.
     """
-    opened = [_round(_round(counter, k0, k1, 0), k0, k1, 1) for counter in counters]
-    c = [join([convert(words[j], WORD, WIDTH) for words in opened]) for j in range(4)]
-    for number in range(2, 10):
-        c = _round(c, k0, k1, number)
-    return c
+    keys = [[(part + number * bump) & _LOW for number in range(10)] for part, bump in ((key, _W0), (key >> 32, _W1))]
+    # Of the first two rounds' products, one is the same for all counters, and so is one that follows from it.
+    fixed = (counter[2] & _LOW) * _M1
+    then = (((fixed >> 32) ^ counter[1] ^ keys[0][0]) & _LOW) * _M0
+    opening = (_REGISTERS * stride * _M0, counter[3] ^ keys[1][0], fixed ^ keys[0][1], (then >> 32) ^ keys[1][1], then)
+    # A product's high half is used in this round and its low half in the next, so one xor adds the keys of both.
+    paired = ((own[number] << 32) | own[number + 1] for number in range(2, 10, 2) for own in keys)
+    table = stack(13, WIDTH, WORD)
+    for k, entry in enumerate((*opening, *paired)):
+        table[k] = entry
+
+    first = [Cell(((counter[0] + k * stride) & _LOW) * _M0, WIDTH) for k in range(_REGISTERS)]
+    for start in loop(0, count, _REGISTERS):
+        kept, states = table.hidden(), []
+        for product in first:
+            b = (((product.value >> 32) ^ kept[1]) & _LOW) * _M1
+            states.append([(b >> 32) ^ kept[2], b, product.value ^ kept[3], kept[4]])
+            product.value += kept[0]
+        for number in range(2, 10):
+            kept = table.hidden()
+            for k, c in enumerate(states):
+                a, b = (c[0] & _LOW) * _M0, (c[2] & _LOW) * _M1
+                if number % 2 == 0:
+                    b, a = b ^ kept[3 + number], a ^ kept[4 + number]
+                states[k] = [(b >> 32) ^ c[1], b, (a >> 32) ^ c[3], a]
+                if number == 9:
+                    words[2 * (start + k)], words[2 * (start + k) + 1] = b ^ (c[1] << 32), a ^ (c[3] << 32)
 
 
 def _series(c: Sequence[Number], x: Value) -> Value:
     return fma(fma(fma(fma(c[4], x, c[3]), x, c[2]), x, c[1]), x, c[0])
 
 
-def _reduced(a: Value, b: Value, dt: Number) -> tuple[Value, Value]:
-    """Box–Muller's first part, for the variance dt. The radius comes from a and the low 8 bits of b."""
+def _reduced(words: Value, dt: Number) -> tuple[Value, Value]:
+    """Box–Muller's first part, for the variance dt. The radius comes from the upper word and the lowest 8 bits."""
     # u = (k + ½)/2⁴⁰ = m·2ᵉ with 1 ≤ m < 2, and −ln u = −(e + ½) ln 2 + 2·atanh((√2 − m)/(√2 + m))
-    k = ((a << 8) & (_LOW << 8)) | (b & 0xFF)
+    k = ((words >> 24) & (_LOW << 8)) | (words & 0xFF)
     bits = reinterpret(reinterpret(k | _TWO_TO_52) - (2.0**52 - 0.5))
     minus_e = (2.0**52 + 1023 + 40) - reinterpret((bits >> 52) | _TWO_TO_52)
     m = reinterpret((bits & (2**52 - 1)) | _ONE)
@@ -96,7 +111,7 @@ def _half_square(f: Value, whole: Value, dt: Number) -> Value:
 
 
 def _rotated(radius: Value, b: Value) -> tuple[Value, Value]:
-    # The angle is π/4 + φ, in the first quadrant; the top two bits give the signs.
+    # The angle is π/4 + φ, in the first quadrant; the top two bits of the lower word give the signs.
     phi = reinterpret((b & (2**30 - 2**8)) | _TWO_TO_52) - (2.0**52 + 2.0**29 - 2.0**7)
     sine, cosine = _series(_SINE, phi * phi), _series(_COSINE, phi * phi)
     x, y = radius * fma(-phi, sine, cosine), radius * fma(phi, sine, cosine)
@@ -107,57 +122,53 @@ def _rotated(radius: Value, b: Value) -> tuple[Value, Value]:
 
 
 @subroutine
-def _to_normals(out: Rows, gap: Value, tile: Rows, batches: Value, dt: Value) -> None:
-    """From tile[batch, word]. Each register of counters gives four rows of `out`, `gap` numbers apart."""
-    words, parts, wholes = tile.view(_BATCH, WORD), tile.view(_BATCH), stack(4 * _BATCHES, _BATCH)
-    for pair in loop(0, 4 * batches, 2):
-        parts[pair], wholes[pair] = _reduced(words[pair], words[pair + 1], dt)
-    for pair in loop(0, 4 * batches, 2):
+def _tile(out: Rows, gap: Value, count: Value, stride: Value, key: Value, dt: Value, *counter: Value) -> None:
+    """Each of `count` registers of counters gives four rows of `out`, `gap` numbers apart."""
+    words, parts, wholes = stack(2 * _TILE, WIDTH, WORD), stack(2 * _TILE, WIDTH), stack(2 * _TILE, WIDTH)
+    philox(words, count, counter, stride, key)
+    for pair in loop(2 * count):
+        parts[pair], wholes[pair] = _reduced(words[pair], dt)
+    for pair in loop(2 * count):
         parts[pair] = _half_square(parts[pair], wholes[pair], dt)
-    for pair in loop(0, 4 * batches, 2):
-        rows = out + ((pair & -4) * _REGISTERS + (pair & 2)) * gap
-        for j, draws in enumerate(_rotated(sqrt(parts[pair]), words[pair + 1])):
-            for k, register in enumerate(split(draws, WIDTH)):
-                rows[Span((4 * k + j) * gap, WIDTH)] = register
+    for pair in loop(2 * count):
+        for j, draws in enumerate(_rotated(sqrt(parts[pair]), words[pair])):
+            out[Span((2 * pair + j) * gap, WIDTH)] = draws
 
 
 def _fill(
     out: Rows, first: Value, stop: Value, lanes: Value, seed: Value, stream: Value, sample: Value, dt: Value
 ) -> None:
     """out[draw − first, lane] for the draws from `first` to `stop`, of the samples from `sample` on."""
-    tile, aside, ordered = (stack(4 * _BATCHES * _BATCH) for _ in range(3))
+    aside, ordered = stack(4 * _TILE * WIDTH), stack(4 * _TILE * WIDTH)
     low, high = first >> 2, (stop + 3) >> 2
 
-    def tiles(quads: int, samples: Value, any_sample: Value) -> Iterator[tuple[Value, Value, Value, Value]]:
-        """Make each tile's words, so many quads a register. Yields (start, stop, batches, all are wanted)."""
+    def tiles(quads: int, samples: Value) -> Iterator[tuple[Value, Value, Value, Value, tuple[Value, ...]]]:
+        """With so many quads a register: (start, stop, registers, all are wanted, the rest that `_tile` takes)."""
+        samples = convert(samples, WORD, WIDTH)
         for upper in loop(low >> 32, ((high - 1) >> 32) + 1):
             last = minimum(high, (upper + 1) << 32)
-            for start in loop(maximum(low, upper << 32), last, _BATCHES * _REGISTERS * quads):
-                batches = minimum(_BATCHES, (last - start - 1) // (_REGISTERS * quads) + 1)
-                for batch in loop(batches):
-                    own = [start + (batch * _REGISTERS + k) * quads for k in range(_REGISTERS)]
-                    own = [quad + ramp(WIDTH) for quad in own] if quads > 1 else own
-                    counters = [(quad, upper | (stream << 16), samples, any_sample >> 32) for quad in own]
-                    for j, word in enumerate(philox(counters, seed, seed >> 32)):
-                        tile.view(_BATCH, WORD)[4 * batch + j] = word
-                end, wanted = 4 * (start + batches * _REGISTERS * quads), minimum(stop, 4 * last)
-                yield 4 * start, minimum(end, wanted), batches, (4 * start >= first) & (end <= wanted)
+            for start in loop(maximum(low, upper << 32), last, _TILE * quads):
+                count = minimum(_TILE, (last - start - 1) // quads + 1)
+                end, wanted = 4 * (start + count * quads), minimum(stop, 4 * last)
+                quad = convert(start + ramp(WIDTH) if quads > 1 else start, WORD, WIDTH)
+                rest = (convert(quads), seed, dt, quad, upper | (stream << 16), samples, samples >> 32)
+                yield 4 * start, minimum(end, wanted), count, (4 * start >= first) & (end <= wanted), rest
 
     by_sample = (lanes | sample) % WIDTH == 0  # a register holds one quad of several samples
     with when(by_sample):
         for lane in loop(0, lanes, WIDTH):
-            for start, end, batches, whole in tiles(1, sample + lane + ramp(WIDTH), sample + lane):
+            for start, end, count, whole, rest in tiles(1, sample + lane + ramp(WIDTH)):
                 target = aside.otherwise(whole, out + ((start - first) * lanes + lane))
-                _to_normals(target, where(whole, lanes, WIDTH), tile, batches, dt)
+                _tile(target, where(whole, lanes, WIDTH), count, *rest)
                 for draw in loop(where(whole, end, maximum(first, start)), end):
                     out[Span((draw - first) * lanes + lane, WIDTH)] = aside.view(WIDTH)[draw - start]
     with when(~by_sample):  # or several quads of one sample
         in_order = [j * WIDTH + quad for quad in range(WIDTH) for j in range(4)]
         for lane in loop(lanes):
-            for start, end, batches, whole in tiles(WIDTH, sample + lane, sample + lane):
-                _to_normals(aside, convert(WIDTH), tile, batches, dt)
+            for start, end, count, whole, rest in tiles(WIDTH, sample + lane):
+                _tile(aside, convert(WIDTH), count, *rest)
                 target = ordered.otherwise(direct := whole & (lanes == 1), out + (start - first))
-                for k in loop(batches * _REGISTERS):
+                for k in loop(count):
                     target.view(4 * WIDTH)[k] = shuffle(aside.view(4 * WIDTH)[k], None, in_order)
                 for draw in loop(where(direct, end, maximum(first, start)), end):
                     out[(draw - first) * lanes + lane] = ordered[draw - start]

@@ -6,7 +6,8 @@ from ..mathematics.noise import brownian
 from ..schemes.solver import Grid
 from ..simd.flow import loop, when
 from ..simd.lanes import Number, Value
-from ..simd.memory import Rows, spans
+from ..simd.memory import Rows, Span, spans
+from ..simd.target import WIDTH
 
 _CHUNK_BYTES = 24 * 1024  # leaves room for the states in the first-level cache
 
@@ -30,13 +31,24 @@ def rescale(target: Rows, source: Rows, count: Number, factor: Number = 1.0) -> 
         target[k] = factor * source[k]
 
 
-def coarsen(coarse: Rows, fine: Rows, steps: Value, row: Number) -> Value:
-    """A kernel that sums neighbouring steps, and returns how many that leaves. `coarse` may be `fine`."""
-    pairs = steps >> 1
-    for n in loop(pairs):
-        target, first = coarse + n * row, fine + 2 * n * row
-        for k in spans(row):
-            target[k] = first[k] + (first + row)[k]
+def _sum(first: Rows, count: int, row: Number, k: Span) -> Value:
+    """Pairs, then pairs of pairs, so that a sum does not depend on the levels that lie between."""
+    if count == 1:
+        return first[k]
+    return _sum(first, count // 2, row, k) + _sum(first + count // 2 * row, count // 2, row, k)
+
+
+def coarsen(coarse: Rows, fine: Rows, steps: Value, row: Number, by: int = 2) -> Value:
+    """A kernel that sums neighbouring steps, and returns how many that leaves. `coarse` may be `fine`.
+
+    Only with `by` = 2 may a step be left over.
+    """
+    whole = steps // by
+    for n in loop(whole):
+        for k in spans(row, 2 * WIDTH, WIDTH):
+            (coarse + n * row)[k] = _sum(fine + by * n * row, by, row, k)
+    if by > 2:
+        return whole
     with when(steps & 1 == 1):
-        rescale(coarse + pairs * row, fine + 2 * pairs * row, row)
-    return steps - pairs
+        rescale(coarse + whole * row, fine + 2 * whole * row, row)
+    return steps - whole

@@ -95,6 +95,8 @@ def _kernel(
             with scope() as wait:
                 for k in loop(count - 1, -1, -1):
                     level, path = levels[k], group * count + k
+                    with when((reference.h * (8 << shift.value) <= level.h) & (held.value & 7 == 0)):
+                        held.value, shift.value = coarsen(dW, dW, held.value, run.row, 8), shift.value + 3
                     with scope() as reached:
                         for _ in loop(64):
                             reached(reference.h * (1 << shift.value) >= level.h)

@@ -18,16 +18,13 @@ def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> 
 
 
 def kernel(step: Step) -> None:
-    x, y, p, half_k = step.x, step.state(), step.state(), step.state()
-    half_psi = step.half_psi(step.dt, step.dW)
-    half_psi(x, p)
-    step.bracket(half_k, p, x)
+    x, y, k, velocity = step.x, step.state(), step.state(), step.velocity()
+    velocity(x, k)
     for i in step.entries():
-        y[i] = x[i] + 2.0 * half_k[i]
-    half_psi(y, p)
-    step.bracket(y, p, y)
+        y[i] = x[i] + k[i]
+    velocity(y, y)
     for i in step.entries():
-        x[i] += half_k[i] + y[i]
+        x[i] += 0.5 * (k[i] + y[i])
     step.require_bounded()
 
 

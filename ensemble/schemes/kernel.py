@@ -2,7 +2,7 @@
 
 import contextlib
 from collections.abc import Callable, Hashable, Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -23,6 +23,8 @@ _HEADER = 8  # numbers before the field's own
 
 #: (y, p, mode) writes the packed Ψ(y)/2 into p. A LAZY sweep may reuse a drift that is small beside the noise.
 HalfPsi = Callable[[Rows, Rows, Number], None]
+#: (y, k) writes the packed [Ψ(y), y] into k, which may be y.
+Velocity = Callable[[Rows, Rows], None]
 
 
 class Field(NamedTuple):
@@ -31,14 +33,16 @@ class Field(NamedTuple):
     `kernel(step, dt, dW, *options)` does what can be done once a step, and returns a `HalfPsi`. It finds
     `constants` as `step.constants`. A system that splits its step gives `around(step, *options)`, a context
     manager that changes `step.x` before and after the scheme. `guess(step, dt, dW, y, *options)` writes a first
-    guess of the midpoint into y, for a system that can do so more cheaply than by sweeps.
+    guess of the midpoint into y, for a system that can do so more cheaply than by sweeps. Likewise
+    `velocity(step, dt, dW, *options)` returns a `Velocity` that is cheaper than Ψ and a bracket.
     """
 
     kernel: Callable[..., HalfPsi]
     options: tuple[Hashable, ...]
-    constants: np.ndarray
+    constants: Any  # an array
     around: Callable[..., contextlib.AbstractContextManager[None]] | None = None
     guess: Callable[..., None] | None = None
+    velocity: Callable[..., Velocity] | None = None
 
 
 class Step:
@@ -50,8 +54,8 @@ class Step:
     number: Value
 
     def __init__(self, shape: "_Shape", constants: Rows, work: Rows, status: Rows) -> None:
-        self.space = Workspace(work, shape.lanes)
-        self.packing, self.noises, self._shape = shape.packing, shape.noises, shape
+        self.space = Workspace(work, shape.packing.lanes)
+        self.packing, self.noises, self._scheme, self._field = shape.packing, shape.noises, shape.scheme, shape.field
         self.arithmetic = shape.packing.arithmetic(self.space)
         self.bracket, self.constants = self.arithmetic.bracket, constants + _HEADER
         self.opening = self.arithmetic.opening if shape.may_open else ()
@@ -75,7 +79,7 @@ class Step:
 
     def half_psi(self, dt: Number, dW: Rows) -> Callable[..., None]:
         """The function (y, p) that sets p = Ψ(y)/2 for these increments."""
-        evaluate = self._shape.field(self, dt, dW, *self._shape.options)
+        evaluate = self._field.kernel(self, dt, dW, *self._field.options)
 
         def counted(y: Rows, p: Rows, mode: Number = FULL) -> None:
             self._evaluations.value += 1
@@ -83,11 +87,30 @@ class Step:
 
         return counted
 
+    def velocity(self) -> Velocity:
+        """The function (y, k) that sets k = [Ψ(y), y] for this step's increments."""
+        if self._field.velocity:
+            own = self._field.velocity(self, self.dt, self.dW, *self._field.options)
+        else:
+            half_psi, p = self.half_psi(self.dt, self.dW), self.state()
+
+        def evaluate(y: Rows, k: Rows) -> None:
+            if self._field.velocity:
+                self._evaluations.value += 1
+                own(y, k)
+                return
+            half_psi(y, p)
+            self.bracket(k, p, y)
+            for i in self.entries():
+                k[i] *= 2.0
+
+        return evaluate
+
     def guessed(self, dt: Number, dW: Rows, y: Rows) -> bool:
         """Whether the system has written its own first guess into y. It counts as the opening sweeps would."""
-        if self._shape.guess is None or not self.opening:
+        if self._field.guess is None or not self.opening:
             return False
-        self._shape.guess(self, dt, dW, y, *self._shape.options)
+        self._field.guess(self, dt, dW, y, *self._field.options)
         self._evaluations.value += len(self.opening)
         return True
 
@@ -105,20 +128,16 @@ class Step:
         self.require(self.largest(self.x) <= BLOWN_UP * self.size)
 
     def run(self, x: Rows, dW: Rows, signs: Rows, steps: Value, first: Value, dt: Value) -> None:
-        shape, start_size = self._shape, self.size
+        around, start_size = self._field.around, self.size
         self.space.copy(self.x, x, self.packing.size)
         for n in loop(steps):
-            self.dt, self.dW, self.signs, self.number = (
-                dt,
-                dW + n * self.noises,
-                signs + n * self.noises,
-                first + n,
-            )
-            with shape.around(self, *shape.options) if shape.around else contextlib.nullcontext():
-                if shape.around:  # the state changes its orbit, and may start from zero
+            self.dt, self.number = dt, first + n
+            self.dW, self.signs = dW + n * self.noises, signs + n * self.noises
+            with around(self, *self._field.options) if around else contextlib.nullcontext():
+                if around:  # the state changes its orbit, and may start from zero
                     self.size = peak(start_size, self.largest(self.x))
                 self.arithmetic.size = self.size
-                shape.scheme(self)
+                self._scheme(self)
         self.space.copy(x, self.x, self.packing.size)
         self._status[EVALUATIONS] += self._evaluations.value
 
@@ -128,22 +147,19 @@ class _Shape(NamedTuple):
 
     scheme: Callable[[Step], None]
     packing: Packing
-    lanes: int
     noises: int
     may_open: bool  # whether there are sweeps to spare for unchecked ones
-    field: Callable[..., HalfPsi]
-    options: tuple[Hashable, ...]
-    around: Callable[..., contextlib.AbstractContextManager[None]] | None
-    guess: Callable[..., None] | None
+    field: Field  # without its constants
 
 
 @once
 def _compile(shape: _Shape) -> tuple[Compiled, int]:
-    used = []
+    lanes, used = shape.packing.lanes, []
 
     def kernel(constants: Rows, work: Rows, x: Rows, dW: Rows, signs: Rows, status: Rows, *rest: Value) -> None:
-        step = Step(shape, constants, work, status.view(shape.lanes))
-        step.run(x.view(shape.lanes), dW.view(shape.lanes), signs.view(shape.lanes), *rest)
+        constants.raw.add_attribute("noalias")  # nothing writes to them, so their products can leave the loop
+        step = Step(shape, constants, work, status.view(lanes))
+        step.run(x.view(lanes), dW.view(lanes), signs.view(lanes), *rest)
         used.append(step.space.used)
 
     return Compiled(f"the step on {shape.packing.algebra}", SIGNATURE, kernel), used[0]
@@ -153,20 +169,7 @@ def compile_step(
     scheme: Callable[[Step], None], packing: Packing, field: Field, noises: int, solver: Solver
 ) -> tuple[int, np.ndarray, np.ndarray]:
     """The address of the step function, its constants, and fresh workspace."""
-    may_open = solver.max_sweeps > 4
-    function, used = _compile(
-        _Shape(
-            scheme,
-            packing,
-            packing.lanes,
-            noises,
-            may_open,
-            field.kernel,
-            field.options,
-            field.around,
-            field.guess,
-        )
-    )
+    function, used = _compile(_Shape(scheme, packing, noises, solver.max_sweeps > 4, field._replace(constants=None)))
     constants = aligned(_HEADER + len(field.constants))
     constants[:3], constants[_HEADER:] = (*solver.thresholds(1.0), solver.max_sweeps), field.constants
     return function.address, constants, aligned(used)

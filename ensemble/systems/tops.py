@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..mathematics.algebras import Algebra
 from ..packings import Packing, Triangles, Vectors
 from ..packings.vectors import dot
-from ..schemes.kernel import Field, HalfPsi, Step
+from ..schemes.kernel import Field, HalfPsi, Step, Velocity
 from ..simd.lanes import Number, Value, multiply_add
 from ..simd.memory import Rows
 from ..validation import checks
@@ -43,14 +43,28 @@ def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPs
     return half_psi
 
 
-def _guess(step: Step, dt: Value, dW: Rows, y: Rows, noise_kind: str | None) -> None:
-    """With p = r ⊙ y, each component of p × y is one product of the other two.
+def _rates(step: Step, dt: Value, dW: Rows, noise_kind: str | None, scale: float = 1.0) -> tuple[list[Value], ...]:
+    """In three dimensions, r and f such that p = r ⊙ y, and component k of p × y is fₖ times the other two of y."""
+    drift, amplitudes = ([scale * step.constants[start + k] for k in range(3)] for start in (0, 3))
+    r = [multiply_add(amplitudes[k], dW[k], dt * drift[k]) if noise_kind else dt * drift[k] for k in range(3)]
+    return r, [r[k - 2] - r[k - 1] for k in range(3)]
 
-    Each update takes the newest values, so ten of them gain what four sweeps would, in half the operations.
-    """
-    x, drift, amplitudes = [step.x[k] for k in range(3)], step.constants, step.constants + 3
-    r = [amplitudes[k] * dW[k] + dt * drift[k] if noise_kind else dt * drift[k] for k in range(3)]
-    factors, z = [r[k - 2] - r[k - 1] for k in range(3)], list(x)
+
+def _velocity(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> Velocity:
+    _, factors = _rates(step, dt, dW, noise_kind, 2.0)
+
+    def velocity(y: Rows, out: Rows) -> None:
+        z = [y[k] for k in range(3)]
+        for k in range(3):
+            out[k] = factors[k] * z[k - 2] * z[k - 1]
+
+    return velocity
+
+
+def _guess(step: Step, dt: Value, dW: Rows, y: Rows, noise_kind: str | None) -> None:
+    """Each update takes the newest values, so ten of them gain what four sweeps would, in half the operations."""
+    x, (r, factors) = [step.x[k] for k in range(3)], _rates(step, dt, dW, noise_kind)
+    z = list(x)
     for updates in ((0, 1, 2, 0, 1), (2, 0, 1, 2, 0)):
         p = [r[k] * z[k] for k in range(3)]
         along = dot(p, z)
@@ -84,8 +98,9 @@ class _Top(System):
     def compiled_field(self) -> Field:
         constants = -0.5 * np.append(1 / np.array(self.inertia), np.full(self.noises, self.noise))
         kind = self.noise_kind if self.noisy else None
-        guess = _guess if isinstance(self.packing, Vectors) and kind != "transport" else None
-        return Field(_half_psi, (kind,), constants, guess=guess)
+        if isinstance(self.packing, Vectors) and kind != "transport":
+            return Field(_half_psi, (kind,), constants, guess=_guess, velocity=_velocity)
+        return Field(_half_psi, (kind,), constants)
 
 
 def _checked_inertia(inertia: Any, count: int, name: str = "inertia") -> tuple[float, ...]:
