@@ -9,7 +9,7 @@ import numpy as np
 from ..packings import FULL, Packing
 from ..simd.compiler import Compiled, once
 from ..simd.flow import Cell, loop, when
-from ..simd.lanes import WORD, Number, Value, convert, every, peak, where
+from ..simd.lanes import WORD, Number, Value, all_within, convert, every, peak, where
 from ..simd.memory import Rows, Workspace, aligned
 from .solver import BLOWN_UP, Solver
 
@@ -125,7 +125,8 @@ class Step:
             self._status[FAILED] = where(good | self.failed, self._status[FAILED], self.number + 1.0)
 
     def require_bounded(self) -> None:
-        self.require(self.largest(self.x) <= BLOWN_UP * self.size)
+        with when(~all_within(self.largest(self.x), BLOWN_UP * self.size), likely=False):
+            self.require(self.largest(self.x) <= BLOWN_UP * self.size)
 
     def run(self, x: Rows, dW: Rows, signs: Rows, steps: Value, first: Value, dt: Value) -> None:
         around, start_size = self._field.around, self.size

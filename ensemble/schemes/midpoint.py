@@ -15,7 +15,7 @@ import numpy as np
 from ..mathematics.algebras import adjoint, bracket, product
 from ..packings import FULL, LAZY
 from ..simd.flow import Cell, loop, scope, when
-from ..simd.lanes import Number, Value, every, minimum, where
+from ..simd.lanes import Number, Value, all_within, every, minimum, where
 from ..simd.memory import Rows, stack
 from .base import Extras, Psi, Scheme
 from .kernel import Step
@@ -93,7 +93,7 @@ class _Check:
 
     def __call__(self, change: Value, count: Value, first_slow: Value) -> None:
         step = self._step
-        self._leave(every(change <= self.tolerance), likely=step.arithmetic.in_registers or None)
+        self._leave(all_within(change, self.tolerance), likely=step.arithmetic.in_registers or None)
         with when(count >= self.patience):
             kept = self._slow.hidden()  # what only a slow step needs stays out of the registers
             limit, previous = where(first_slow, self.tolerance, kept[0]), where(first_slow, math.inf, kept[1])

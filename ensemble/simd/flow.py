@@ -93,6 +93,8 @@ def each(count: Number, written_out: int = 48) -> Iterator[Number]:
 def write_function(function: Any, body: Callable[..., None]) -> None:
     """Fill an LLVM function with what `body` does to its arguments."""
     outer = dict(vars(writing))
+    function.attributes.add("nounwind")  # llvmlite writes no attribute unless there is one of this kind
+    function.attributes.alignstack = 64  # or spilled registers straddle cache lines, by the caller's luck
     entry, first = function.append_basic_block(), function.append_basic_block()
     writing.entry, writing.builder = ir.IRBuilder(entry), ir.IRBuilder(first)
     try:

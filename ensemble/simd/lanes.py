@@ -4,11 +4,15 @@ A `Value` is a double, a 64-bit integer or a flag: one, or one for each lane of 
 beside a vector is copied to every lane. Of fast math only fused multiply-add is allowed, so NaN is still seen.
 """
 
+import functools
+import operator
 import threading
 from collections.abc import Callable, Sequence
 from typing import Any, TypeAlias
 
 from llvmlite import ir
+
+from .target import WIDTH
 
 REAL, SINGLE = ir.DoubleType(), ir.FloatType()
 FLAG, BYTE, HALF_WORD, WORD = (ir.IntType(bits) for bits in (1, 8, 32, 64))
@@ -181,6 +185,12 @@ def peak(so_far: Number, a: Value) -> Value:
 def every(flags: Value) -> Value:
     bits = ir.IntType(flags.width)
     return Value(writing.builder.icmp_unsigned("==", writing.builder.bitcast(flags.raw, bits), bits(-1)))
+
+
+def all_within(peaks: Value, limits: Value) -> Value:
+    """every(peaks ≤ limits) for what `peak` gave, without packing the flags of several registers into one."""
+    room = reinterpret(limits) - reinterpret(peaks)  # doubles without a sign are ordered as their bits are
+    return every(functools.reduce(operator.or_, split(room, min(room.width, WIDTH))) >= 0)
 
 
 def reinterpret(a: Value) -> Value:

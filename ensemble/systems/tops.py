@@ -46,7 +46,7 @@ def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPs
 def _rates(step: Step, dt: Value, dW: Rows, noise_kind: str | None, scale: float = 1.0) -> tuple[list[Value], ...]:
     """In three dimensions, r and f such that p = r ⊙ y, and component k of p × y is fₖ times the other two of y."""
     drift, amplitudes = ([scale * step.constants[start + k] for k in range(3)] for start in (0, 3))
-    r = [multiply_add(amplitudes[k], dW[k], dt * drift[k]) if noise_kind else dt * drift[k] for k in range(3)]
+    r = [amplitudes[k] * dW[k] + dt * drift[k] if noise_kind else dt * drift[k] for k in range(3)]
     return r, [r[k - 2] - r[k - 1] for k in range(3)]
 
 
