@@ -17,6 +17,7 @@ BLAS_FROM = {"real": 32, "complex": 24}
 #: A sweep computes P Y P, or keeps that of the sweep before, or (as a first guess) takes it as zero. The last two
 #: are like the first two, in single precision.
 FULL, LAZY, ROUGH, SINGLE_FULL, SINGLE_LAZY = range(5)
+_STRETCH_NUMBERS = 2**23  # a block may have to hold the state after each step of a stretch
 
 
 @dataclass(frozen=True)
@@ -46,6 +47,11 @@ class Packing(ABC):
         return max(1, self.group * WIDTH // 8)
 
     @property
+    def stretch(self) -> int:
+        """The steps over which a path without noise may use its past (`schemes/predictor.py`). With 1 it does not."""
+        return 1
+
+    @property
     @abstractmethod
     def size(self) -> int: ...
 
@@ -62,6 +68,15 @@ class Packing(ABC):
 
     @abstractmethod
     def arithmetic(self, space: Workspace) -> "Arithmetic": ...
+
+
+class Matrices(Packing):
+    """Those whose sweeps are matrix products."""
+
+    @property
+    def stretch(self) -> int:
+        steps = min(32, _STRETCH_NUMBERS // self.size)
+        return steps if self.group == 1 and steps >= 8 else 1
 
 
 class Arithmetic(ABC):
@@ -94,6 +109,10 @@ class Arithmetic(ABC):
     @abstractmethod
     def sweep(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         """y ← x + [P, Y] + P Y P. Returns the largest change of an entry."""
+
+    def increment(self, k: Number) -> Value:
+        """Entry k of [P, Y] + P Y P in the last sweep. Only a packing with a `stretch` needs it."""
+        raise NotImplementedError
 
     @abstractmethod
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:

@@ -12,10 +12,10 @@ from ..simd.lanes import SINGLE, Number, Value, peak, where
 from ..simd.memory import Rows, Workspace
 from ..simd.products import multiply
 from ..simd.transposes import with_transpose
-from .base import FULL, LAZY, MAKE_UP, ROUGH, SINGLE_FULL, SINGLE_LAZY, Arithmetic, Packing
+from .base import FULL, LAZY, MAKE_UP, ROUGH, SINGLE_FULL, SINGLE_LAZY, Arithmetic, Matrices, Packing
 
 
-class Folded(Packing):
+class Folded(Matrices):
     """A skew-Hermitian matrix as the real one Re X + Im X: its odd part is Re X, and its even part Im X."""
 
     @property
@@ -108,10 +108,13 @@ class _FoldedProducts(Arithmetic):
                 y[k] = x[k] + self._commutator[k]
         with when(mode != ROUGH):
             for k in space.entries(self.packing.size):
-                new = x[k] + (self._commutator[k] + self._PYP[k])
+                new = x[k] + self.increment(k)
                 self._residual[k] = residual = new - y[k]
                 y[k], change.value = new, peak(change.value, residual)
         return space.by_sample(peak, change.value)
+
+    def increment(self, k: Number) -> Value:
+        return self._commutator[k] + self._PYP[k]
 
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:
         r = self._residual

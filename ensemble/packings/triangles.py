@@ -8,10 +8,10 @@ from ..simd.flow import Cell, loop, when
 from ..simd.lanes import Number, Value, peak
 from ..simd.memory import Rows, Workspace
 from ..simd.products import WRITTEN_OUT, by_skew, multiply
-from .base import FULL, MAKE_UP, Arithmetic, Packing
+from .base import FULL, MAKE_UP, Arithmetic, Matrices, Packing
 
 
-class Triangles(Packing):
+class Triangles(Matrices):
     """Row by row."""
 
     @property
@@ -98,6 +98,9 @@ class _SkewProducts(Arithmetic):
                 self._residual[at + k] = residual = new - y[at + k]
                 y[at + k], change.value = new, peak(change.value, residual)
         return change.value
+
+    def increment(self, k: Number) -> Value:
+        return self._commutator[k] + self._PYP[k]
 
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:
         with when(number % MAKE_UP == 0):

@@ -67,6 +67,11 @@ class Stepper:
         return max(self.system.cost.group, 1 << batch.bit_length() >> 1)
 
     @property
+    def stretch(self) -> int:
+        """A path that is taken up at a multiple of so many steps has the bits of one that never stopped."""
+        return self.system.packing.stretch if self.compiled and self.scheme.predicts and not self.noises else 1
+
+    @property
     def step_seconds(self) -> float:
         """A nominal time for one step of one sample. It sizes blocks, so it must not come from a clock."""
         if self.compiled or not self.system.compiled:
@@ -108,13 +113,7 @@ class Stepper:
         system, kernel = self.system, self.scheme.kernel
         assert kernel is not None
         return StepFunction(
-            *compile_step(
-                kernel,
-                system.packing,
-                system.compiled_field,
-                self.noises,
-                self.solver,
-            )
+            *compile_step(kernel, system.packing, system.compiled_field, self.noises, self.solver, self.stretch)
         )
 
     def function(self, lanes: int) -> StepFunction:

@@ -37,3 +37,5 @@ class Scheme:
     signed: bool = False
     #: Whether it solves an equation. A step fails if that does not converge, and otherwise if the state blows up.
     implicit: bool = False
+    #: Whether its kernel can start from a guess that the steps before give.
+    predicts: bool = False

@@ -58,6 +58,7 @@ class Step:
         self.packing, self.noises, self._scheme, self._field = shape.packing, shape.noises, shape.scheme, shape.field
         self.arithmetic = shape.packing.arithmetic(self.space)
         self.bracket, self.constants = self.arithmetic.bracket, constants + _HEADER
+        self.stretch = shape.stretch
         self.opening = self.arithmetic.opening if shape.may_open else ()
         self.x, self._status, self._evaluations = self.state(), status, Cell(0)
         self.relative_tolerance, self.relative_stall = constants[0], constants[1]
@@ -149,6 +150,7 @@ class _Shape(NamedTuple):
     scheme: Callable[[Step], None]
     packing: Packing
     noises: int
+    stretch: int
     may_open: bool  # whether there are sweeps to spare for unchecked ones
     field: Field  # without its constants
 
@@ -167,10 +169,11 @@ def _compile(shape: _Shape) -> tuple[Compiled, int]:
 
 
 def compile_step(
-    scheme: Callable[[Step], None], packing: Packing, field: Field, noises: int, solver: Solver
+    scheme: Callable[[Step], None], packing: Packing, field: Field, noises: int, solver: Solver, stretch: int
 ) -> tuple[int, np.ndarray, np.ndarray]:
     """The address of the step function, its constants, and fresh workspace."""
-    function, used = _compile(_Shape(scheme, packing, noises, solver.max_sweeps > 4, field._replace(constants=None)))
+    may_open = solver.max_sweeps > 4
+    function, used = _compile(_Shape(scheme, packing, noises, stretch, may_open, field._replace(constants=None)))
     constants = aligned(_HEADER + len(field.constants))
     constants[:3], constants[_HEADER:] = (*solver.thresholds(1.0), solver.max_sweeps), field.constants
     return function.address, constants, aligned(used)

@@ -15,10 +15,11 @@ import numpy as np
 from ..mathematics.algebras import adjoint, bracket, product
 from ..packings import FULL, LAZY
 from ..simd.flow import Cell, loop, scope, when
-from ..simd.lanes import Number, Value, all_within, every, minimum, where
+from ..simd.lanes import Number, Value, all_within, convert, every, minimum, where
 from ..simd.memory import Rows, stack
 from .base import Extras, Psi, Scheme
 from .kernel import Step
+from .predictor import Predictor
 
 _DIVERGED = 1e20  # times the change at which sweeps may stall: millions of times the state itself
 _SWEEPS_BEFORE_STALL = 6
@@ -43,7 +44,7 @@ def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> 
     return np.where(converged.reshape(per_sample), X + 2 * bracket(P, Z), np.nan)
 
 
-def advance(step: Step, dt: Number, dW: Rows) -> None:
+def advance(step: Step, dt: Number, dW: Rows, predictor: Predictor | None = None) -> None:
     """On lanes, which sweep until all have converged."""
     arithmetic, x, y, p = step.arithmetic, step.x, step.state(), step.state()
     half_psi = step.half_psi(dt, dW)
@@ -52,7 +53,9 @@ def advance(step: Step, dt: Number, dW: Rows) -> None:
         half_psi(y, p, mode)
         return arithmetic.sweep(x, y, p, mode)
 
-    step.space.copy(y, x, step.packing.size)
+    predicted, last_term = predictor.guess(y) if predictor else (convert(False), 0.0)
+    with when(~predicted):
+        step.space.copy(y, x, step.packing.size)
     if arithmetic.in_registers:
         for mode in () if step.guessed(dt, dW, y) else step.opening:
             sweep(mode)
@@ -61,20 +64,23 @@ def advance(step: Step, dt: Number, dW: Rows) -> None:
             for count in loop(len(step.opening) + 1, 2**62):
                 check(sweep(FULL), count, count == check.patience)
     else:
-        _sweep_in_one_loop(step, sweep)
+        _sweep_in_one_loop(step, sweep, predicted, last_term)
+    if predictor:
+        predictor.learn()
     arithmetic.finish(x, y, p, step.number)
 
 
-def _sweep_in_one_loop(step: Step, sweep: Callable[[Number], Value]) -> None:
+def _sweep_in_one_loop(step: Step, sweep: Callable[[Number], Value], predicted: Value, last_term: Number) -> None:
     """A long sweep is written once, to stay in cache. One that cannot be the last need not renew P Y P."""
-    modes = Cell(sum(mode << 3 * k for k, mode in enumerate(step.opening)))  # three bits each; then 0, FULL
-    before, first_slow = Cell(0.0, step.x.lanes), Cell(True)
+    opening = sum(mode << 3 * k for k, mode in enumerate(step.opening))  # three bits each; then 0, FULL
+    modes, unchecked = Cell(where(predicted, 0, opening)), where(predicted, 0, len(step.opening))
+    before, first_slow = Cell(last_term, step.x.lanes), Cell(True)
     with scope() as leave:
         check = _Check(step, leave)
         for count in loop(1, 2**62):
             mode, modes.value = modes.value & 7, modes.value >> 3
             change = sweep(mode)
-            with when((mode == FULL) & (count > len(step.opening))):
+            with when((mode == FULL) & (count > unchecked)):
                 check(change, count, first_slow.value)
                 first_slow.value &= count < check.patience
                 near = every(change * (change / before.value) <= 2 * check.tolerance)
@@ -105,7 +111,9 @@ class _Check:
 
 
 def kernel(step: Step) -> None:
-    advance(step, step.dt, step.dW)
+    advance(step, step.dt, step.dW, Predictor(step) if step.stretch > 1 else None)
 
 
-MIDPOINT = Scheme("midpoint", step, kernel, weak_order=1, order_without_noise=2, keeps_orbit=True, implicit=True)
+MIDPOINT = Scheme(
+    "midpoint", step, kernel, weak_order=1, order_without_noise=2, keeps_orbit=True, implicit=True, predicts=True
+)

@@ -138,6 +138,10 @@ class Workspace:
     def reserve(self, rows: int) -> Rows:
         if 8 * rows * self.lanes <= _STACK_BYTES:
             return stack(rows, self.lanes)
+        return self.lasting(rows)
+
+    def lasting(self, rows: int) -> Rows:
+        """Rows that keep their numbers from one call to the next. They start as zeros."""
         start = self.used
         # Nine cache lines between them: large buffers a power of two apart would share their cache sets.
         self.used += (rows * self.lanes + 7) // 8 * 8 + 72

@@ -1,7 +1,7 @@
 """Trajectories as chains of blocks: each group of paths runs segment after segment, from a checkpoint.
 
-A chain's checkpoints lie on full steps. A closing block takes the shortened last step, if there is one, and
-saves t_end. Only that block knows t_end, so a later t_end finds every other block in the store.
+A chain's checkpoints lie on full steps, at multiples of the stepper's `stretch`. A closing block takes the steps that
+remain, and saves t_end. Only that block knows t_end, so a later t_end finds every other block in the store.
 """
 
 import functools
@@ -83,26 +83,32 @@ class Chains(Plan):
         state_bytes = 8 * system.packing.size * self._rows
         seconds = max(_SEGMENT_SECONDS, state_bytes / _CHECKPOINT_RATE)
         by_memory = recorder.cadence * power_of_two(_SEGMENT_BYTES / state_bytes)
-        self.segment = min(by_memory, power_of_two(seconds / (self._rows * stepper.step_seconds)))
+        steps = min(by_memory, power_of_two(seconds / (self._rows * stepper.step_seconds)))
+        self.segment = steps + -steps % stepper.stretch
+        self._last = recorder.time.full - recorder.time.full % stepper.stretch  # checkpoint
         self._stored: dict[int, int] = {}  # where the chains of earlier runs start and stop
+        self._late: set[str] = set()  # stored segments past the last checkpoint
         self._started = self._running = 0
         self._ready: deque[Block] = deque()
         self._steps = self._samples = self._dropped = 0
 
     def _block(self, samples: range, start: int, checkpoint: Record | None) -> Block:
-        recorder, full = self._recorder, self._recorder.time.full
-        key = f"{samples.start}:{samples.stop}@{start}"
-        if start == full:
+        recorder, key = self._recorder, f"{samples.start}:{samples.stop}@{start}"
+        # Stores of format 1 have their last checkpoint on the last full step.
+        last = recorder.time.full if key in self._late else self._last
+        if start >= last:
             return Block(f"{key} to {recorder.t_end!r}", (samples, start, recorder.grid.steps, True, checkpoint))
         # The key leaves out the end: a stored segment that ends sooner is as good, and is taken as it is.
-        return Block(
-            key, (samples, start, min(full, (start // self.segment + 1) * self.segment), False, checkpoint)
-        )
+        end = min(last, (start // self.segment + 1) * self.segment)
+        return Block(key, (samples, start, end, False, checkpoint))
 
     def resume(self, keys: Collection[str]) -> None:
         """The stored chains stay as they are, whatever the chunks have become. They must hold whole groups."""
         for key in keys:
-            first, stop = map(int, key.partition("@")[0].split(":"))
+            samples, _, start = key.partition("@")
+            first, stop = map(int, samples.split(":"))
+            if start.isdigit() and int(start) >= self._last:
+                self._late.add(key)
             whole = stop < self._recorder.samples and stop % self._recorder.stepper.group == 0
             if whole or stop == self._recorder.samples:
                 self._stored[first] = max(stop, self._stored.get(first, 0))

@@ -130,4 +130,5 @@ class Trajectories(Sampled):
         stepped = math.prod(self.stepper().shape(self.samples))
         seconds = stepped * self.grid.steps * self.stepper().step_seconds + self.samples * self.recorder.seconds
         stored = 40_000 + checkpoints + sum(spec.nbytes for spec in large_arrays.values())
-        return Forecast(self.samples * self.grid.steps, seconds, stored, self.worker_bytes(4))
+        memory = self.worker_bytes(3 + self.stepper().stretch)
+        return Forecast(self.samples * self.grid.steps, seconds, stored, memory)
