@@ -41,9 +41,11 @@ def test_steps_too_long_to_be_predicted_still_converge():
     assert np.abs(sweeps_and_state(FLOW, 1.0, 12)[1] - plain).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_eigenvalues_do_not_creep():
-    _, state = sweeps_and_state(TOP, 2**-4, 40_000)
-    assert np.abs(TOP.spectrum(state) - TOP.spectrum(TOP.initial[None])).max() < 2e-14  # √steps roundings
+    _, state = sweeps_and_state(TOP, 0.5, 300_000)
+    # Rounding alone gives about 1e-14, and residuals that are made up for in step with the stretches 1e-13.
+    assert np.abs(TOP.spectrum(state) - TOP.spectrum(TOP.initial[None])).max() < 3e-14
 
 
 def test_saves_checkpoints_and_neighbours_leave_the_bits_alone(tmp_path, client):

@@ -67,7 +67,8 @@ def advance(step: Step, dt: Number, dW: Rows, predictor: Predictor | None = None
         _sweep_in_one_loop(step, sweep, predicted, last_term)
     if predictor:
         predictor.learn()
-    arithmetic.finish(x, y, p, step.number)
+    # Residuals follow the place in a stretch, so each stretch makes up for them at other places.
+    arithmetic.finish(x, y, p, step.number + step.number // step.stretch if predictor else step.number)
 
 
 def _sweep_in_one_loop(step: Step, sweep: Callable[[Number], Value], predicted: Value, last_term: Number) -> None:
