@@ -151,6 +151,56 @@ def test_matrix_states_with_commuting_noise():
     assert_within(found, np.array([[1], [turned * np.exp(-0.25 * 0.5 / 2)]]), 2e-2)
 
 
+END = np.cos(2)  # of Sx, for a spin that starts along x in a unit field
+
+
+def precessing(observable, tolerance=1e-8, temperature=0, **settings):
+    spin = ensemble.Spins(initial=[[1, 0, 0]], field=[0, 0, 1], damping=temperature, temperature=temperature)
+    study = ensemble.Expectation(spin, 2, tolerance, {"f": lambda S: observable(S[:, 0, 0])}, **settings)
+    return solve(study).isel(time=-1, observable=0)
+
+
+@pytest.mark.parametrize(
+    ("observable", "tolerance"),
+    [
+        (lambda x: x > -0.414, 1e-8),
+        (lambda x: x > END + 1e-6, 0.1),
+        (lambda x: np.maximum(-0.4155 - x, 0), 1e-8),
+        (lambda x: x + (x > END + 1e-4), 0.05),
+        (lambda x: abs(x - END) < 1e-7, 1e-8),
+    ],
+    ids=["jump", "near jump", "kink", "jump on a slope", "window"],
+)
+def test_levels_that_agree_short_of_a_jump_or_a_kink_are_refined(observable, tolerance):
+    assert_within(precessing(observable, tolerance), observable(END), tolerance)
+
+
+@pytest.mark.parametrize("count", [3, 200])
+def test_one_of_several_starts_may_end_beside_a_jump(count):
+    angles = np.append(0, np.linspace(-1, 1, count - 1) * 0.1 + np.pi)
+    starts = np.stack([np.cos(angles), np.sin(angles), 0 * angles], axis=1)[:, None]
+    assert_within(precessing(lambda x: x > END + 1e-5, 1e-3, initial=starts), 1 - 1 / count, 1e-3)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [{"temperature": 1e-7}, {"initial": lambda rng, count: rng.normal([[1, 0, 0]], 1e-7, (count, 1, 3))}],
+    ids=["faint noise", "narrow cloud"],
+)
+def test_samples_that_lie_close_together_may_all_end_beside_a_jump(settings):
+    found = precessing(lambda x: x > END + 1e-5, 0.1, **settings)
+    assert found.converged
+    assert found["mean"] == 0
+
+
+def test_a_jump_that_cannot_be_resolved_is_in_the_bias():
+    short, on_it = precessing(lambda x: x > END + 1e-6, max_steps=200), precessing(lambda x: x > END)
+    assert not short.converged
+    assert not on_it.converged
+    assert min(short.bias, on_it.bias) >= 1
+    assert "jump" in on_it.attrs["notes"][0]
+
+
 def bias_of(differences, order=1, error=0.0):
     d = np.array(differences)[:, None]
     return judge(d, np.full_like(d, error), np.zeros(1), order, 0).size[0]

@@ -116,6 +116,22 @@ class Observables:
         return survey(self._system, self._probes, functions, smooth, self.sensitivity)
 
     @cached_property
+    def uneven_reach(self) -> np.ndarray:
+        """The range of each observable that may have a jump or a kink, and 0 for the others."""
+        rough, reach = self.survey
+        own = np.array([not isinstance(function, str) for function in self._functions.values()], bool)
+        return np.where(own & (reach == 0), 1.0, reach * rough)  # what was constant may be an event not yet met
+
+    def uneven_values(self, states: np.ndarray) -> np.ndarray:
+        """[observable, state] of those, at states that may lie off the orbit. What is not finite there is NaN."""
+        values = np.zeros((len(self.names), len(states)))
+        with np.errstate(all="ignore"):
+            for row, function, reach in zip(values, self._functions.values(), self.uneven_reach, strict=True):
+                if reach and len(states):
+                    row[:] = self._evaluate(function, states)
+        return np.where(np.isfinite(values), values, np.nan)
+
+    @cached_property
     def kurtosis_at_start(self) -> float:
         """The largest of any observable over an array of starts: one state in so many carries its variance."""
         if not (self._starts and self._starts.turn > 1):

@@ -38,7 +38,7 @@ def whole_cost(base: np.ndarray, efforts: np.ndarray, first: int, order: int) ->
 def outlook(now: Estimate, goal: float, order: int, step_seconds: float, population: float) -> Outlook:
     """The work for a standard error and a bias of `goal`, if finer pairs go on as the last ones."""
     assert now.judged is not None
-    excess = np.maximum(now.judged.least, now.judged.size / 2) / np.maximum(goal, now.rounding)
+    excess = np.max([now.judged.least, now.judged.size / 2, now.hidden], axis=0) / np.maximum(goal, now.rounding)
     more = math.ceil(min(_AHEAD, np.log2(np.maximum(1.5 * excess, 1)).max() / order))
     variance, last = now.pairs.of_one, now.pair_terms[-1]
     decay = np.clip(np.sqrt(variance[-1].max() / max(variance[-JUDGES].max(), 1e-300)), 4.0**-order, 1)

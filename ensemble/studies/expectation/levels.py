@@ -11,6 +11,7 @@ from ..base import Block, Record
 from ..estimation.rounds import Rounds
 from ..estimation.strata import Term
 from ..sampled import Sampled
+from .beyond import BEYOND, Beyond
 from .bias import Bias, judge
 from .terms import Base, TimedPair, coarsest_level, draws_starts, step_of
 
@@ -44,12 +45,13 @@ class Estimate(NamedTuple):
     error: np.ndarray
     judged: Bias | None
     rounding: np.ndarray
+    hidden: np.ndarray  # the bias from a jump or a kink that no level has crossed
 
     @property
     def bias(self) -> np.ndarray:
-        return (
-            np.full_like(self.mean, np.nan) if self.judged is None else np.maximum(self.judged.size, self.rounding)
-        )
+        if self.judged is None:
+            return np.full_like(self.mean, np.nan)
+        return np.max([self.judged.size, self.rounding, self.hidden], axis=0)
 
 
 class Levels:
@@ -67,6 +69,7 @@ class Levels:
         self.cap = int(min(self.population, checks.MAX_SAMPLES))
         self.coarsest = coarsest_level(study, times)
         self.pairs = Rounds(study, (), self.cap, times)
+        self.beyond = Beyond(study, times, unit, self.population)
         self.bases: dict[Choice, Rounds] = {}
         self.choice: Choice | None = None
         self._terms: dict[Choice, Base] = {}
@@ -88,6 +91,14 @@ class Levels:
     def refine(self) -> None:
         self.pairs.add(TimedPair(self._study, self._times, self.finest))
 
+    def look_beyond(self, now: Estimate) -> bool:
+        """Plan the look beyond the finest pair. Returns whether any of it is still to be done."""
+        return self.beyond.plan(self.finest - 1, int(now.pairs.samples[-1, 0]), self._flat(now.pairs))
+
+    def _flat(self, pairs: Parts) -> np.ndarray:
+        """[quantity after time 0]: where the finest pair shows no difference at all."""
+        return pairs.value[-1, -self._times * len(self._study.observed.names) :] == 0
+
     def base(self, choice: Choice) -> Base:
         if choice not in self._terms:
             self._terms[choice] = Base(self._study, self._times, *choice)
@@ -105,11 +116,14 @@ class Levels:
         for paths, rounds in [(0, self.pairs), *((key[1], base) for key, base in self.bases.items())]:
             if block := rounds.take():
                 return Block(f"{paths}/{block.key}", (paths, *block.task), block.seconds)
-        return None
+        return self.beyond.take()
 
     def absorb(self, block: Block, record: Record) -> bool:
         """Returns whether this block ends the round."""
         paths, level = block.task[:2]
+        if paths == BEYOND:
+            self.beyond.absorb(block, record)
+            return not self.beyond.blocks_left
         own = block._replace(key=block.key.partition("/")[2], task=block.task[1:])
         ended = (self.bases[level, paths] if paths else self.pairs).absorb(own, record)
         return ended and all((rounds.finished == rounds.planned).all() for rounds in self._rounds)
@@ -120,11 +134,11 @@ class Levels:
 
     @property
     def blocks_left(self) -> int:
-        return sum(rounds.blocks_left for rounds in self._rounds)
+        return sum(rounds.blocks_left for rounds in self._rounds) + self.beyond.blocks_left
 
     def work(self, finished: bool = False) -> tuple[int, float]:
         """The steps and nominal seconds at the end of this round, or those that are `finished`."""
-        total = self._lost.copy()
+        total = self._lost + self.beyond.work(finished)
         for rounds in self._rounds:
             samples = (rounds.finished if finished else rounds.planned).sum(axis=1)
             total += samples @ np.array([[term.cost, term.seconds] for term in rounds.pairs])
@@ -184,12 +198,14 @@ class Levels:
         scale = np.fmax(np.abs(mean), np.ldexp(np.tile(observed.sensitivity, term.times), -self._unit))
         rounding = 2.0**-52 * (16 + 2 * math.sqrt(self._times << max(term.level, self.finest))) * scale
         rounding[: (term.times - self._times) * len(observed.names)] = 0
-        judged = None
+        judged, hidden = None, np.zeros(width)
         if self.pairs.pairs:
             errors, beyond = np.sqrt(pairs.variance.sum(axis=1)), max(0, term.level - self.finest)
             judged = judge(pairs.value, errors, rounding, self.order, beyond)
+            flat = self._flat(pairs)
+            hidden[-len(flat) :] = self.beyond.bias(flat)
         return Estimate(
-            term, tuple(self.pairs.pairs), base, pairs, first, unpaired[0], mean, error, judged, rounding
+            term, tuple(self.pairs.pairs), base, pairs, first, unpaired[0], mean, error, judged, rounding, hidden
         )
 
     def best(self, known: Estimate | None) -> Estimate | None:

@@ -31,6 +31,10 @@ _CHAOTIC = (
     f"the differences between levels have not shrunk over {_STALLED} levels. "
     "A single chaotic path has no limit in double precision; give it uncertain starts with initial"
 )
+_ON_THE_EDGE = (
+    f"over {_STALLED} levels, a jump or a kink of an observable has stayed within the state's own error. "
+    "The path ends right on it, or is chaotic; move the threshold, or give it uncertain starts with initial"
+)
 
 
 def _stalled(differences: np.ndarray) -> bool:
@@ -96,6 +100,8 @@ class ToTolerance(Plan):
             return self._refine()
         if self._study.wrong_equation:
             return "the scheme solves another equation"
+        if levels.look_beyond(now):
+            return None
         worst = np.maximum(now.error, now.bias)
         if worst.max() <= self._enough:
             return ""
@@ -123,6 +129,9 @@ class ToTolerance(Plan):
         short = bias > self._goal
         if (short & (judged.least > self._goal / 2)).any():
             return _CHAOTIC if _stalled(now.pairs.value[:, short]) else self._refine()
+        if (hidden := short & (now.hidden > self._goal)).any():
+            history = np.array(list(levels.beyond.history.values()))
+            return _ON_THE_EDGE if _stalled(history[:, hidden[-history.shape[1] :]]) else self._refine()
         if self._grow(now, error, doubtful=judged.parts[:, short].max(axis=1, initial=0) > self._goal):
             return None
         return f"a level has reached the limit of {levels.cap:,} samples"

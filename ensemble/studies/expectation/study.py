@@ -13,6 +13,7 @@ from ...validation import checks
 from ..base import Block, Description, Forecast, LargeArray, Outcome, Study
 from ..observables import ObservablesLike
 from ..sampled import Sampled
+from .beyond import BEYOND, Extrapolated
 from .bias import JUDGES
 from .plan import ToTolerance
 from .terms import Base, TimedPair, coarsest_level, grid_of
@@ -76,7 +77,8 @@ class Expectation(Sampled):
 
     def compute(self, block: Block, control: Control) -> Outcome:
         paths, level, forced, samples = block.task
-        term = Base(self, self.times, level, paths) if paths else TimedPair(self, self.times, level)
+        pair = Extrapolated if paths == BEYOND else TimedPair
+        term = Base(self, self.times, level, paths) if paths > 0 else pair(self, self.times, level)
         return Outcome(term.compute(forced, samples, control).record())
 
     def forecast_of(self, steps: float, seconds: float) -> Forecast:

@@ -1,0 +1,123 @@
+"""The bias that no level shows: a jump or a kink between the finest level's states and the true ones.
+
+Where paths are few or lie close together, all levels can fall on one side of it, and agree. So the finest pair's
+states are carried on along their difference, past where the true ones should lie, and are observed there.
+"""
+
+import numpy as np
+
+from ...paths.control import Control
+from ...paths.steppers import Stepper
+from ..base import Block, Record
+from ..estimation.blocks import BlockMerger
+from ..estimation.moments import Moments, Tally
+from ..estimation.strata import PILOT
+from ..sampled import Sampled, raise_if_halted
+from .terms import TimedPair
+
+BEYOND = -1  # in a block's task, in place of the paths of a sample
+_PARTED = 0.25  # paths that differ by so much of their size say nothing of where the true one lies
+_CHANCE = 3  # standard errors
+
+
+class Extrapolated(TimedPair):
+    """A pair's own samples once more. Each gives four numbers for each quantity, in the observable's unit:
+
+    how far it moves beyond the fine state, other than in a straight line from the coarse one; its range times the
+    state's relative error; and its range if the two paths have parted, and if all samples have parted as one.
+    """
+
+    def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
+        study, paths = self._study, self._run(stepper, False, samples, control)
+        raise_if_halted(control)
+        kept, size = np.flatnonzero(~paths.failed.any(axis=1)), study.system.packing.size
+        coarse, fine = paths.saved[:, :, :2].transpose(2, 1, 0, 4, 3).reshape(2, self.times, -1, size)[:, :, kept]
+
+        def observed(columns: np.ndarray) -> np.ndarray:
+            """[time, observable, sample]"""
+            values = study.observed.uneven_values(study.system.unpack(columns.reshape(-1, size)))
+            return values.reshape(len(values), self.times, len(kept)).swapaxes(0, 1)
+
+        step, here = fine - coarse, observed(fine)
+        slope, moved = here - observed(coarse), np.zeros_like(here)
+        to_limit = 1 / (2.0 ** study.system.weak_order(stepper.scheme) - 1)
+        for factor in {to_limit / 2, to_limit, 2 * to_limit, 1.0, 3.0, -2.0}:
+            change = observed(fine + factor * step) - here
+            moved = np.fmax(moved, np.minimum(np.abs(change), np.abs(change - factor * slope)))
+
+        apart, norm, spread = (np.abs(x).max(axis=2)[:, None] for x in (step, fine, fine - fine[:, :1]))
+        relative = apart / np.maximum(norm, 1e-300)
+        parted = relative > _PARTED
+        as_one = parted & (spread.max(axis=2, keepdims=True, initial=0) < apart / 2)
+        error = to_limit * np.where(parted | (relative < 2.0**-52 * (16 + self.fine.steps)), 0, relative)
+        reach = study.observed.uneven_reach[:, None]
+        values = np.array([np.where(parted, 0, moved), reach * error, reach * parted, reach * as_one])
+        moments = Moments.of(values.reshape(4, self.times * len(reach), len(kept)))
+        return Tally(len(samples), len(samples) - len(kept), np.zeros(1, np.int64), (moments,))
+
+
+class Beyond:
+    """The looks beyond each pair that was once the finest. Values are counted in units of 2**unit.
+
+    `population` is the number of different samples. If it is finite, one of them may decide the mean, so all are
+    looked at that the pair has taken. Otherwise a pilot's are enough, and only where the pair shows no difference.
+    """
+
+    def __init__(self, study: Sampled, times: int, unit: int, population: float) -> None:
+        self._study, self._times, self._unit, self._population = study, times, unit, population
+        self._reach = np.ldexp(np.tile(study.observed.uneven_reach, times), -unit)
+        self._looks: dict[int, tuple[Extrapolated, BlockMerger]] = {}
+        self.history: dict[int, np.ndarray] = {}  # of the bias[quantity], by level
+
+    def _watched(self, flat: np.ndarray) -> np.ndarray:
+        return (self._reach > 0) & (flat | np.isfinite(self._population))
+
+    def plan(self, level: int, samples: int, flat: np.ndarray) -> bool:
+        """For a pair with so many samples, and no difference where it is `flat`. Returns whether there is work."""
+        if not self._watched(flat).any():
+            return False
+        if level not in self._looks:
+            term = Extrapolated(self._study, self._times, level)
+            empty = Tally(0, 0, np.zeros(1, np.int64), (Moments.of(np.empty((4, len(flat), 0))),))
+            self._looks[level] = term, BlockMerger(term.schedule, empty, 0)
+        merger = self._looks[level][1]
+        merger.target = samples if np.isfinite(self._population) else PILOT
+        return merger.finished < merger.target
+
+    def take(self) -> Block | None:
+        for level, (term, merger) in self._looks.items():
+            if (samples := merger.take()) is not None:
+                key = f"beyond/{level}/{samples.start}:{samples.stop}"
+                return Block(key, (BEYOND, level, False, samples), len(samples) * term.seconds)
+        return None
+
+    def absorb(self, block: Block, record: Record) -> None:
+        _, level, _, samples = block.task
+        self._looks[level][1].absorb(samples, Tally.from_record(record))
+
+    @property
+    def blocks_left(self) -> int:
+        return sum(merger.blocks_left for _, merger in self._looks.values())
+
+    def work(self, finished: bool) -> np.ndarray:
+        """Steps and nominal seconds."""
+        total = np.zeros(2)
+        for term, merger in self._looks.values():
+            total += (merger.finished if finished else merger.target) * np.array([term.cost, term.seconds])
+        return total
+
+    def bias(self, flat: np.ndarray) -> np.ndarray:
+        """[quantity], by the finest look so far. Before any, it is the observable's range."""
+        done = [(level, merger.total.moments[0]) for level, (_, merger) in self._looks.items()]
+        if not (done := [(level, moments) for level, moments in done if moments.n]):
+            return self._reach * self._watched(flat)
+        level, moments = done[-1]
+        shift = moments.exponent - self._unit
+        moved, error, parted, as_one = np.ldexp(moments.mean, shift)
+        variance = moments.squares / max(1, moments.n * (moments.n - 1)) * (1 - moments.n / self._population)
+        bias = np.maximum(moved - _CHANCE * np.ldexp(np.sqrt(variance), shift)[0], as_one)
+        if np.isfinite(self._population):
+            # Paths that have parted err each in its own way. And a flat observable may hide a narrow window.
+            bias = np.maximum(bias, np.maximum(np.sqrt(parted * self._reach / self._population), error * flat))
+        self.history[level] = bias = np.where(self._watched(flat), bias, 0)
+        return bias
