@@ -24,6 +24,7 @@ class Lattice:
 
     name = "spins"
     initial: Any = None
+    lattice: Sequence[int] | None = None
     bonds: ArrayLike | None = None
     exchange: ArrayLike = -1
     anisotropy: Any = 0
@@ -129,6 +130,10 @@ ENTRIES = "Jxx,Jyx,Jzx,Jxy,Jyy,Jzy,Jxz,Jyz,Jzz"
 MATRIX = [[1, 4, 7], [2, 5, 8], [3, 6, 9]]
 
 
+def diagonals(*rows):
+    return [np.diag(row).tolist() for row in rows]
+
+
 @pytest.mark.parametrize(
     ("table", "exchange"),
     [
@@ -161,8 +166,27 @@ def test_bonds(table, exchange, load):
         ("anisotropy", "1 4 7 2 5 8 3 6 9\n" * 2, [MATRIX] * 2),
         ("field", "Bz,By,Bx\n1,2,3\n4,5,6", [[3, 2, 1], [6, 5, 4]]),
         ("field", "0 0 2", [0, 0, 2]),
+        ("field", "B [T]\n0\n0\n2", [0, 0, 2]),
+        ("field", "site,Bz\n0,1.5\n1,2\n2,3", [[0, 0, 1.5], [0, 0, 2], [0, 0, 3]]),
+        ("field", "site,Bx,By,Bz\n0,1,2,3", [[1, 2, 3]]),
+        ("anisotropy", "site,D\n0,1\n1,5\n2,7\n3,1", [1, 5, 7, 1]),
+        ("anisotropy", "site,value\n0,1\n1,5", [1, 5]),
+        ("anisotropy", "# site D\n1 5\n0 1", [1, 5]),
+        ("anisotropy", '"","x"\n"1",0.5\n"2",2', [0.5, 2]),
+        ("anisotropy", "D, meV\n0,5\n1,5", [0.5, 1.5]),
+        ("anisotropy", "Dzz\n1\n2", [1, 2]),
+        ("anisotropy", "site,Dxx\n0,1\n1,2", diagonals([1, 0, 0], [2, 0, 0])),
+        ("anisotropy", "Ky\n1\n2", diagonals([0, 1, 0], [0, 2, 0])),
+        ("anisotropy", "Dx,Dy,Dz\n1,4,7\n2,5,8\n3,6,9", diagonals(*MATRIX)),
+        ("anisotropy", "Dzz,3\nDxx,1\nDyy,2", diagonals([1, 2, 3])[0]),
+        ("anisotropy", "x,y,z\n1,4,7\n2,5,8\n3,6,9", MATRIX),
+        ("anisotropy", ",Dx,Dy,Dz\nx,1,4,7\ny,2,5,8\nz,3,6,9", MATRIX),
+        ("exchange", "a,b,c\n1,4,7\n2,5,8\n3,6,9", MATRIX),
+        ("exchange", "J_ij (meV)\n1\n2", [1, 2]),
+        ("exchange", "Jzz\n1\n2", diagonals([0, 0, 1], [0, 0, 2])),
+        ("exchange", "axis,Jxx,Jyy,Jzz\nx,1,4,7\ny,2,5,8\nz,3,6,9", diagonals(*MATRIX)),
     ],
-    ids=range(7),
+    ids=range(26),
 )
 def test_values_per_bond_and_per_site(key, table, value, load):
     assert getattr(spins(load, key, table), key).tolist() == value
@@ -177,15 +201,60 @@ def test_values_per_bond_and_per_site(key, table, value, load):
         ("bonds", "i,j,distance\n0,1,2", "", "'distance'"),
         ("bonds", "i,j,Jxx,Jxy\n0,1,2,3", "", "'Jxx', 'Jxy'"),
         ("bonds", "i,j,J\n0,1,2", "exchange = 1", "clashes"),
-        ("exchange", "i,j,J\n0,1,2\n5,1,2\n2,3,4", "", "'i', 'j', 'J'"),
+        ("exchange", "i,j,J\n0,1,2\n5,1,2\n2,3,4", "", "'i', 'j', 'J' .* as bonds ="),
         ("exchange", "i,j,J\n0,1,2\n1,2,2", "", "'j', 'J'"),
         ("initial", "Sx,Sy,Sz,gamma\n0,0,1,2", "", "only point vortices"),
+        ("anisotropy", "temperature\n1\n2", "", "'temperature'"),
+        ("anisotropy", "Dxy\n1\n2", "", "'Dxy'"),
+        ("anisotropy", "site,x,y,z\n0,1,0,0\n1,0,1,0\n2,0,0,1", "", "'x', 'y', 'z'"),
+        ("exchange", "Dx,Dy,Dz\n1,0,0\n0,1,0\n0,0,1", "", "'Dx', 'Dy', 'Dz'"),
+        ("bonds", "i,j,D\n0,1,2", "", "'D'"),
+        ("field", "site,B\n0,1\n1,2\n2,3", "", "'B' gives no direction"),
+        ("field", "temperature\n1\n2\n3", "", "'temperature'"),
+        ("field", "x,y,z,Sx,Sy,Sz\n1,2,3,0,0,1", "", "several vectors"),
+        ("initial", "x,y,z,ex,ey,ez\n1,2,3,0,0,1", "", "several vectors"),
+        ("initial", "Sz\n1\n0\n1", "", "'Sz' holds one component"),
+        ("initial", "site,Sx,Sy,Sz\n0,1,0,0\n1,0,1,0\n3,0,0,1", "", "'site' lacks the number 2"),
+        ("anisotropy", "site,D\n0,1\n1,5\n1,7", "", "'site' repeats the number 1"),
+        ("bonds", "bond,i,j\n1,0,1\n3,1,2", "", "'bond' lacks the number 2"),
+        ("anisotropy", "x,1\ny,2\nz,3", "", "rows 'x', 'y', 'z'"),
     ],
-    ids=range(9),
+    ids=range(23),
 )
 def test_unclear_files_of_spins_are_refused(key, table, more, message, load):
     with pytest.raises(ensemble.InputError, match=rf"t\.csv.*{message}"):
         spins(load, key, table, more)
+
+
+def x_fastest(header, row, sides=(3, 3)):
+    """The value at (x, y) is its site's number in C order, plus 1."""
+    places = [(x, y) for y in range(sides[1]) for x in range(sides[0])]
+    return "\n".join([header, *(row.format(x=0.1 * x, y=0.1 * y, v=1 + x * sides[1] + y) for x, y in places)])
+
+
+@pytest.mark.parametrize(
+    ("key", "header", "row"),
+    [
+        ("initial", "x,y,z,Sx,Sy,Sz", "{x},{y},0,0,0,{v}"),
+        ("initial", "r,theta,phi,pos_y,pos_x", "{v},0,0,{y},{x}"),
+        ("field", "x,y,Bz", "{x},{y},{v}"),
+        ("anisotropy", "x,y,z,D", "{x},{y},2,{v}"),
+    ],
+)
+@pytest.mark.parametrize("sides", [(3, 3), (2, 4)])
+def test_positions_put_the_rows_on_the_lattice(key, header, row, sides, load):
+    values = getattr(spins(load, key, x_fastest(header, row, sides), f"lattice = {list(sides)}"), key)
+    assert values.reshape(len(values), -1)[:, -1].tolist() == list(range(1, 1 + np.prod(sides)))
+
+
+def test_positions_that_are_not_followed_alone_are_pointed_out(load):
+    table, as_saved = x_fastest("x,y,Bz", "{x},{y},{v}", (2, 3)), [1, 4, 2, 5, 3, 6]
+    for more in ("lattice = [3, 2]", "bonds = [[0, 1]]"):
+        assert spins(load, "field", table, more).field[:, 2].tolist() == as_saved
+    with pytest.warns(ensemble.EnsembleWarning, match="do not form the lattice"):
+        assert spins(load, "field", table, "lattice = [6]").field[:, 2].tolist() == as_saved
+    with pytest.warns(ensemble.EnsembleWarning, match="without positions must be in that order"):
+        spins(load, "field", table, f"lattice = [2, 3]\nanisotropy = {as_saved}")
 
 
 _VALUES = ["0", "2", "-1", "0.5", "1e400", "nan", "true", "[]", "[1, 2, 3]", '[[1], "x"]', "{}", "{ random = 1 }"]

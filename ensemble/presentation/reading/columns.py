@@ -1,6 +1,7 @@
 """From the columns of a table to vectors and matrices: a header is followed, or refused by name."""
 
 import math
+import re
 import warnings
 from collections.abc import Iterable
 
@@ -8,10 +9,21 @@ import numpy as np
 
 from ...errors import EnsembleWarning, InputError
 from ...validation import checks
-from .headers import ANGLES, SUMMARY, Name, angle_units, are_known, meaning, numbering, say_nothing, words_of
+from .headers import (
+    ANGLES,
+    SUMMARY,
+    Name,
+    angle_units,
+    are_known,
+    is_blank,
+    meaning,
+    numbering,
+    say_nothing,
+    words_of,
+)
 from .tables import Table
 
-_AXES = ("x", "y", "z")
+AXES = ("x", "y", "z")
 _POLAR, _AROUND = ANGLES[:3], ANGLES[3:]
 _USUAL_UNIT = {"theta": "radians", "phi": "radians", "latitude": "degrees", "longitude": "degrees"}
 _ADVICE = "Name the columns x, y, z, or theta, phi (in radians), or lat, lon (in degrees)."
@@ -31,7 +43,7 @@ def upright(table: Table) -> Table:
         if len(labels) == 3 and table.values.shape[1] > 1:
             roles = [meaning(label).role for label in labels]
             turned = _are_unit(table.values.T).all() and not say_nothing(labels)
-            if turned or {*roles} & {*ANGLES} or len({*roles} & {*_AXES}) > 1:
+            if turned or {*roles} & {*ANGLES} or len({*roles} & {*AXES}) > 1:
                 _require_unit_rows(table, f"the labels {quoted(labels)} seem to name coordinates")
         return table
     if totals := [name for name in table.names or () if SUMMARY.search(name)]:
@@ -50,16 +62,54 @@ def without_counter(table: Table, sites: bool = False) -> Table:
     return table._replace(values=values[order, 1:], names=names[1:])
 
 
-def vectors(table: Table, stems: tuple[str, ...], sites: bool = False) -> tuple[np.ndarray, np.ndarray | None]:
-    """Rows (x, y, z), and the column of strengths if there is one.
+def without_numbers(table: Table, sites: bool = False) -> Table:
+    """As `without_counter`, but row numbers with a gap or a repeat are refused."""
+    if (stripped := without_counter(table, sites)) is not table:
+        return stripped
+    names, values = table.names or [], table.values
+    if len(names) < 2 or meaning(names[0]).role != "counter" or say_nothing(names):
+        return table
+    numbers = values[:, 0].real
+    indices = [name.lower() for name in names[:2]] == ["i", "j"] and len(names) > 2
+    if indices or not np.isfinite(numbers).all() or (numbers % 1).any() or _are_vectors(values):
+        return table
+    found, counts = np.unique(numbers, return_counts=True)
+    expected = (found[0] > 0) + np.arange(len(found))
+    if found[0] < 0:
+        fault = f"has the number {found[0]:.0f}"
+    elif (counts > 1).any():
+        fault = f"repeats the number {found[counts > 1][0]:.0f}"
+    elif (found != expected).any():
+        fault = f"lacks the number {expected[found != expected][0]}"
+    else:
+        fault = f"has the number {numbers[numbers != expected][0]:.0f} out of order"
+    column = f"the column {names[0]!r}" if names[0] else "the first column"
+    raise InputError(f"{column} {fault}. It must count the rows from 0 or 1, each once.")
+
+
+def counts_sites(table: Table) -> bool:
+    """Whether the first column says that each row is one site or bond."""
+    names = table.names or []
+    return (
+        len(names) > 1
+        and bool(re.match(r"\W*(site|spin|bond)s?(?![a-z])", names[0].lower()))
+        and (meaning(names[0]).role == "counter")
+    )
+
+
+def plain(table: Table, sites: bool = False) -> Table:
+    """With its names above the columns, and without row numbers."""
+    return without_numbers(upright(without_counter(table)), sites)
+
+
+def vectors(table: Table, stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray | None]:
+    """Rows (x, y, z) of a `plain` table, and the column of strengths if there is one.
 
     Of several triples such as x, y, z and Sx, Sy, Sz, the one whose stem comes first in `stems` counts.
     """
-    table = without_counter(upright(without_counter(table)), sites)
     names, values = table.names, table.values
     strengths = None
-    if names and len(names) == 1 and meaning(names[0]).role in ANGLES:
-        raise InputError(f"the column {quoted(names)} holds an angle, and has no partner. {_ADVICE}")
+    _require_no_lone_part(table)
     if names and len(names) > 1 and not say_nothing(names):
         values, strengths = _followed(table, [meaning(name) for name in names], stems)
     if not (names and are_known(names)):
@@ -69,15 +119,23 @@ def vectors(table: Table, stems: tuple[str, ...], sites: bool = False) -> tuple[
     return values, strengths
 
 
+def _require_no_lone_part(table: Table) -> None:
+    """The rows of a column Sz are no components of one vector."""
+    if table.names and len(table.names) == 1 and not is_blank(name := table.names[0]):
+        if (role := meaning(name).role) in (*ANGLES, *AXES, "radius"):
+            part = "an angle" if role in ANGLES else "a length" if role == "radius" else "one component"
+            raise InputError(f"the column {name!r} holds {part}, and has no partner. {_ADVICE}")
+
+
 def _followed(table: Table, names: list[Name], stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray | None]:
     values, texts = table.values, [name.text for name in names]
     if (order := _numbered_order(texts)) is not None and not any(name.role in ANGLES for name in names):
         return values[:, order], None
     column = {(name.role, name.stem): k for k, name in enumerate(names)}
-    triples = [stem for role, stem in column if role == "x" and all((axis, stem) in column for axis in _AXES)]
+    triples = [stem for role, stem in column if role == "x" and all((axis, stem) in column for axis in AXES)]
     angles = [next((k for k, n in enumerate(names) if n.role in roles), -1) for roles in (_POLAR, _AROUND)]
     if not triples and -1 in angles:
-        misplaced = any(name.role in _AXES and name.role != _AXES[k % 3] for k, name in enumerate(names))
+        misplaced = any(name.role in AXES and name.role != AXES[k % 3] for k, name in enumerate(names))
         if misplaced or any(name.role in ANGLES for name in names):
             raise InputError(f"the header {quoted(texts)} does not give a whole position. {_ADVICE}")
         _require_unit_rows(table, f"the header {quoted(texts)} is unknown")
@@ -86,13 +144,13 @@ def _followed(table: Table, names: list[Name], stems: tuple[str, ...]) -> tuple[
         raise InputError(f"the columns {quoted(texts)} must be real, but have an imaginary part.")
 
     known = [stem for stem in stems if stem in triples] or triples
-    if len(known) > 1 and known[0] not in stems:
+    # Beside another vector, a bare x, y, z may be the place of a site.
+    if len(triples) > 1 and (known[0] not in stems or (known[0] == "" and stems[0])):
         raise InputError(f"the header {quoted(texts)} gives several vectors. Keep one.")
-    used = [column[axis, stem] for stem in triples for axis in _AXES]
+    used = [column[axis, stem] for stem in triples for axis in AXES]
     radius, strength = column.get(("radius", "")), column.get(("strength", ""))
-    # Beside the angles of spins, a bare x, y, z is the place of their sites.
-    if triples and not (-1 not in angles and known[0] == "" and stems[0]):
-        own = [column[axis, known[0]] for axis in _AXES]
+    if triples:
+        own = [column[axis, known[0]] for axis in AXES]
         units = {names[k].unit for k in own}
         if len(units - {""}) > 1 or units & {"degrees", "radians"}:
             raise InputError(f"the columns {quoted(texts[k] for k in own)} need one and the same unit of length.")
@@ -103,7 +161,7 @@ def _followed(table: Table, names: list[Name], stems: tuple[str, ...]) -> tuple[
         if radius is not None and np.allclose(values[:, radius], lengths, 1e-2):
             used.append(radius)
     else:
-        result, used = _directions(table, names, angles), used + angles
+        result, used = _directions(table, names, angles), angles
         if radius is not None:
             result, used = result * values[:, [radius]], [*used, radius]
     if unused := [text for k, text in enumerate(texts) if k not in (*used, strength)]:
@@ -164,8 +222,12 @@ def _are_unit(rows: np.ndarray) -> np.ndarray:
         return np.abs(np.linalg.norm(rows, axis=1) - 1) < 1e-2
 
 
+def _are_vectors(rows: np.ndarray) -> bool:
+    return rows.shape[1] == 3 and bool(_are_unit(rows).all())
+
+
 def _require_unit_rows(table: Table, doubt: str) -> None:
-    if table.values.shape[1] != 3 or not _are_unit(table.values).all():
+    if not _are_vectors(table.values):
         raise InputError(f"{doubt}, and the rows are not unit vectors. {_ADVICE}")
 
 
@@ -173,9 +235,9 @@ def _require_no_hidden_header(table: Table) -> None:
     """A title or a comment may speak of the columns without naming them one by one."""
     for line in table.preamble.split("\n")[-100:] if table.values.shape[1:] == (3,) else ():
         roles = [name.role for name in words_of(line)]
-        axes, angles = [role for role in roles if role in _AXES], {*roles} & {*ANGLES}
+        axes, angles = [role for role in roles if role in AXES], {*roles} & {*ANGLES}
         doubt = f"{line[:80]!r} seems to name the columns, but not one by one"
-        if sorted(axes) == list(_AXES) != axes:
+        if sorted(axes) == list(AXES) != axes:
             if len(roles) <= 6:
                 raise InputError(f"{doubt}. {_ADVICE}")
             warnings.warn(f"{doubt}. They are read as x, y, z.", EnsembleWarning, stacklevel=2)
@@ -208,7 +270,7 @@ def _numbered_order(names: list[str]) -> np.ndarray | None:
 
 def _order(names: list[str]) -> np.ndarray | None:
     roles = [meaning(name).role for name in names[:4]]
-    return np.argsort(roles) if sorted(roles) == list(_AXES) else _numbered_order(names)
+    return np.argsort(roles) if sorted(roles) == list(AXES) else _numbered_order(names)
 
 
 def matrix(table: Table) -> np.ndarray:
@@ -217,6 +279,7 @@ def matrix(table: Table) -> np.ndarray:
         table = without_counter(table)
     if table.values.ndim == 2 and table.values.shape[1] == 1:
         table = upright(table)
+    _require_no_lone_part(table)
     names, values = table.names, table.values
     square = values.ndim == 2 and len(values) == values.shape[1]
     if square and table.labels and len(table.labels) == len(values) and (rows := _order(table.labels)) is not None:

@@ -17,7 +17,7 @@ _ROLES = {
     "radius": "r radius norm length magnitude",
     "strength": "strength gamma γ circulation kappa κ vorticity stärke 強さ 強度 强度 循環 세기",
     "counter": "i id idx index n no nr number row vortex site spin bond name label unnamed 番号 编号 編號 번호",
-    "coupling": "j exchange coupling k anisotropy",
+    "coupling": "j exchange coupling d k anisotropy",
 }
 _ROLE_OF = {word: role for role, words in _ROLES.items() for word in words.split()}
 _FILLERS = {"angle", "initial", "vortex", "spin", "site", "of", "the", "in", "0", "co"}
@@ -84,6 +84,18 @@ def meaning(text: str) -> Name:
         return Name(text, unit=unit)
     stem = "".join(word.replace(axes[0][2], "") if word == axes[0][0] else word for word in words)
     return Name(text, axes[0][2], stem, unit)
+
+
+def symbol_of(text: str) -> str:
+    """A name's letters and digits in lower case, without its unit: `J_ij [meV]` gives jij."""
+    plain = unicodedata.normalize("NFKC", text[:100]).lower()
+    bare = re.split(r"[\[(/,]| in |[ _](?:[mμu]?ev|m?ry|m?t|k)$", plain)[0]
+    return "".join(filter(str.isalnum, bare))
+
+
+def is_blank(name: str) -> bool:
+    """Whether the name of a lone column says nothing of what it holds. R calls a vector x."""
+    return bool(re.fullmatch(r"[ax]?|(v|x|var|col|column|val|values?|data|strengths?)?\d*", symbol_of(name)))
 
 
 def angle_units(preamble: str) -> set[str]:

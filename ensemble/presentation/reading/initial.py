@@ -11,13 +11,14 @@ from ...systems.base import System
 from ...systems.sphere import functions
 from ...systems.vortices import MAX_VORTICES
 from ...validation import checks
-from .columns import matrix, quoted, vectors
+from .columns import matrix, plain, quoted, vectors
 from .documents import find_file, require_known, slug_of
 from .grids import read_netcdf
 from .lattices import SITES
 from .limits import Limit
 from .numbers import numbers
 from .quflow import MATRICES, read_quflow
+from .sites import Sites, placed, sites_of
 from .tables import Table, read_table
 
 _RECIPES = {
@@ -38,11 +39,12 @@ class _Form(NamedTuple):
     strengths: bool = False
     sites: bool = False
 
-    def state(self, table: Table) -> tuple[np.ndarray, dict[str, np.ndarray]]:
+    def state(self, table: Table, sites: Sites) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The state, and the system's further arguments that the table gives."""
         if not self.stems:
             return matrix(table), {}
-        values, strengths = vectors(table, self.stems, self.sites)
+        rows = plain(table, self.sites)
+        values, strengths = vectors(placed(rows, sites, self.stems) if self.sites else rows, self.stems)
         if strengths is not None and not self.strengths:
             raise InputError(
                 f"of {quoted(table.names or table.labels or ())}, only point vortices take a strength."
@@ -73,7 +75,12 @@ def _form(system: System | type[System]) -> _Form:
 
 
 def with_initial(
-    make: Callable[..., System], system: System | type[System], initial: object, folder: Path, n: int | None
+    make: Callable[..., System],
+    system: System | type[System],
+    initial: object,
+    folder: Path,
+    n: int | None,
+    sites: Sites,
 ) -> System:
     """make(initial=state, …), for the state that `initial` stands for. Files are found from `folder`."""
     if isinstance(recipe := _as_recipe(initial), dict):
@@ -88,7 +95,7 @@ def with_initial(
         return make(initial=read_quflow(path))
 
     def from_table(table: Table) -> tuple[np.ndarray, System]:
-        values, further = form.state(table)
+        values, further = form.state(table, sites)
         faults = []
         # A single row or column is a vector, unless the system wants it as it stands.
         for shaped in (values.ravel(), values) if values.ndim == 2 and 1 in values.shape else (values,):
@@ -113,7 +120,7 @@ def starting_states(system: System, path: Path) -> np.ndarray:
     shape = system.initial.shape
 
     def from_table(table: Table) -> tuple[np.ndarray, np.ndarray]:
-        values, further = _form(system).state(table)
+        values, further = _form(system).state(table, sites_of(vars(system) | {"initial": path.name}))
         for key, given in further.items():
             if not np.array_equal(given, getattr(system, key)):
                 raise InputError(f"its {key} differ from the system's, which all samples share.")

@@ -1,20 +1,23 @@
 """The files of a spin system: its bonds, and what is given per bond or per site."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
-from .columns import quoted, upright, vectors, without_counter
-from .headers import meaning, say_nothing
+from .columns import AXES, counts_sites, plain, quoted, upright, vectors, without_counter, without_numbers
+from .couplings import STEMS, coupling, named_coupling
+from .headers import is_blank, meaning, say_nothing, symbol_of
 from .limits import Limit
+from .sites import Sites, placed
 from .tables import Table, read_table
 
 MAX_SPINS, MAX_BONDS = 2**20, 3 * 2**20
 SITES = Limit(MAX_SPINS, 10 * MAX_SPINS, f"{MAX_SPINS:,} spins")
 BONDS = Limit(MAX_BONDS, 12 * MAX_BONDS, f"{MAX_BONDS:,} bonds")
 _ENDS = (("i", "j"), ("from", "to"), ("source", "target"), ("site1", "site2"), ("sitei", "sitej"), ("a", "b"))
-_ENTRIES = [row + column for row in "xyz" for column in "xyz"]
+_FIELD = ("b", "h", "field", "")
 
 
 def read_bonds(path: Path) -> dict[str, np.ndarray]:
@@ -22,36 +25,59 @@ def read_bonds(path: Path) -> dict[str, np.ndarray]:
     return read_table(path, BONDS, "bonds", _bonds)
 
 
-def read_coupling(key: str, path: Path) -> np.ndarray:
+def read_coupling(key: str, path: Path, sites: Sites) -> np.ndarray:
     """The `exchange` or the `anisotropy`: a number or a 3×3 matrix, or one of these in each row."""
 
     def make(table: Table) -> tuple[np.ndarray, np.ndarray]:
-        values = _coupling(without_counter(table, sites=True))
+        names = table.names or []
+        if key == "exchange" and len(names) > 2 and _ends(names) and not say_nothing(names):
+            raise InputError(
+                f'the header {quoted(names)} names the sites of bonds. Give this table as bonds = "{path.name}", '
+                "without a lattice."
+            )
+        rows = without_numbers(table, sites=True)
+        rows = placed(rows, sites, STEMS[key]) if key == "anisotropy" else rows
+        values = coupling(key, rows, counts_sites(table))
         return values, values
 
     return read_table(path, BONDS if key == "exchange" else SITES, key, make)
 
 
-def read_field(path: Path) -> np.ndarray:
+def read_field(path: Path, sites: Sites) -> np.ndarray:
     """(3,), or (sites, 3)."""
 
     def make(table: Table) -> tuple[np.ndarray, np.ndarray]:
-        values, strengths = vectors(table._replace(last_line=0), ("b", "h", "field", ""), sites=True)
+        numbered = counts_sites(table)
+        table = placed(plain(table, sites=True), sites, _FIELD)._replace(last_line=0)
+        values, strengths = vectors(_whole_field(table, numbered), _FIELD)
         if strengths is not None:
             raise InputError(f"of the columns {quoted(table.names or ())}, keep those of the field's vector.")
-        if values.size != 3 and values.shape[1:] != (3,):
+        one = values.size == 3 and not numbered
+        if not one and values.shape[1:] != (3,):
             raise InputError(f"a field has three columns, but this has the shape {values.shape}.")
-        values = values.ravel() if values.size == 3 else values
+        values = values.ravel() if one else values
         return values, values
 
     return read_table(path, SITES, "field", make)
+
+
+def _whole_field(table: Table, numbered: bool) -> Table:
+    """A lone column Bz is a field along z. Under a name like B, three rows are one vector."""
+    if not table.names or len(table.names) > 1:
+        return table
+    name, text = meaning(table.names[0]), table.names[0]
+    if name.role in AXES and name.stem in _FIELD and not is_blank(text):
+        return table._replace(values=np.where(np.equal(AXES, name.role), table.values, 0), names=list(AXES))
+    if numbered or not (is_blank(text) or re.fullmatch(r"(μ0|mu0)?[bh](0|ext)?|.*field.*", symbol_of(text))):
+        raise InputError(f"the column {text!r} gives no direction of a field. Name it Bx, By or Bz.")
+    return table
 
 
 def _bonds(table: Table) -> tuple[np.ndarray, dict[str, np.ndarray]]:
     table = upright(table)
     ends = _ends(table.names or [])
     if table.names and len(table.names) > 2 and 0 not in (ends or ()):
-        table = without_counter(table)
+        table = without_numbers(table) if ends else without_counter(table)
         ends = _ends(table.names or [])
     names, values = table.names or [], table.values
     if values.ndim != 2 or values.shape[1] < 2:
@@ -66,47 +92,14 @@ def _bonds(table: Table) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         raise InputError(f"row {row + 1} names the site {pairs[row, end]:g}, but sites are whole numbers from 0.")
     found_bonds = {"bonds": pairs.real.astype(np.int64)}
     if rest := [k for k in range(values.shape[1]) if k not in ends]:
-        found_bonds["exchange"] = _named_coupling(values[:, rest], [names[k] for k in rest])
+        found_bonds["exchange"] = named_coupling("exchange", values[:, rest], [names[k] for k in rest])
     return values, found_bonds
 
 
 def _ends(names: list[str]) -> list[int] | None:
     exact = ["".join(filter(str.isalnum, name)) for name in names]
-    for plain in (exact, [name.lower() for name in exact]):  # j is a site, and J beside it the exchange
+    for spelt in (exact, [name.lower() for name in exact]):  # j is a site, and J beside it the exchange
         for pair in _ENDS:
-            if all(end in plain for end in pair):
-                return [plain.index(end) for end in pair]
+            if all(end in spelt for end in pair):
+                return [spelt.index(end) for end in pair]
     return None
-
-
-def _coupling(table: Table) -> np.ndarray:
-    names, values = table.names, table.values
-    if values.ndim != 2:
-        return values
-    if values.shape == (3, 3) and (not names or [meaning(name).role for name in names] == ["x", "y", "z"]):
-        if table.labels and [meaning(label).role for label in table.labels] != ["x", "y", "z"]:
-            raise InputError(f"the rows {quoted(table.labels)} of a 3×3 matrix must be x, y, z, in that order.")
-        return values
-    if names and len(names) > 1 and not say_nothing(names):
-        values = _named_coupling(values, names)
-    elif values.shape[1] in (1, 9):
-        values = values[:, 0] if values.shape[1] == 1 else values.reshape(-1, 3, 3)
-    elif values.shape != (3, 3):
-        raise InputError(f"each row must hold one number or nine, not {values.shape[1]}.")
-    return values[0] if len(values) == 1 else values
-
-
-def _named_coupling(values: np.ndarray, names: list[str]) -> np.ndarray:
-    meanings = [meaning(name) for name in names]
-    roles = [name.role for name in meanings]
-    if roles == ["coupling"] or [name.lower().replace("_", "") for name in names] == ["jij"]:
-        return values[:, 0]
-    alike = len({(name.stem, name.unit) for name in meanings}) == 1
-    if not alike or sorted(roles) not in (_ENTRIES, _ENTRIES[::4]):
-        raise InputError(
-            f"the columns {quoted(names)} are neither one number J, nor the entries Jxx, Jxy, …, Jzz of a matrix, "
-            "nor its diagonal, in one unit."
-        )
-    matrices = np.zeros((len(values), 9), values.dtype)
-    matrices[:, [_ENTRIES.index(role) for role in roles]] = values
-    return matrices.reshape(-1, 3, 3)

@@ -38,16 +38,17 @@ from .initial import starting_states, stream_functions, with_initial
 from .lattices import read_bonds, read_coupling, read_field
 from .numbers import numbers
 from .scripts import study_in_script
+from .sites import Sites, sites_of
 from .sweeps import from_options, read_values
 
 Settings = dict[str, Any]
 # A system's keys that may name a file, beside `initial`, and the arguments that the file gives.
-_FILES: dict[str, dict[str, Callable[[Path], Settings]]] = {
+_FILES: dict[str, dict[str, Callable[[Path, Sites], Settings]]] = {
     "spins": {
-        "bonds": read_bonds,
-        "exchange": lambda path: {"exchange": read_coupling("exchange", path)},
-        "anisotropy": lambda path: {"anisotropy": read_coupling("anisotropy", path)},
-        "field": lambda path: {"field": read_field(path)},
+        "bonds": lambda path, sites: read_bonds(path),
+        "exchange": lambda path, sites: {"exchange": read_coupling("exchange", path, sites)},
+        "anisotropy": lambda path, sites: {"anisotropy": read_coupling("anisotropy", path, sites)},
+        "field": lambda path, sites: {"field": read_field(path, sites)},
     }
 }
 
@@ -126,9 +127,10 @@ def _system(made: Any, table: Settings, folder_of: Callable[[str], Path]) -> Sys
     n = given.get("n", getattr(made, "n", None))
     if "transport" in given:
         given["transport"] = stream_functions(given["transport"], folder_of("transport"), n)
+    sites = sites_of(given if isinstance(made, type) else vars(made) | given)
     paths = {key: find_file(key, folder_of(key), given.pop(key)) for key in files}
     for key, path in paths.items():
-        read = readers[key](path)
+        read = readers[key](path, sites)
         with _within(path):
             given = _joined(given, read)
     if isinstance(made, type):
@@ -139,7 +141,7 @@ def _system(made: Any, table: Settings, folder_of: Callable[[str], Path]) -> Sys
     initial = given.pop("initial")
     if not isinstance(made, type) and np.any(np.not_equal(getattr(made, "strengths", 1), 1)):
         given.setdefault("strengths", made.strengths)  # chosen in Python, so a file must not overrule them
-    return with_initial(lambda **read: make(**_joined(given, read)), made, initial, folder_of("initial"), n)
+    return with_initial(lambda **read: make(**_joined(given, read)), made, initial, folder_of("initial"), n, sites)
 
 
 def _own(kind: str, table: Settings, made: Any, system: System, folder: Path) -> Settings:
