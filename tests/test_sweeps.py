@@ -333,3 +333,35 @@ def test_spins_that_were_given_stay_as_their_bonds_are_swept(initial, spins):
     study = ensemble.Trajectories(ensemble.Spins(initial, bonds=[(0, 1), (2, 3)]))
     sweep = ensemble.Sweep(study, {"system.bonds": {"diluted": [(0, 1)]}})
     assert len(sweep.point(bonds="diluted").system.initial) == spins
+
+
+def test_functions_that_read_the_variable_of_their_loop_are_refused():
+    systems, tops, settings = {}, {}, {}
+    turn = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 0]])
+    for J in (1.0, 2.0):
+        settings["B"] = J
+        systems[J] = ensemble.Hamiltonian("spins", [J, 0, 0], lambda S: J * S[2])  # noqa: B023
+        tops[J] = ensemble.LiePoisson("so(3)", turn, lambda X: settings["B"] * X, [])
+    study = ensemble.Trajectories(systems[2.0])
+    for values, message in [
+        ({"system": systems}, "system = 1 and 2 were made with different values of J, .* J=J"),
+        ({"system": tops}, r"values of settings\.B"),
+        ({"hamiltonian": {K: lambda S: K * S[2] for K in (1, 2)}}, "last value of K. .* K=K"),  # noqa: B023
+        ({"noise_hamiltonians": {K: [lambda S: K * S[2]] for K in (1, 2)}}, "last value of K"),  # noqa: B023
+    ]:
+        with pytest.raises(ensemble.InputError, match=message):
+            ensemble.Sweep(study, values)
+
+
+def test_functions_with_their_own_constants_still_follow_a_shared_one():
+    shared, calls = 1.0, [0]
+
+    def energy(S, J):
+        calls[0] += 1
+        return shared * J * S[2]
+
+    systems = {J: ensemble.Hamiltonian("spins", [1, 0, 0], lambda S, J=J: energy(S, J)) for J in (0.0, 1.0, 2.0)}
+    sweep = ensemble.Sweep(ensemble.Trajectories(systems[1.0]), {"system": systems})
+    shared = 3.0
+    fresh = sweep.refreshed()
+    assert [fresh.point(system=J).system.energy(np.array([[0, 0, 1.0]]))[0] for J in systems] == [0, 3, 6]

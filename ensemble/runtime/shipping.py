@@ -15,7 +15,7 @@ import cloudpickle
 
 from ..errors import InputError
 from ..studies.base import Computer, Study
-from ..studies.closures import Reading
+from ..validation.constants import Reading
 
 _INSTANCE = uuid.uuid4().hex
 _registering = threading.Lock()

@@ -95,6 +95,11 @@ class System(States):
         """That of a whole step with this scheme."""
         return scheme.weak_order if self.noisy else scheme.order_without_noise
 
+    @property
+    def constants(self) -> dict[str, str]:
+        """What its functions read when it was made, as a `Reading` gives it."""
+        return vars(self).get("_constants", {})
+
     def refreshed(self) -> "System":
         """The system as its functions stand now: a global that they read may have changed."""
         return self

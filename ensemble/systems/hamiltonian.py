@@ -26,6 +26,7 @@ from ..simd.flow import when
 from ..simd.lanes import Number, Value
 from ..simd.memory import Rows
 from ..validation import checks, fingerprints
+from ..validation.constants import Reading
 from .arguments import checked_matrix
 from .base import System
 from .bath import Bath, checked_bath
@@ -101,6 +102,7 @@ class Hamiltonian(System):
         checks.set_fields(
             self,
             _tapes=(energies, slopes),
+            _constants=Reading(self).values,
             _prints={key: fingerprints.approximate(np.nan_to_num(v), listed=0) for key, v in prints.items()},
         )
 

@@ -18,6 +18,7 @@ from ..simd.flow import Cell, loop
 from ..simd.lanes import WORD, Number, Value, convert, maximum, where
 from ..simd.memory import Rows
 from ..validation import checks, fingerprints
+from ..validation.constants import Reading
 from ..validation.functions import evaluate, generic, scalar_values
 from . import tabulation
 from .arguments import checked_matrix
@@ -143,6 +144,7 @@ class LiePoisson(System):
             _packing=packings.fastest(algebra),
         )
         self._try_functions(known=())
+        checks.set_fields(self, _constants=Reading(self).values)
 
     @property
     def packing(self) -> packings.Packing:

@@ -13,12 +13,13 @@ import numpy as np
 from ...errors import InputError
 from ...paths.control import Control
 from ...validation import checks
+from ...validation.constants import Reading
 from ...validation.reprs import brief
 from ..base import SWEEP, Block, Description, Forecast, LargeArray, Outcome, Plan, Study, require_study
-from ..closures import Reading
 from ..sampled import Sampled
 from . import descriptions
 from .axes import Axis, Label, checked_axes, token
+from .loops import require_own_constants
 from .placing import Layout
 from .plan import Plans
 from .points import Point, name_of, points_of
@@ -48,6 +49,7 @@ class Sweep(Study):
     def __post_init__(self) -> None:
         if not isinstance(require_study(self.study), Sampled):
             raise InputError("a sweep cannot be swept again; give all the keys to one Sweep.")
+        require_own_constants(self._axes)
         values = {
             axis.key: axis.labels if _bare(axis) else dict(zip(axis.labels, axis.values, strict=True))
             for axis in self._axes
@@ -139,6 +141,7 @@ class Sweep(Study):
     def refreshed(self) -> Study:
         if not any(Reading(source).values for source in self.sources().values()):
             return self
+        require_own_constants(self._axes)
 
         def fresh(value: Any) -> object:
             return value.refreshed() if hasattr(value, "refreshed") else value
