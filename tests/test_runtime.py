@@ -161,3 +161,11 @@ def test_a_block_runs_with_the_blas_threads_that_its_result_names():
         assert threads([0]) == 2
     assert result.attrs["blas_threads"] == 1
     assert (result.observed == 1).all()
+
+
+def test_a_timer_that_runs_out_as_the_cluster_closes_is_no_error(caplog):
+    with Local(1).open(small_ladder()) as pool:
+        loop = pool.client.loop.asyncio_loop
+    for error in (TimeoutError("Timeout"), TimeoutError("no answer")):
+        loop.create_future().set_exception(error)
+    assert [str(record.exc_info[1]) for record in caplog.records if record.name == "asyncio"] == ["no answer"]

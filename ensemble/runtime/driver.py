@@ -79,7 +79,8 @@ class _Run:
             self._publish_partial()
         first = self._next_bundles(1)
         if self._machines:
-            self._listener(Note(f"Found in the store: {self._plan.status().text}."))
+            rest = " The run goes on from the stored work." * bool(first)
+            self._listener(Note(f"Found in the store: {self._plan.status().text}.{rest}"))
         try:
             if first:
                 self._publish_partial()

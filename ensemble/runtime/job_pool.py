@@ -19,7 +19,7 @@ import dask.config
 from distributed import Client, Scheduler, SpecCluster
 
 from ..errors import RunError
-from .sites import QUIET, Pool
+from .sites import QUIET, Pool, ignore_late_timers
 
 ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _FAILED_STARTS = 3  # jobs in a row that end without a worker, before we give up
@@ -89,6 +89,7 @@ class JobPool(Pool):
                 SpecCluster(scheduler=scheduler, security=security, silence_logs=logging.CRITICAL)
             )
             client = exits.enter_context(contextlib.closing(Client(self._cluster, set_as_default=False)))
+            ignore_late_timers(client)
             self._exits = exits.pop_all()
         super().__init__(client, launcher.slots * launcher.cores)
 

@@ -18,7 +18,7 @@ from ..errors import InputError
 from ..studies.base import Study
 from ..validation import checks
 from .job_pool import ONE_THREAD, JobPool, Launcher
-from .sites import QUIET, Pool, Site
+from .sites import QUIET, Pool, Site, ignore_late_timers
 
 _LOOPBACK = "127.0.0.1"
 _PROCESS_SECONDS = 2.0  # a shorter study is over before worker processes have started
@@ -65,6 +65,7 @@ class Local(Site):
             ) as cluster,
             contextlib.closing(Client(cluster, set_as_default=False)) as client,
         ):
+            ignore_late_timers(client)
             yield Pool(client, self.cores)
 
 

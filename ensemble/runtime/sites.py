@@ -1,7 +1,9 @@
 """What the driver needs of a place to run blocks."""
 
+import asyncio
 from abc import ABC, abstractmethod
 from contextlib import AbstractContextManager
+from typing import Any
 
 from distributed import Client
 
@@ -18,6 +20,22 @@ QUIET = {
     "distributed.scheduler.http.routes": [],
     "distributed.worker.http.routes": [],
 }
+
+
+def ignore_late_timers(client: Client) -> None:
+    """On an event loop of our own.
+
+    Dask's batched streams wait a few milliseconds by a timeout. If the loop stops just as one has run out, nothing
+    collects it, and asyncio would print it as an error after a run that went well.
+    """
+
+    def report(loop: asyncio.AbstractEventLoop, context: dict[str, Any]) -> None:
+        error = context.get("exception")
+        timer = isinstance(error, TimeoutError) and error.args == ("Timeout",)
+        if not (timer and context["message"] == "Future exception was never retrieved"):
+            loop.default_exception_handler(context)
+
+    client.loop.asyncio_loop.set_exception_handler(report)
 
 
 class Pool:

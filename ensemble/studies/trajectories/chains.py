@@ -137,6 +137,8 @@ class Chains(Plan):
         text = f"saved up to t = {recorder.t_end * self._steps / steps:.4g} of {recorder.t_end:.4g}"
         if recorder.samples > self._rows:
             text = f"{self._samples:,} of {recorder.samples:,} paths"
+            if self._steps > self._samples * recorder.grid.steps:
+                text += f" at t = {recorder.t_end:.4g}, more on the way"
         chains = self._running + math.ceil((recorder.samples - self._started) / self._rows)
         return PlanStatus(self._steps, steps, chains, text)
 
