@@ -74,3 +74,17 @@ def test_the_labels_of_work_do_not_collide(finest):
 def test_samples_for_an_expectation_are_refused_with_the_remedy():
     with pytest.raises(ensemble.InputError, match="lower its tolerance"):
         ensemble.load_study("rigid-body-expectation", ["samples=100"])
+
+
+def test_messages_name_the_remedy_that_fits(tmp_path):
+    still = ensemble.Trajectories(ensemble.RigidBody(noise=0, initial=[100, 200, 300]), h=1)
+    for attempt, message in [
+        (lambda: ensemble.load_study("spins-chain", ["field=0,0,1"]), r"number\. Several .* as \[0,0,1\]"),
+        (lambda: ensemble.load_study("spins-chain", ["samples=1,000,000"]), "no separator for thousands"),
+        (lambda: ensemble.load_study(tmp_path), "ensemble show .* --out"),
+        (lambda: ensemble.Spins(lattice=(4, 4), initial=[0, 0, 1]), r"np\.tile\(.*, \(16, 1\)\)"),
+        (lambda: ensemble.from_harmonics(8, {(2, 3): 1}), r"\(2, 3\) does not exist: .* from −2 to 2"),
+        (lambda: ensemble.run(still, workers=1), "Use a smaller step, raise"),
+    ]:
+        with pytest.raises((ensemble.InputError, ensemble.ConvergenceError), match=message):
+            attempt()

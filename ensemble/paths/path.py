@@ -36,7 +36,7 @@ def failure(
         else f"blew up {when_} under the scheme {scheme.name!r}"
     )
     return ConvergenceError(
-        f"sample {sample} {what}. {system.failure_cause} Use a smaller step or less noise, "
+        f"sample {sample} {what}. {system.failure_cause} Use a smaller step{' or less noise' * system.noisy}, "
         f"""{"raise the solver's max_sweeps, or set its" if scheme.implicit else "or set the solver's"} """
         'on_failure to "drop" to leave such samples out and count them.'
     )

@@ -90,6 +90,12 @@ class Spins(SpinStates, System):
         initial = None
         if not _is_default(self.initial):
             initial = checks.array("initial", self.initial)
+            if initial.shape == (3,) and (lattice or self.bonds is not None):
+                count = f"{math.prod(lattice)}" if lattice else "spins"
+                raise InputError(
+                    f"initial must have the shape ({count}, 3), with a row for each spin, not (3,). To start all "
+                    f"alike, write np.tile({checks.shown(initial)}, ({count}, 1)); without initial they lie along z."
+                )
             initial = checked_spins(
                 initial.reshape(-1, 3) if lattice and initial.shape == (*lattice, 3) else initial
             )

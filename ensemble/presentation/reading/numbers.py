@@ -27,9 +27,12 @@ def parse_number(name: str, text: str) -> int | float:
             return int(value) if value.denominator == 1 and abs(value) < 2**64 else float(value)
     except (ZeroDivisionError, OverflowError):
         raise InputError(f"{name} = {shown(text)} is not a finite number.") from None
-    advice = (
-        "A comma is ambiguous here: use a decimal point, and no separator for thousands. " if "," in text else ""
-    )
+    advice = ""
+    if "," in text:
+        listed = f"Several numbers go in brackets, as [{text.strip()[:60]}]. "
+        if text.count(",") > 1 and not re.fullmatch(r"\s*[+-]?[1-9]\d{0,2}(,\d{3})+(\.\d*)?\s*", text):
+            raise InputError(f"{name} = {shown(text)} is not a number. {listed.strip()}")
+        advice = f"A comma is ambiguous here: use a decimal point, and no separator for thousands. {listed}"
     raise InputError(
         f'{name} = {shown(text)} is not a number. {advice}Write it like 0.5, 1e7, "10^7", "2^-16" or "2/3".'
     )

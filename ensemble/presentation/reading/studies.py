@@ -65,6 +65,11 @@ def load_study(path_or_preset: str | os.PathLike[str], settings: Sequence[str] =
         with _within(path_or_preset):
             return _changed(study, settings)
     path = locate(path_or_preset, shipped.presets(), "preset")
+    if path.is_dir():
+        raise InputError(
+            f"{path} is a folder, not a study. If it is a store, `ensemble show {path}` prints its result, "
+            f"and `ensemble run STUDY --out {path}` goes on with it."
+        )
     document = read_document(path)
     with _within(path_or_preset):
         return _from_document(document, settings, path.parent)

@@ -31,7 +31,11 @@ def from_harmonics(n: int, coefficients: Mapping[tuple[int, int], float] | Array
     c = np.zeros(n * n - 1)
     for degree, order, value in rows:
         l = checks.whole("a harmonic's degree l", degree, 1, n - 1)
-        m = checks.whole(f"the order m for l = {l}", order, -l, l)
+        if abs(order) > l:
+            raise InputError(
+                f"the harmonic ({l}, {order:g}) does not exist: its order m must lie from −{l} to {l}."
+            )
+        m = checks.whole("a harmonic's order m", order, -l, l)
         c[harmonics.index(l, m)] += math.sqrt(n) * (-value if m < 0 else value)
     with blas_threads(1):
         return harmonics.synthesise(c)
