@@ -193,6 +193,15 @@ def test_samples_that_lie_close_together_may_all_end_beside_a_jump(settings):
     assert found["mean"] == 0
 
 
+def test_many_starts_whose_paths_part_ways_need_not_each_converge():
+    starts = np.random.default_rng(0).normal(size=(250, 4, 3))
+    starts = np.concatenate([starts, starts * [1, -1, -1]])  # a symmetry, so that half of them point up
+    events = {"up": lambda S: S[:, 0, 2] > 0, "never": lambda S: S[:, 0, 2] > 9}
+    ring = ensemble.Spins(lattice=4, anisotropy=1)
+    study = ensemble.Expectation(ring, 40, 0.05, events, times=8, initial=starts, max_steps=3e7)
+    assert_within(solve(study), np.array([0.5, 0]), 0.05)
+
+
 def test_a_jump_that_cannot_be_resolved_is_in_the_bias():
     short, on_it = precessing(lambda x: x > END + 1e-6, max_steps=200), precessing(lambda x: x > END)
     assert not short.converged

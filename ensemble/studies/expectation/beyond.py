@@ -4,6 +4,9 @@ Where paths are few or lie close together, all levels can fall on one side of it
 states are carried on along their difference, past where the true ones should lie, and are observed there.
 """
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
 from ...paths.control import Control
@@ -18,14 +21,24 @@ from .terms import TimedPair
 BEYOND = -1  # in a block's task, in place of the paths of a sample
 _PARTED = 0.25  # paths that differ by so much of their size say nothing of where the true one lies
 _CHANCE = 3  # standard errors
+_FORESEEN = 8  # in a wide cloud, so many times as many states cross an edge beyond a pair as within it, at most
+_UNSEEN = 4  # events among paths that have parted, beside those that were seen
+
+
+class Signs(NamedTuple):
+    """Of a hidden bias, each in the observable's unit."""
+
+    moved: np.ndarray  # how far it moves beyond the fine state, other than in a straight line from the coarse one
+    crossed: np.ndarray  # how far it moves between the two
+    error: np.ndarray  # its range times the state's relative error
+    # The above are 0 where the two paths have parted, and these elsewhere:
+    scattered: np.ndarray  # how far it moves between the two
+    parted: np.ndarray  # its range
+    as_one: np.ndarray  # its range, if the samples have stayed together
 
 
 class Extrapolated(TimedPair):
-    """A pair's own samples once more. Each gives four numbers for each quantity, in the observable's unit:
-
-    how far it moves beyond the fine state, other than in a straight line from the coarse one; its range times the
-    state's relative error; and its range if the two paths have parted, and if all samples have parted as one.
-    """
+    """A pair's own samples once more, each of which gives its `Signs`."""
 
     def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
         study, paths = self._study, self._run(stepper, False, samples, control)
@@ -51,8 +64,11 @@ class Extrapolated(TimedPair):
         as_one = parted & (spread.max(axis=2, keepdims=True, initial=0) < apart / 2)
         error = to_limit * np.where(parted | (relative < 2.0**-52 * (16 + self.fine.steps)), 0, relative)
         reach = study.observed.uneven_reach[:, None]
-        values = np.array([np.where(parted, 0, moved), reach * error, reach * parted, reach * as_one])
-        moments = Moments.of(values.reshape(4, self.times * len(reach), len(kept)))
+        between = np.nan_to_num(np.abs(slope))
+        signs = Signs(
+            moved * ~parted, between * ~parted, reach * error, between * parted, reach * parted, reach * as_one
+        )
+        moments = Moments.of(np.reshape(signs, (len(signs), self.times * len(reach), len(kept))))
         return Tally(len(samples), len(samples) - len(kept), np.zeros(1, np.int64), (moments,))
 
 
@@ -78,7 +94,7 @@ class Beyond:
             return False
         if level not in self._looks:
             term = Extrapolated(self._study, self._times, level)
-            empty = Tally(0, 0, np.zeros(1, np.int64), (Moments.of(np.empty((4, len(flat), 0))),))
+            empty = Tally(0, 0, np.zeros(1, np.int64), (Moments.of(np.empty((len(Signs._fields), len(flat), 0))),))
             self._looks[level] = term, BlockMerger(term.schedule, empty, 0)
         merger = self._looks[level][1]
         merger.target = samples if np.isfinite(self._population) else PILOT
@@ -112,12 +128,15 @@ class Beyond:
         if not (done := [(level, moments) for level, moments in done if moments.n]):
             return self._reach * self._watched(flat)
         level, moments = done[-1]
-        shift = moments.exponent - self._unit
-        moved, error, parted, as_one = np.ldexp(moments.mean, shift)
-        variance = moments.squares / max(1, moments.n * (moments.n - 1)) * (1 - moments.n / self._population)
-        bias = np.maximum(moved - _CHANCE * np.ldexp(np.sqrt(variance), shift)[0], as_one)
-        if np.isfinite(self._population):
-            # Paths that have parted err each in its own way. And a flat observable may hide a narrow window.
-            bias = np.maximum(bias, np.maximum(np.sqrt(parted * self._reach / self._population), error * flat))
+        shift, count, population = moments.exponent - self._unit, moments.n, self._population
+        mean, spread = (Signs(*np.ldexp(x, shift)) for x in (moments.mean, np.sqrt(moments.squares / count)))
+        chance = _CHANCE * spread.moved * math.sqrt((1 - count / population) / count)
+        bias = np.maximum(mean.moved - chance - _FORESEEN * mean.crossed, mean.as_one)
+        if np.isfinite(population):
+            # Paths that err each in its own way still leave an error in the mean of so few.
+            unseen = np.minimum(np.sqrt(mean.parted * self._reach), self._reach * math.sqrt(_UNSEEN / population))
+            each = np.hypot.reduce([mean.moved, spread.moved, mean.scattered, spread.scattered, unseen])
+            # And where the observable is flat, a narrow window may hold one of them.
+            bias = np.max([bias, each / math.sqrt(population), mean.error * flat / population], axis=0)
         self.history[level] = bias = np.where(self._watched(flat), bias, 0)
         return bias
