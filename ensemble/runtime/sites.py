@@ -35,7 +35,7 @@ def ignore_late_timers(client: Client) -> None:
         if not (timer and context["message"] == "Future exception was never retrieved"):
             loop.default_exception_handler(context)
 
-    client.loop.asyncio_loop.set_exception_handler(report)
+    client.loop.asyncio_loop.set_exception_handler(report)  # type: ignore[union-attr]
 
 
 class Pool:

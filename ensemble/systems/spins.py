@@ -94,7 +94,7 @@ class Spins(SpinStates, System):
                 count = f"{math.prod(lattice)}" if lattice else "spins"
                 raise InputError(
                     f"initial must have the shape ({count}, 3), with a row for each spin, not (3,). To start all "
-                    f"alike, write np.tile({checks.shown(initial)}, ({count}, 1)); without initial they lie along z."
+                    f"alike, write np.tile({checks.shown(initial)}, ({count}, 1)). By default they lie along z."
                 )
             initial = checked_spins(
                 initial.reshape(-1, 3) if lattice and initial.shape == (*lattice, 3) else initial

@@ -26,12 +26,12 @@ def _require_systems_apart(axis: Axis) -> None:
             other_label, other = first.setdefault((way, now.values[way]), (label, system))
             differed = other.constants[way] != system.constants[way]
             changed = differed and any(made.refreshed() != made for made in (other, system))
-            # Refreshing calls the functions. What they change themselves, such as a count of calls, is no constant.
+            # Refreshing calls the functions. What they change themselves, such as a counter, is no constant.
             if changed and Reading(system).values.get(way) == now.values[way]:
                 name = now.name(way)
                 raise InputError(
-                    f"{_both(axis, other_label, label)} were made with different values of {name}, but a run reads "
-                    f"{name} again, and both would get its last value. {_remedy(name)}"
+                    f"{_both(axis, other_label, label)} were made with different values of {name}, but a run "
+                    f"reads {name} again, and both would get its last value. {_remedy(name)}"
                 )
 
 
