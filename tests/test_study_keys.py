@@ -226,6 +226,13 @@ def test_unclear_files_of_spins_are_refused(key, table, more, message, load):
         spins(load, key, table, more)
 
 
+@pytest.mark.parametrize("more", ["lattice = [2, 2, 2]", "bonds = [[0, 1], [1, 3]]"])
+@pytest.mark.parametrize(("key", "header"), [("exchange", "Jx,Jy,Jz"), ("anisotropy", "Dx,Dy,Dz")])
+def test_three_rows_that_cannot_be_diagonals_are_one_matrix(key, header, more, load):
+    with pytest.warns(ensemble.EnsembleWarning, match="read as one matrix"):
+        assert getattr(spins(load, key, f"{header}\n1,4,7\n2,5,8\n3,6,9", more), key).tolist() == MATRIX
+
+
 def x_fastest(header, row, sides=(3, 3)):
     """The value at (x, y) is its site's number in C order, plus 1."""
     places = [(x, y) for y in range(sides[1]) for x in range(sides[0])]

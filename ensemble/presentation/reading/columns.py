@@ -121,10 +121,11 @@ def vectors(table: Table, stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarra
 
 def _require_no_lone_part(table: Table) -> None:
     """The rows of a column Sz are no components of one vector."""
-    if table.names and len(table.names) == 1 and not is_blank(name := table.names[0]):
-        if (role := meaning(name).role) in (*ANGLES, *AXES, "radius"):
-            part = "an angle" if role in ANGLES else "a length" if role == "radius" else "one component"
-            raise InputError(f"the column {name!r} holds {part}, and has no partner. {_ADVICE}")
+    if not table.names or len(table.names) > 1 or is_blank(name := table.names[0]):
+        return
+    if (role := meaning(name).role) in (*ANGLES, *AXES, "radius"):
+        part = "an angle" if role in ANGLES else "a length" if role == "radius" else "one component"
+        raise InputError(f"the column {name!r} holds {part}, and has no partner. {_ADVICE}")
 
 
 def _followed(table: Table, names: list[Name], stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray | None]:

@@ -1,10 +1,11 @@
 """From the columns of a table to an exchange or an anisotropy: numbers or 3×3 matrices."""
 
 import re
+import warnings
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import EnsembleWarning, InputError
 from .columns import AXES, quoted
 from .headers import is_blank, meaning, say_nothing, symbol_of
 from .tables import Table
@@ -19,8 +20,11 @@ _NUMBER = {
 }
 
 
-def coupling(key: str, table: Table, numbered: bool) -> np.ndarray:
-    """One number or matrix, or one for each row. Rows that were `numbered` as sites or bonds are always that."""
+def coupling(key: str, table: Table, numbered: bool, three: bool) -> np.ndarray:
+    """One number or matrix, or one for each row. Rows that were `numbered` as sites or bonds are always that.
+
+    `three` says whether the system may have exactly three of them.
+    """
     names, values = table.names, table.values
     if values.ndim != 2:
         return values
@@ -28,6 +32,15 @@ def coupling(key: str, table: Table, numbered: bool) -> np.ndarray:
     if values.shape == (3, 3) and not numbered and _heads_a_matrix(names, labels):
         if labels and labels != list(AXES):
             raise InputError(f"the rows {quoted(table.labels or ())} of a 3×3 matrix must be x, y, z, in order.")
+        return values
+    axes = [meaning(name).role for name in names or ()] == list(AXES)
+    if values.shape == (3, 3) and axes and not (numbered or three or labels):
+        each = "bond" if key == "exchange" else "site"
+        message = (
+            f"the three rows under {quoted(names or ())} are read as one matrix, as they cannot be a diagonal for "
+            f"each {each}. Name the columns x, y, z if that is meant."
+        )
+        warnings.warn(message, EnsembleWarning, stacklevel=2)
         return values
     if table.labels and len(labels) == len(values) and {*labels} <= {*AXES, *_ENTRIES}:
         if any(len(role) > 1 or meaning(label).stem for role, label in zip(labels, table.labels, strict=True)):
@@ -69,8 +82,8 @@ def named_coupling(key: str, values: np.ndarray, names: list[str]) -> np.ndarray
     if not alike or sorted(roles) not in (_ENTRIES, _DIAGONAL, *([entry] for entry in _DIAGONAL)):
         J = STEMS[key][0].upper()
         raise InputError(
-            f"the header {quoted(names)} gives neither one number {J}, nor the entries {J}xx, {J}xy, …, {J}zz of a "
-            "matrix, nor its diagonal or one entry of that, in one unit."
+            f"the header {quoted(names)} gives neither one number {J}, nor the entries {J}xx, {J}xy, …, {J}zz of "
+            "a matrix, nor its diagonal or one entry of that, in one unit."
         )
     matrices = np.zeros((len(values), 9), values.dtype)
     matrices[:, [_ENTRIES.index(role) for role in roles]] = values

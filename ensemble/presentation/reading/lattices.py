@@ -37,7 +37,7 @@ def read_coupling(key: str, path: Path, sites: Sites) -> np.ndarray:
             )
         rows = without_numbers(table, sites=True)
         rows = placed(rows, sites, STEMS[key]) if key == "anisotropy" else rows
-        values = coupling(key, rows, counts_sites(table))
+        values = coupling(key, rows, counts_sites(table), key in sites.three)
         return values, values
 
     return read_table(path, BONDS if key == "exchange" else SITES, key, make)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...errors import EnsembleWarning
-from ...systems.lattices import checked_lattice
+from ...systems.lattices import checked_bonds, checked_lattice
 from .columns import AXES, quoted
 from .headers import ANGLES, Name, meaning
 from .tables import Table
@@ -20,15 +20,21 @@ _POSITIONS = ("pos", "position", "coord", "coordinate", "r", "i", "")  # stems, 
 class Sites(NamedTuple):
     sides: tuple[int, ...] = ()  # of the lattice, if there is one
     shared: bool = False  # whether several arguments list its sites or bonds, and so must agree in their order
+    three: tuple[str, ...] = ("exchange", "anisotropy")  # those that may have exactly three bonds or sites
 
 
 def sites_of(arguments: Mapping[str, Any]) -> Sites:
     """From a system's arguments, among which files stand by their names."""
     if arguments.get("lattice") is None:
-        return Sites()
+        bonds, initial = arguments.get("bonds"), arguments.get("initial")
+        pairs = checked_bonds(bonds, None) if isinstance(bonds, list | np.ndarray) else np.zeros((3, 2))
+        spins = len(initial) if isinstance(initial, list | np.ndarray) else max(3, pairs.max(initial=0) + 1)
+        fits = {"exchange": len(pairs) == 3, "anisotropy": spins == 3}
+        return Sites(three=tuple(key for key in fits if fits[key]))
     values = [arguments.get(key) for key in ("initial", "exchange", "anisotropy", "field")]
     lists = sum(isinstance(v, str) or (isinstance(v, list | np.ndarray) and len(v) > 3) for v in values)
-    return Sites(checked_lattice(arguments["lattice"]), lists > 1)
+    sides = checked_lattice(arguments["lattice"])
+    return Sites(sides, lists > 1) if math.prod(sides) == 3 else Sites(sides, lists > 1, three=())
 
 
 def placed(table: Table, sites: Sites, stems: Collection[str]) -> Table:

@@ -132,10 +132,11 @@ def _system(made: Any, table: Settings, folder_of: Callable[[str], Path]) -> Sys
     n = given.get("n", getattr(made, "n", None))
     if "transport" in given:
         given["transport"] = stream_functions(given["transport"], folder_of("transport"), n)
-    sites = sites_of(given if isinstance(made, type) else vars(made) | given)
+    kept = {} if isinstance(made, type) else vars(made)
+    sites = sites_of(kept | given)
     paths = {key: find_file(key, folder_of(key), given.pop(key)) for key in files}
     for key, path in paths.items():
-        read = readers[key](path, sites)
+        read = readers[key](path, sites._replace(three=sites_of(kept | given).three))  # the bonds come first
         with _within(path):
             given = _joined(given, read)
     if isinstance(made, type):
