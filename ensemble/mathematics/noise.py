@@ -19,6 +19,7 @@ from ..simd.lanes import (
     WORD,
     Number,
     Value,
+    across,
     convert,
     fma,
     maximum,
@@ -122,27 +123,37 @@ def _rotated(radius: Value, b: Value) -> tuple[Value, Value]:
 
 
 @subroutine
-def _tile(out: Rows, gap: Value, count: Value, stride: Value, key: Value, dt: Value, *counter: Value) -> None:
-    """Each of `count` registers of counters gives four rows of `out`, `gap` numbers apart."""
+def _tile(
+    out: Rows, gap: Value, count: Value, stride: Value, key: Value, dt: Value, most: Rows, *counter: Value
+) -> None:
+    """Each of `count` registers of counters gives four rows of `out`, `gap` numbers apart. `most` keeps −dt·ln u."""
     words, parts, wholes = stack(2 * _TILE, WIDTH, WORD), stack(2 * _TILE, WIDTH), stack(2 * _TILE, WIDTH)
     philox(words, count, counter, stride, key)
     for pair in loop(2 * count):
         parts[pair], wholes[pair] = _reduced(words[pair], dt)
+    largest = Cell(most[0])
     for pair in loop(2 * count):
-        parts[pair] = _half_square(parts[pair], wholes[pair], dt)
+        parts[pair] = square = _half_square(parts[pair], wholes[pair], dt)
+        largest.value = maximum(largest.value, square)
+    most[0] = largest.value
     for pair in loop(2 * count):
         for j, draws in enumerate(_rotated(sqrt(parts[pair]), words[pair])):
             out[Span((2 * pair + j) * gap, WIDTH)] = draws
 
 
 def _fill(
-    out: Rows, first: Value, stop: Value, lanes: Value, seed: Value, stream: Value, sample: Value, dt: Value
-) -> None:
-    """out[draw − first, lane] for the draws from `first` to `stop`, of the samples from `sample` on."""
-    aside, ordered = stack(4 * _TILE * WIDTH), stack(4 * _TILE * WIDTH)
+    out: Rows, first: Value, stop: Value, lanes: Value, seed: Value, stream: Value, sample: Value, dt: Value,
+    reach: Rows,
+) -> None:  # fmt: skip
+    """out[draw − first, lane] for the draws from `first` to `stop`, of the samples from `sample` on.
+
+    None of them is larger than reach[0] standard deviations, which is raised as needed.
+    """
+    aside, ordered, most = stack(4 * _TILE * WIDTH), stack(4 * _TILE * WIDTH), stack(1, WIDTH)
+    most[0] = 0.0
     low, high = first >> 2, (stop + 3) >> 2
 
-    def tiles(quads: int, samples: Value) -> Iterator[tuple[Value, Value, Value, Value, tuple[Value, ...]]]:
+    def tiles(quads: int, samples: Value) -> Iterator[tuple[Value, Value, Value, Value, tuple[Number, ...]]]:
         """With so many quads a register: (start, stop, registers, all are wanted, the rest that `_tile` takes)."""
         samples = convert(samples, WORD, WIDTH)
         for upper in loop(low >> 32, ((high - 1) >> 32) + 1):
@@ -151,7 +162,7 @@ def _fill(
                 count = minimum(_TILE, (last - start - 1) // quads + 1)
                 end, wanted = 4 * (start + count * quads), minimum(stop, 4 * last)
                 quad = convert(start + ramp(WIDTH) if quads > 1 else start, WORD, WIDTH)
-                rest = (convert(quads), seed, dt, quad, upper | (stream << 16), samples, samples >> 32)
+                rest = (convert(quads), seed, dt, most, quad, upper | (stream << 16), samples, samples >> 32)
                 yield 4 * start, minimum(end, wanted), count, (4 * start >= first) & (end <= wanted), rest
 
     by_sample = (lanes | sample) % WIDTH == 0  # a register holds one quad of several samples
@@ -172,12 +183,13 @@ def _fill(
                     target.view(4 * WIDTH)[k] = shuffle(aside.view(4 * WIDTH)[k], None, in_order)
                 for draw in loop(where(direct, end, maximum(first, start)), end):
                     out[(draw - first) * lanes + lane] = ordered[draw - start]
+    reach[0] = maximum(reach[0], sqrt((2 + 1e-6) * across(maximum, most[0]) / dt))
 
 
 @once
 def generator() -> Compiled:
-    """The C function (out, first draw, stop, lanes, seed, stream, the sample in lane 0, variance)."""
-    return Compiled("the noise", (np.ndarray, *[int] * 6, float), _fill)
+    """The C function (out, first draw, stop, lanes, seed, stream, the sample in lane 0, variance, reach)."""
+    return Compiled("the noise", (np.ndarray, *[int] * 6, float, np.ndarray), _fill)
 
 
 def brownian(dW: np.ndarray, address: tuple[int, int, int], first_step: int, dt: float) -> None:
@@ -187,7 +199,7 @@ def brownian(dW: np.ndarray, address: tuple[int, int, int], first_step: int, dt:
     """
     steps, noises, lanes = dW.shape
     if dW.size:
-        generator()(dW, first_step * noises, (first_step + steps) * noises, lanes, *address, dt)
+        generator()(dW, first_step * noises, (first_step + steps) * noises, lanes, *address, dt, np.zeros(1))
 
 
 def address_of(seed: int, stream: int, sample: int) -> tuple[int, int, int]:

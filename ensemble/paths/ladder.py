@@ -1,5 +1,6 @@
 """Every level of a ladder along one Brownian path per sample, in a single pass."""
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from ..schemes.kernel import CLIPS, FAILED, STATUS_ROWS
 from ..schemes.solver import Grid
 from ..simd.compiler import Compiled, once
 from ..simd.flow import Cell, loop, scope, when
-from ..simd.lanes import Value, minimum
+from ..simd.lanes import Value, minimum, where
 from ..simd.memory import Record, Rows, aligned, spans
 from .control import Control
 from .increments import coarsen
@@ -91,7 +92,7 @@ def _kernel(
             end = minimum(start + run.chunk, reference.steps)
             # dW holds so many unclipped increments, of 2**shift fine steps each.
             held, shift, taken = Cell(end - start), Cell(0), Cell(0)
-            draw(run, reference, dW, group, start, held.value)
+            reach = draw(run, reference, dW, group, start, held.value)
             with scope() as wait:
                 for k in loop(count - 1, -1, -1):
                     level, path = levels[k], group * count + k
@@ -113,7 +114,8 @@ def _kernel(
                             total[i] = 0.0
                     first, own_status = start >> shift.value, status + path * len(STATUS_ROWS) * run.lanes
                     draw_signs(run, level, group, first, held.value)
-                    march(run, level, x + path * state, own_status, dW, run.signs, first, held.value)
+                    own_reach = where(shift.value == 0, reach, math.inf)
+                    march(run, level, x + path * state, own_status, dW, run.signs, first, held.value, own_reach)
                     taken.value += held.value
             with when((end & (period - 1) == 0) | (end == reference.steps)):
                 place = (end - 1) // period * (count - 1) * filled + group * run.lanes

@@ -4,6 +4,7 @@ A driver (`path.py`, `ladder.py`, `twins.py`) is compiled once for all systems a
 step function by its address, and so also runs a step that is written in NumPy.
 """
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
@@ -14,8 +15,8 @@ from ..schemes.kernel import CLIPS
 from ..schemes.solver import Grid
 from ..simd.compiler import Compiled
 from ..simd.flow import Cell, call, loop, scope, subroutine, when
-from ..simd.lanes import BYTE, WORD, Number, Value, every, join, maximum, minimum, peak, sqrt, where
-from ..simd.memory import Record, Rows, aligned, record, record_type, spans
+from ..simd.lanes import BYTE, WORD, Number, Value, convert, every, join, maximum, minimum, peak, sqrt, where
+from ..simd.memory import Record, Rows, aligned, record, record_type, spans, stack
 from ..simd.target import WIDTH
 from .control import HALT, STEPS, Control, new_control
 from .increments import chunk_steps
@@ -110,16 +111,22 @@ def _stretches(level: Record, first: Value, count: Value) -> Iterator[tuple[Valu
             yield offset, steps, where(part == 0, level.h, level.last)
 
 
-def _generate(run: Record, out: Rows, stream: Value, group: Value, first: Value, steps: Value, dt: Number) -> None:
+def _generate(run: Record, out: Rows, stream: Value, group: Value, first: Value, steps: Value, dt: Number) -> Value:
+    reach = stack(1)
+    reach[0] = 0.0
     with when(run.noises > 0):
         draws, sample = (first * run.noises, (first + steps) * run.noises), run.sample + group * run.lanes
-        call(run.generator, out, *draws, run.lanes, run.seed, stream, sample, dt)
+        call(run.generator, out, *draws, run.lanes, run.seed, stream, sample, dt, reach)
+    return reach[0]
 
 
-def draw(run: Record, level: Record, dW: Rows, group: Value, first: Value, count: Value) -> None:
-    """The increments over so many steps of a level, from `first` on."""
+def draw(run: Record, level: Record, dW: Rows, group: Value, first: Value, count: Value) -> Value:
+    """The increments over so many steps of a level, from `first` on. None has more standard deviations than this."""
+    reach = Cell(0.0)
     for offset, steps, dt in _stretches(level, first, count):
-        _generate(run, dW + offset * run.row, run.stream, group, first + offset, steps, dt)
+        own = _generate(run, dW + offset * run.row, run.stream, group, first + offset, steps, dt)
+        reach.value = maximum(reach.value, own)
+    return reach.value
 
 
 def draw_signs(run: Record, level: Record, group: Value, first: Value, count: Value) -> None:
@@ -128,15 +135,25 @@ def draw_signs(run: Record, level: Record, group: Value, first: Value, count: Va
         _generate(run, run.signs, level.sign_stream, group, first, count, 1.0)
 
 
-@subroutine
 def march(
-    run: Record, level: Record, x: Rows, status: Rows, dW: Rows, signs: Rows, first: Value, count: Value
+    run: Record, level: Record, x: Rows, status: Rows, dW: Rows, signs: Rows, first: Value, count: Value,
+    reach: Number = math.inf,
+) -> None:  # fmt: skip
+    """Clip the increments of so many steps from `first` on, and take those steps.
+
+    A `reach` from `draw` spares the search for increments to clip.
+    """
+    _march(run, level, x, status, dW, signs, first, count, convert(reach))
+
+
+@subroutine
+def _march(
+    run: Record, level: Record, x: Rows, status: Rows, dW: Rows, signs: Rows, first: Value, count: Value, reach: Value
 ) -> None:
-    """Clip the increments of so many steps from `first` on, and take those steps."""
     for offset, steps, dt in _stretches(level, first, count):
         given, numbers, bound = dW + offset * run.row, steps * run.row, level.bound * sqrt(dt)
         largest = Cell(0.0, 4 * WIDTH)
-        for k in spans(numbers, 4 * WIDTH, WIDTH):
+        for k in spans(where(reach < level.bound, 0, numbers), 4 * WIDTH, WIDTH):
             largest.value = peak(largest.value, join([given[k]] * (4 if k.width == WIDTH else 1)))
         clips = ~every(largest.value < (1 - 2.0**-16) * bound)  # with room for the inexactness of `peak`
         with when(clips, likely=False):

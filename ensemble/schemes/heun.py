@@ -18,13 +18,11 @@ def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> 
 
 
 def kernel(step: Step) -> None:
-    x, y, k, velocity = step.x, step.state(), step.state(), step.velocity()
-    velocity(x, k)
+    x, half_way, y, move = step.x, step.state(), step.state(), step.half_move()
+    move(half_way, x, x)  # X + K/2
     for i in step.entries():
-        y[i] = x[i] + k[i]
-    velocity(y, y)
-    for i in step.entries():
-        x[i] += 0.5 * (k[i] + y[i])
+        y[i] = 2.0 * half_way[i] - x[i]
+    move(x, half_way, y)
     step.require_bounded()
 
 

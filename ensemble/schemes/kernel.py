@@ -23,8 +23,8 @@ _HEADER = 8  # numbers before the field's own
 
 #: (y, p, mode) writes the packed Ψ(y)/2 into p. A LAZY sweep may reuse a drift that is small beside the noise.
 HalfPsi = Callable[[Rows, Rows, Number], None]
-#: (y, k) writes the packed [Ψ(y), y] into k, which may be y.
-Velocity = Callable[[Rows, Rows], None]
+#: (out, start, y) writes start + [Ψ(y)/2, y] into out.
+HalfMove = Callable[[Rows, Rows, Rows], None]
 
 
 class Field(NamedTuple):
@@ -34,7 +34,7 @@ class Field(NamedTuple):
     `constants` as `step.constants`. A system that splits its step gives `around(step, *options)`, a context
     manager that changes `step.x` before and after the scheme. `guess(step, dt, dW, y, *options)` writes a first
     guess of the midpoint into y, for a system that can do so more cheaply than by sweeps. Likewise
-    `velocity(step, dt, dW, *options)` returns a `Velocity` that is cheaper than Ψ and a bracket.
+    `half_move(step, dt, dW, *options)` returns a `HalfMove` that is cheaper than Ψ and a bracket.
     """
 
     kernel: Callable[..., HalfPsi]
@@ -42,7 +42,7 @@ class Field(NamedTuple):
     constants: Any  # an array
     around: Callable[..., contextlib.AbstractContextManager[None]] | None = None
     guess: Callable[..., None] | None = None
-    velocity: Callable[..., Velocity] | None = None
+    half_move: Callable[..., HalfMove] | None = None
 
 
 class Step:
@@ -78,34 +78,31 @@ class Step:
             found.value = peak(found.value, state[k])
         return self.space.by_sample(peak, found.value)
 
-    def half_psi(self, dt: Number, dW: Rows) -> Callable[..., None]:
-        """The function (y, p) that sets p = Ψ(y)/2 for these increments."""
-        evaluate = self._field.kernel(self, dt, dW, *self._field.options)
-
-        def counted(y: Rows, p: Rows, mode: Number = FULL) -> None:
+    def _counted(self, evaluate: Callable[..., None]) -> Callable[..., None]:
+        def counted(*arguments: Any) -> None:
             self._evaluations.value += 1
-            evaluate(y, p, mode)
+            evaluate(*arguments)
 
         return counted
 
-    def velocity(self) -> Velocity:
-        """The function (y, k) that sets k = [Ψ(y), y] for this step's increments."""
-        if self._field.velocity:
-            own = self._field.velocity(self, self.dt, self.dW, *self._field.options)
-        else:
-            half_psi, p = self.half_psi(self.dt, self.dW), self.state()
+    def half_psi(self, dt: Number, dW: Rows) -> Callable[..., None]:
+        """The function (y, p) that sets p = Ψ(y)/2 for these increments."""
+        evaluate = self._counted(self._field.kernel(self, dt, dW, *self._field.options))
+        return lambda y, p, mode=FULL: evaluate(y, p, mode)
 
-        def evaluate(y: Rows, k: Rows) -> None:
-            if self._field.velocity:
-                self._evaluations.value += 1
-                own(y, k)
-                return
+    def half_move(self) -> HalfMove:
+        """For this step's increments."""
+        if self._field.half_move:
+            return self._counted(self._field.half_move(self, self.dt, self.dW, *self._field.options))
+        half_psi, p, turn = self.half_psi(self.dt, self.dW), self.state(), self.state()
+
+        def move(out: Rows, start: Rows, y: Rows) -> None:
             half_psi(y, p)
-            self.bracket(k, p, y)
+            self.bracket(turn, p, y)
             for i in self.entries():
-                k[i] *= 2.0
+                out[i] = start[i] + turn[i]
 
-        return evaluate
+        return move
 
     def guessed(self, dt: Number, dW: Rows, y: Rows) -> bool:
         """Whether the system has written its own first guess into y. It counts as the opening sweeps would."""

@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..mathematics.algebras import Algebra
 from ..packings import Packing, Triangles, Vectors
 from ..packings.vectors import dot
-from ..schemes.kernel import Field, HalfPsi, Step, Velocity
+from ..schemes.kernel import Field, HalfMove, HalfPsi, Step
 from ..simd.lanes import Number, Value, multiply_add
 from ..simd.memory import Rows
 from ..validation import checks
@@ -43,22 +43,22 @@ def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPs
     return half_psi
 
 
-def _rates(step: Step, dt: Value, dW: Rows, noise_kind: str | None, scale: float = 1.0) -> tuple[list[Value], ...]:
-    """In three dimensions, r and f such that p = r ⊙ y, and component k of p × y is fₖ times the other two of y."""
-    drift, amplitudes = ([scale * step.constants[start + k] for k in range(3)] for start in (0, 3))
+def _rates(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> tuple[list[Value], list[Value]]:
+    """In three dimensions: r and f, where p = r ⊙ y and (p × y)ₖ is fₖ times the other two components of y."""
+    drift, amplitudes = step.constants, step.constants + 3
     r = [amplitudes[k] * dW[k] + dt * drift[k] if noise_kind else dt * drift[k] for k in range(3)]
     return r, [r[k - 2] - r[k - 1] for k in range(3)]
 
 
-def _velocity(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> Velocity:
-    _, factors = _rates(step, dt, dW, noise_kind, 2.0)
+def _half_move(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfMove:
+    _, factors = _rates(step, dt, dW, noise_kind)
 
-    def velocity(y: Rows, out: Rows) -> None:
+    def move(out: Rows, start: Rows, y: Rows) -> None:
         z = [y[k] for k in range(3)]
         for k in range(3):
-            out[k] = factors[k] * z[k - 2] * z[k - 1]
+            out[k] = multiply_add(factors[k] * z[k - 2], z[k - 1], start[k])
 
-    return velocity
+    return move
 
 
 def _guess(step: Step, dt: Value, dW: Rows, y: Rows, noise_kind: str | None) -> None:
@@ -99,7 +99,7 @@ class _Top(System):
         constants = -0.5 * np.append(1 / np.array(self.inertia), np.full(self.noises, self.noise))
         kind = self.noise_kind if self.noisy else None
         if isinstance(self.packing, Vectors) and kind != "transport":
-            return Field(_half_psi, (kind,), constants, guess=_guess, velocity=_velocity)
+            return Field(_half_psi, (kind,), constants, guess=_guess, half_move=_half_move)
         return Field(_half_psi, (kind,), constants)
 
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...mathematics.scales import exponent_of
 from ..base import Record
+from .sums import centred_sums
 
 _NONE = -(2**20)  # below every exponent
 
@@ -32,13 +33,7 @@ class Moments(NamedTuple):
         exponent = exponent_of(np.maximum(values.max(axis=-1, initial=0), -values.min(axis=-1, initial=0)))
         if exponent.any():
             values = np.ldexp(values, -exponent[..., None])
-        first = values[..., :1] if n else np.zeros((*values.shape[:-1], 1))
-        d = np.subtract(values, first, order="C")  # equal values then have a variance of exactly zero
-        shift = d.sum(axis=-1, keepdims=True) / max(n, 1)
-        d -= shift
-        squares = d * d
-        cubes, fourths = (np.einsum("fks,fks->fk", squares, factor) for factor in (d, squares))
-        return cls(n, (first + shift)[..., 0], np.einsum("fks,fls->fkl", d, d), cubes, fourths, exponent)
+        return cls(n, *centred_sums(values), exponent)
 
     def in_units(self, exponent: np.ndarray) -> "Moments":
         """The same, counted in units of 2**exponent[family, member]."""
