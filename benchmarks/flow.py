@@ -6,15 +6,17 @@ import subprocess
 import sys
 import tempfile
 import time
+from unittest import mock
 
 import numpy as np
 import psutil
 
 import ensemble
+from ensemble.packings.base import Matrices
 from ensemble.simd.blas import blas_threads
 
 from .machine import keep_freed_memory, pinned
-from .speed import flow, in_turns, pipeline, shown
+from .speed import Timer, flow, in_turns, pipeline, shown
 
 _LARGE = """
 import sys, ensemble
@@ -36,18 +38,25 @@ def peak_bytes(script: str) -> int:
     return peak
 
 
+def _unpredicted(timer: Timer) -> Timer:
+    """As a flow with noise must be solved: with no guess from the steps before."""
+    without = mock.patch.object(Matrices, "stretch", 1)(timer)
+    without()  # compiles
+    return without
+
+
 def main() -> None:
     keep_freed_memory()
-    plain = flow(128, 0, 400)
+    plain = flow(128, 0, 1500)
     terms = {"viscosity": 1e-5, "drag": 1e-3, "forcing": 1e-4, "forcing_degrees": (30, 34)}
-    studies = {"plain": plain}
+    timers = {"plain, by sweeps alone": _unpredicted(pipeline(plain)), "plain": pipeline(plain)}
     for rate in (1, 10):  # the vorticity is about 1
         system = ensemble.SphereFlow(128, plain.system.initial, rate, **terms)
-        studies[f"forced and viscous, Ω = {rate}"] = dataclasses.replace(plain, system=system)
+        timers[f"forced and viscous, Ω = {rate}"] = pipeline(dataclasses.replace(plain, system=system))
     with pinned(1), blas_threads(1):
-        times = in_turns(*map(pipeline, studies.values()))
-    print("| N = 128 | a step | against the plain one (range) |\n|---|---|---|")
-    for name, own in zip(studies, times, strict=True):
+        times = in_turns(*timers.values())
+    print("| N = 128 | a step | against the first (range) |\n|---|---|---|")
+    for name, own in zip(timers, times, strict=True):
         ratios = own / times[0]
         spread = f"{ratios.min():.2f}–{ratios.max():.2f}"
         print(f"| {name} | {shown(np.median(own))} | {np.median(ratios):.2f}× ({spread}) |")

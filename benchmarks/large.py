@@ -26,15 +26,15 @@ def _alone(timer: Timer) -> Timer:
 def main() -> None:
     keep_freed_memory()
     heading()
-    for n, steps in ((128, 2000), (512, 100)):
+    for n, steps in ((128, 10_000), (512, 400)):
         study = flow(n, 0, steps)
         others = {}
         if peers.installed("quflow"):
-            others["quflow"] = _alone(peers.quflow(study.system.initial, study.h, steps // 6))
+            others["quflow"] = _alone(peers.quflow(study.system.initial, study.h, steps // 32))
         if n == 128:
-            others["ours with the paper's noise"] = _on(1, pipeline(flow(n, 0.1, steps)))
+            others["ours with the paper's noise"] = _on(1, pipeline(flow(n, 0.1, steps // 4)))
         timers = [_on(1, pipeline(study)), *others.values(), *[pipeline(study, workers=2)] * (n == 512)]
-        ours, *theirs = in_turns(*timers, turns=3)
+        ours, *theirs = in_turns(*timers, turns=5)
         for peer, times in zip(others, theirs, strict=False):
             row(f"Zeitlin {n}, no noise", peer, ours, times)
     row("Zeitlin 512 on two cores", "one core", theirs[-1], ours)

@@ -26,14 +26,14 @@ def _seconds(work: Callable[[], object]) -> float:
     return (time.perf_counter() - started) / 4
 
 
-def _parts(system: object) -> tuple[np.ndarray, float]:
+def _parts(system: object, scheme: str) -> tuple[np.ndarray, float]:
     """Seconds [turn, part] for one sample and step, and the sweeps of a step."""
-    study = ensemble.Convergence(system)
+    study = ensemble.Convergence(system, scheme=scheme)
     stepper, grids, lanes = study.stepper(), study.ladder.grids, system.packing.lanes
     steps = max(chunk_steps(system.noises, lanes), 2**15 // (system.noises * lanes))
     dW, (x, status), step = aligned(steps, system.noises, lanes), stepper.start(lanes, 1), stepper.function(lanes)
     addresses = [array.ctypes.data for array in (step.constants, step.work, x, dW, dW, status)]
-    function, samples = c_type(SIGNATURE)(step.address), range(lanes * max(1, 48 // system.packing.size))
+    function, samples = c_type(SIGNATURE)(step.address), range(lanes * max(1, 192 // system.packing.size))
     parts = {
         lambda: noise.brownian(dW, (0, 0, 0), 0, H): steps * lanes,
         lambda: function(*addresses, steps, 0, H): steps * lanes,
@@ -46,10 +46,11 @@ def _parts(system: object) -> tuple[np.ndarray, float]:
 def main() -> None:
     with pinned(1):
         print(f"Peak of one core: {np.median([peak_flops() for _ in range(5)]) / 1e9:.0f} GFlop/s\n")
-        print("| work | a step's noise | a step at 2⁻¹⁶ | its sweeps | the ladder's mean step (range) |")
+        print("| work | a step's noise | a step at 2⁻¹⁶ | its evaluations of Ψ | the ladder's mean step (range) |")
         print("|---|---|---|---|---|")
-        for work, system in SYSTEMS.items():
-            times, sweeps = _parts(system)
+        cases = {work: (system, "midpoint") for work, system in SYSTEMS.items()}
+        for work, case in (cases | {"rigid body, Heun": (ensemble.RigidBody(), "heun")}).items():
+            times, sweeps = _parts(*case)
             drawn, step, whole = map(shown, np.median(times, axis=0))
             spread = f"{shown(times[:, 2].min())} to {shown(times[:, 2].max())}"
             print(f"| {work} | {drawn} | {step} | {sweeps:.1f} | {whole} ({spread}) |", flush=True)

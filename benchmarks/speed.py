@@ -40,7 +40,7 @@ def pipeline(study: Study, workers: int = 1) -> Timer:
     return timer
 
 
-def ladder(system: object, seconds: float = 6.0, **options: object) -> Timer:
+def ladder(system: object, seconds: float = 15.0, **options: object) -> Timer:
     """The paper's ladder, with enough samples for about so many seconds."""
     study = ensemble.Convergence(system, **options)
     steps, samples = study.forecast().steps / study.samples, 16

@@ -60,16 +60,16 @@ _COSINE = tuple(c * _UNIT ** (2 * k) for k, c in enumerate(_COS))
 def philox(words: Rows, count: Number, counter: Sequence[Value], stride: Number, key: Value) -> None:
     """Philox4x32-10 of `count` registers of counters, whose first word goes up by `stride` and does not wrap.
 
-    Register i gives words[2i] and words[2i + 1], each with one word of the result above the next. On the way, a word
-    sits in the low half of 64 bits and the high half is left as it falls.
+    Register i gives words[2i] and words[2i + 1], each with one word of the result above the next; `words` needs
+    room for a multiple of `_REGISTERS`. On the way, a word is the low half of 64 bits, whatever is above.
     """
-    keys = [[(part + number * bump) & _LOW for number in range(10)] for part, bump in ((key, _W0), (key >> 32, _W1))]
+    k0, k1 = ([(part + n * bump) & _LOW for n in range(10)] for part, bump in ((key, _W0), (key >> 32, _W1)))
     # Of the first two rounds' products, one is the same for all counters, and so is one that follows from it.
     fixed = (counter[2] & _LOW) * _M1
-    then = (((fixed >> 32) ^ counter[1] ^ keys[0][0]) & _LOW) * _M0
-    opening = (_REGISTERS * stride * _M0, counter[3] ^ keys[1][0], fixed ^ keys[0][1], (then >> 32) ^ keys[1][1], then)
+    then = (((fixed >> 32) ^ counter[1] ^ k0[0]) & _LOW) * _M0
+    opening = (_REGISTERS * stride * _M0, counter[3] ^ k1[0], fixed ^ k0[1], (then >> 32) ^ k1[1], then)
     # A product's high half is used in this round and its low half in the next, so one xor adds the keys of both.
-    paired = ((own[number] << 32) | own[number + 1] for number in range(2, 10, 2) for own in keys)
+    paired = ((own[number] << 32) | own[number + 1] for number in range(2, 10, 2) for own in (k0, k1))
     table = stack(13, WIDTH, WORD)
     for k, entry in enumerate((*opening, *paired)):
         table[k] = entry
@@ -126,7 +126,7 @@ def _rotated(radius: Value, b: Value) -> tuple[Value, Value]:
 def _tile(
     out: Rows, gap: Value, count: Value, stride: Value, key: Value, dt: Value, most: Rows, *counter: Value
 ) -> None:
-    """Each of `count` registers of counters gives four rows of `out`, `gap` numbers apart. `most` keeps −dt·ln u."""
+    """Each of `count` registers gives four rows of `out`, `gap` numbers apart. `most` is the largest −dt·ln u."""
     words, parts, wholes = stack(2 * _TILE, WIDTH, WORD), stack(2 * _TILE, WIDTH), stack(2 * _TILE, WIDTH)
     philox(words, count, counter, stride, key)
     for pair in loop(2 * count):

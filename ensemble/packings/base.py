@@ -48,7 +48,7 @@ class Packing(ABC):
 
     @property
     def stretch(self) -> int:
-        """The steps over which a path without noise may use its past (`schemes/predictor.py`). With 1 it does not."""
+        """The steps over which a path without noise may use its past; see `schemes/predictor.py`."""
         return 1
 
     @property

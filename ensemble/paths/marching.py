@@ -111,7 +111,9 @@ def _stretches(level: Record, first: Value, count: Value) -> Iterator[tuple[Valu
             yield offset, steps, where(part == 0, level.h, level.last)
 
 
-def _generate(run: Record, out: Rows, stream: Value, group: Value, first: Value, steps: Value, dt: Number) -> Value:
+def _generate(
+    run: Record, out: Rows, stream: Value, group: Value, first: Value, steps: Value, dt: Number
+) -> Value:
     reach = stack(1)
     reach[0] = 0.0
     with when(run.noises > 0):
@@ -121,7 +123,7 @@ def _generate(run: Record, out: Rows, stream: Value, group: Value, first: Value,
 
 
 def draw(run: Record, level: Record, dW: Rows, group: Value, first: Value, count: Value) -> Value:
-    """The increments over so many steps of a level, from `first` on. None has more standard deviations than this."""
+    """The increments over so many steps of a level, from `first` on. Returns a bound on |ΔW|/√dt."""
     reach = Cell(0.0)
     for offset, steps, dt in _stretches(level, first, count):
         own = _generate(run, dW + offset * run.row, run.stream, group, first + offset, steps, dt)
@@ -148,8 +150,9 @@ def march(
 
 @subroutine
 def _march(
-    run: Record, level: Record, x: Rows, status: Rows, dW: Rows, signs: Rows, first: Value, count: Value, reach: Value
-) -> None:
+    run: Record, level: Record, x: Rows, status: Rows, dW: Rows, signs: Rows, first: Value, count: Value,
+    reach: Value,
+) -> None:  # fmt: skip
     for offset, steps, dt in _stretches(level, first, count):
         given, numbers, bound = dW + offset * run.row, steps * run.row, level.bound * sqrt(dt)
         largest = Cell(0.0, 4 * WIDTH)

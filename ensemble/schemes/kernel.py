@@ -55,10 +55,10 @@ class Step:
 
     def __init__(self, shape: "_Shape", constants: Rows, work: Rows, status: Rows) -> None:
         self.space = Workspace(work, shape.packing.lanes)
-        self.packing, self.noises, self._scheme, self._field = shape.packing, shape.noises, shape.scheme, shape.field
+        self.packing, self.noises, self.stretch = shape.packing, shape.noises, shape.stretch
+        self._scheme, self._field = shape.scheme, shape.field
         self.arithmetic = shape.packing.arithmetic(self.space)
         self.bracket, self.constants = self.arithmetic.bracket, constants + _HEADER
-        self.stretch = shape.stretch
         self.opening = self.arithmetic.opening if shape.may_open else ()
         self.x, self._status, self._evaluations = self.state(), status, Cell(0)
         self.relative_tolerance, self.relative_stall = constants[0], constants[1]

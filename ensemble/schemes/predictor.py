@@ -17,7 +17,7 @@ _FALLING = 0.25  # the series ends before a term that is more than this part of 
 
 
 class Predictor:
-    """The differences stay in the workspace between calls, with the number and length of the step that they await."""
+    """The differences stay in the workspace between calls, with the number and length of the next step."""
 
     def __init__(self, step: Step) -> None:
         self._step, reserve = step, step.space.lasting

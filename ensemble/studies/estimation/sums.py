@@ -34,7 +34,9 @@ def _member(row: Rows, deviations: Rows, n: Value) -> list[Value]:
     return [first + shift, *_totals(n, 2, powers)]
 
 
-def _kernel(values: Rows, families: Value, members: Value, n: Value, room: Rows, own: Rows, products: Rows) -> None:
+def _kernel(
+    values: Rows, families: Value, members: Value, n: Value, room: Rows, own: Rows, products: Rows
+) -> None:
     def product(k: Value, l: Value) -> Value:
         return _totals(n, 1, lambda i: [(room + k * n)[i] * (room + l * n)[i]])[0]
 

@@ -1,7 +1,7 @@
 """Trajectories as chains of blocks: each group of paths runs segment after segment, from a checkpoint.
 
-A chain's checkpoints lie on full steps, at multiples of the stepper's `stretch`. A closing block takes the steps that
-remain, and saves t_end. Only that block knows t_end, so a later t_end finds every other block in the store.
+A chain's checkpoints lie on full steps, at multiples of the stepper's `stretch`. A closing block takes the steps
+that remain, and saves t_end. Only that block knows t_end, so a later t_end finds every other block in the store.
 """
 
 import functools
