@@ -7,6 +7,7 @@ import xarray as xr
 from helpers import small_ladder, small_paths
 
 import ensemble
+from ensemble.presentation.digits import with_error
 from ensemble.presentation.summary import as_text
 
 
@@ -157,3 +158,11 @@ def test_a_study_has_a_short_repr():
     study = small_ladder(observables={"z": lambda x: x[:, 2]}, seed=3)
     settings = "t_end=0.3, levels=(4, 5, 6), reference=8, samples=300, seed=3, observables=['z']"
     assert repr(study) == f"Convergence({study.system!r}, {settings})"
+
+
+def test_a_small_standard_error_is_never_printed_as_zero(client):
+    assert with_error(0.57968, 0.00036) == "0.5797 ± 0.0004"
+    sweep = ensemble.Sweep(small_ladder(levels=[2, 3, 4, 5], reference=6), {"seed": [0, 1]})
+    result = ensemble.run(sweep, client=client)
+    result["strong_order_se"][:] = 0.00036
+    assert as_text(result).partition("Orders ±")[2].count("± 0.0004") == 2

@@ -10,9 +10,10 @@ import xarray as xr
 from ..studies.base import Study
 from ..studies.convergence.families import families
 from ..studies.convergence.orders import Fit, fit_order
+from .digits import with_error
 from .reading.studies import load_study
 from .report import page_path, write_report
-from .summary import Table, departure, study_of, with_error
+from .summary import Table, departure, study_of
 
 _SYSTEMS = {
     "rigid-body": "Rigid body",

@@ -13,6 +13,7 @@ from ..studies.convergence.orders import Fit, order_notes
 from ..studies.convergence.screening import Reason
 from ..studies.sweep.results import point_count
 from . import expectation_tables, sweep_tables
+from .digits import with_error
 
 _REMARKS = {
     Reason.WRONG_EQUATION: "wrong equation",
@@ -74,13 +75,6 @@ def notes(result: xr.Dataset) -> list[str]:
         found = [note for note in found if not note.startswith("No order")]
         found += [note for family in families(result) for note in order_notes(family)]
     return [*unfinished, *found]
-
-
-def with_error(value: Any, error: Any, digits: int = 3) -> str:
-    """With more digits if it takes them to show the error."""
-    if error > 0:
-        digits = max(digits, min(8, -math.floor(math.log10(error))))
-    return "none" if math.isnan(value) else f"{float(value):.{digits}f} ± {float(error):.{digits}f}"
 
 
 def tables(result: xr.Dataset) -> list[Table]:

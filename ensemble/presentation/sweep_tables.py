@@ -13,6 +13,7 @@ from ..studies.sweep import binder
 from ..studies.sweep.axes import label_text
 from ..studies.sweep.joining import FAILED
 from ..studies.sweep.results import final_means, own_result, places, point_count, swept_dims
+from .digits import with_error
 
 FEW_POINTS = 12  # so many are each shown in full
 
@@ -32,10 +33,6 @@ def _estimate(value: float, error: float) -> str:
     return "" if math.isnan(value) else f"{value:.7g}" + f" ± {error:.1e}" * (not math.isnan(error))
 
 
-def _order(value: float, error: float) -> str:
-    return "none" if math.isnan(value) else f"{value:.3f} ± {error:.3f}"
-
-
 def orders(result: xr.Dataset) -> dict[str, tuple[xr.DataArray, xr.DataArray]]:
     """Each order and its standard error, over the swept dimensions."""
     found = {}
@@ -53,7 +50,7 @@ def _overview(result: xr.Dataset) -> Contents:
     def flat(values: xr.DataArray) -> list[Any]:
         return values.transpose(*dims).values.ravel().tolist()
 
-    estimates, text = (fitted, _order) if fitted else (final_means(result), _estimate)
+    estimates, text = (fitted, with_error) if fitted else (final_means(result), _estimate)
     columns = [(name, list(map(text, flat(a), flat(b)))) for name, (a, b) in estimates.items()]
     if "bias" in result:
         own = [dim for dim in result["bias"].dims if dim not in dims]
@@ -75,7 +72,7 @@ def _cumulants(result: xr.Dataset) -> Iterator[Contents]:
     rows = [
         [
             label_text(temperature),
-            *("" if math.isnan(c.value[k]) else f"{c.value[k]:.4f} ± {c.error[k]:.4f}" for c in curves),
+            *("" if math.isnan(c.value[k]) else with_error(c.value[k], c.error[k], 4) for c in curves),
             "still drifting: lengthen t_end" * any(curve.drifting[k] for curve in curves),
         ]
         for k, temperature in enumerate(curves[0].temperature.tolist())
@@ -85,7 +82,7 @@ def _cumulants(result: xr.Dataset) -> Iterator[Contents]:
     rows = [
         [found.between, "no clear crossing", ""]
         if math.isnan(found.temperature)
-        else [found.between, f"{found.temperature:.4f} ± {found.error:.4f}", f"{found.cumulant:.4f}"]
+        else [found.between, with_error(found.temperature, found.error, 4), f"{found.cumulant:.4f}"]
         for found in binder.crossings(result, curves)
     ]
     if rows:

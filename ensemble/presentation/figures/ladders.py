@@ -11,7 +11,7 @@ from ...errors import InputError
 from ...studies.convergence.families import KINDS, Family, families, t_end_of
 from ...studies.convergence.orders import Fit
 from ...studies.convergence.screening import Reason
-from ..summary import with_error
+from ..digits import with_error
 from .canvas import Canvas
 from .style import GREY, literal, series
 

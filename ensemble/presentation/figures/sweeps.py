@@ -14,6 +14,7 @@ from ...studies.sweep.axes import label_text
 from ...studies.sweep.joining import FAILED
 from ...studies.sweep.results import final_means, named_places, separate_paths, swept_dims
 from .. import sweep_tables
+from ..digits import with_error
 from .canvas import Canvas
 from .style import GREY, literal, series
 
@@ -134,7 +135,7 @@ def cumulants(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
             axes.errorbar(curve.temperature, curve.value, 2 * curve.error, label=label, **look)
         crossings = list(binder.crossings(result, curves))
         for between, T, error, U in (found for found in crossings if not math.isnan(found.temperature)):
-            label = f"crossing at $kT$ = {T:.3f} ± {error:.3f}" + f", {literal(between)}" * (len(crossings) > 1)
+            label = f"crossing at $kT$ = {with_error(T, error)}" + f", {literal(between)}" * (len(crossings) > 1)
             axes.axvspan(T - 2 * error, T + 2 * error, color=GREY, alpha=0.15, linewidth=0)
             axes.plot(T, U, "o", color="black", markerfacecolor="none", markersize=9, zorder=4, label=label)
     moments = r"$1 - \langle m^4 \rangle \, / \, 3 \langle m^2 \rangle^2$"
