@@ -13,7 +13,7 @@ from helpers import contents, small_ladder, small_paths
 
 import ensemble
 from ensemble.runtime.pools import Borrowed
-from ensemble.studies import closures
+from ensemble.studies import stamps
 
 pytestmark = pytest.mark.filterwarnings("ignore::ensemble.EnsembleWarning")
 
@@ -95,7 +95,7 @@ def test_values_are_found_however_a_function_reaches_them(monkeypatch):
             return x[:, 2] > self.level
 
     def digest(function):
-        return closures.refreshed(small_ladder(observables={"p": function}))[1]
+        return stamps.refreshed(small_ladder(observables={"p": function}))[1]
 
     for make in (
         Above,
@@ -117,7 +117,7 @@ def test_values_are_found_however_a_function_reaches_them(monkeypatch):
     found.append(digest(indirect))
     monkeypatch.setitem(SETTINGS.table, "weights", np.zeros(3))
     assert len({*found, digest(indirect)}) == 4
-    assert closures.refreshed(small_ladder())[1] is None
+    assert stamps.refreshed(small_ladder())[1] is None
 
 
 @pytest.mark.slow

@@ -1,6 +1,7 @@
 """Expectations: their errors against exact values, their cost, and where they stop."""
 
 import itertools
+import math
 
 import numpy as np
 import pytest
@@ -191,6 +192,22 @@ def test_samples_that_lie_close_together_may_all_end_beside_a_jump(settings):
     found = precessing(lambda x: x > END + 1e-5, 0.1, **settings)
     assert found.converged
     assert found["mean"] == 0
+
+
+@pytest.mark.parametrize("noise", [3e-6, 1e-5, 3e-5])
+def test_a_jump_may_cut_a_narrow_cloud_that_coarse_levels_only_touch(noise):
+    spin = ensemble.Hamiltonian("spins", [1, 0, 0], lambda S: S[1], [lambda S: noise * S[1]])
+    for seed in range(2):
+        study = ensemble.Expectation(spin, 1, 0.02, {"p": lambda X: -X[:, 2] > np.sin(1)}, seed=seed)
+        assert_within(solve(study).isel(time=-1), 0.5, 0.02)
+
+
+@pytest.mark.parametrize("angle", [np.arccos, np.vectorize(math.acos)])
+def test_an_observable_need_have_no_value_outside_the_sphere(angle):
+    spin = ensemble.Hamiltonian("spins", [1, 0, 0], lambda S: S[1])
+    found = solve(ensemble.Expectation(spin, np.pi / 2, 0.02, {"south": lambda X: angle(X[:, 2]) > 2.6}))
+    assert found.converged
+    assert found["mean"][-1].item() == 1
 
 
 def test_many_starts_whose_paths_part_ways_need_not_each_converge():

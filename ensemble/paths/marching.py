@@ -102,7 +102,7 @@ def groups(run: Record) -> Iterator[tuple[Value, Callable[[Number], None]]]:
     run.steps_taken.view(1, WORD).increase(unreported.value)
 
 
-def _stretches(level: Record, first: Value, count: Value) -> Iterator[tuple[Value, Value, Value]]:
+def _by_length(level: Record, first: Value, count: Value) -> Iterator[tuple[Value, Value, Value]]:
     """(offset, steps, dt) for the full steps among these, and then for a shortened last one."""
     full = where((first + count == level.steps) & (level.last < level.h), count - 1, count)
     for part in loop(2):
@@ -125,7 +125,7 @@ def _generate(
 def draw(run: Record, level: Record, dW: Rows, group: Value, first: Value, count: Value) -> Value:
     """The increments over so many steps of a level, from `first` on. Returns a bound on |ΔW|/√dt."""
     reach = Cell(0.0)
-    for offset, steps, dt in _stretches(level, first, count):
+    for offset, steps, dt in _by_length(level, first, count):
         own = _generate(run, dW + offset * run.row, run.stream, group, first + offset, steps, dt)
         reach.value = maximum(reach.value, own)
     return reach.value
@@ -153,7 +153,7 @@ def _march(
     run: Record, level: Record, x: Rows, status: Rows, dW: Rows, signs: Rows, first: Value, count: Value,
     reach: Value,
 ) -> None:  # fmt: skip
-    for offset, steps, dt in _stretches(level, first, count):
+    for offset, steps, dt in _by_length(level, first, count):
         given, numbers, bound = dW + offset * run.row, steps * run.row, level.bound * sqrt(dt)
         largest = Cell(0.0, 4 * WIDTH)
         for k in spans(where(reach < level.bound, 0, numbers), 4 * WIDTH, WIDTH):

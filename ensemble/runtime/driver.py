@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..storage import layout
 from ..storage.keeper import Keeper
 from ..storage.memory import Memory
-from ..studies import closures, provenance
+from ..studies import provenance, stamps
 from ..studies.base import SECONDS, Block, Outcome, Study
 from .events import Listener, Note, Progress, Speedometer
 from .graph import Graph
@@ -42,7 +42,7 @@ def execute(
 
 def _execute(study: Study, out: str | os.PathLike[str] | None, site: Site, listener: Listener) -> xr.Dataset:
     site.check()
-    study, reads = closures.refreshed(study)
+    study, reads = stamps.refreshed(study)
     needed, room = study.forecast().worker_bytes * site.local_blocks(), psutil.virtual_memory().total
     if needed > room * (site.local_blocks() if study.threaded else 1):
         raise InputError(

@@ -16,7 +16,7 @@ import xarray as xr
 
 from ..errors import InputError, RunError
 from ..mathematics import NUMERICS
-from ..studies import closures
+from ..studies import stamps
 from ..studies.base import SECONDS, ArrayPart, Outcome, Plan, Record, Study, region_of
 from . import layout
 from .journal import Journal
@@ -112,7 +112,7 @@ class Store:
         return any(stamp != self._stamp(key) for key, stamp in self.journal.stamps.items())
 
     def _stamp(self, key: str) -> str | None:
-        return closures.stamp(self.study, key, self._reads)
+        return stamps.stamp(self.study, key, self._reads)
 
     def recall_doubted(self, key: str) -> Outcome | None:
         return self._recall(key, doubted=True)

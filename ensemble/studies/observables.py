@@ -123,12 +123,15 @@ class Observables:
         return np.where(own & (reach == 0), 1.0, reach * rough)  # what was constant may be an event not yet met
 
     def uneven_values(self, states: np.ndarray) -> np.ndarray:
-        """[observable, state] of those, at states that may lie off the orbit. What is not finite there is NaN."""
+        """[observable, state] of those, at states that may lie off the orbit. What fails there is NaN."""
         values = np.zeros((len(self.names), len(states)))
         with np.errstate(all="ignore"):
             for row, function, reach in zip(values, self._functions.values(), self.uneven_reach, strict=True):
                 if reach and len(states):
-                    row[:] = self._evaluate(function, states)
+                    try:
+                        row[:] = self._evaluate(function, states)
+                    except Exception:
+                        row[:] = np.nan
         return np.where(np.isfinite(values), values, np.nan)
 
     @cached_property

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...paths.control import Control
 from ...paths.steppers import Stepper
+from ...systems.base import System
 from ..base import Block, Record
 from ..estimation.blocks import BlockMerger
 from ..estimation.moments import Moments, Tally
@@ -20,6 +21,7 @@ from .terms import TimedPair
 
 BEYOND = -1  # in a block's task, in place of the paths of a sample
 _PARTED = 0.25  # paths that differ by so much of their size say nothing of where the true one lies
+_ROUNDING = 1e-12
 _CHANCE = 3  # standard errors
 _FORESEEN = 8  # in a wide cloud, so many times as many states cross an edge beyond a pair as within it, at most
 _UNSEEN = 4  # events among paths that have parted, beside those that were seen
@@ -37,6 +39,22 @@ class Signs(NamedTuple):
     as_one: np.ndarray  # its range, if the samples have stayed together
 
 
+def _carried_on(system: System, coarse: np.ndarray, fine: np.ndarray, factor: float) -> np.ndarray:
+    """The states fine + factor·(fine − coarse), from packed ones.
+
+    Each copy's norm is carried on by itself. So a spin stays on its sphere, outside which an angle has no value.
+    """
+    if factor in (0, -1) or not len(fine):
+        return system.unpack(coarse if factor else fine)
+    with np.errstate(all="ignore"):
+        parts = [system.packing.unpack(columns) for columns in (coarse, fine, fine + factor * (fine - coarse))]
+        before, now, straight = (np.linalg.norm(X, axis=(-1, -2), keepdims=True) for X in parts)
+        # Norms that differ by rounding alone are the same, and rounding must not lead outside.
+        gain = np.where(np.abs(now - before) > _ROUNDING * now, now - before, 0)
+        scale = (now + factor * gain) / straight * (1 - 2.0**-49)
+        return system.from_matrices(parts[2] * np.where(np.isfinite(scale) & (scale > 0), scale, 1))
+
+
 class Extrapolated(TimedPair):
     """A pair's own samples once more, each of which gives its `Signs`."""
 
@@ -46,16 +64,17 @@ class Extrapolated(TimedPair):
         kept, size = np.flatnonzero(~paths.failed.any(axis=1)), study.system.packing.size
         coarse, fine = paths.saved[:, :, :2].transpose(2, 1, 0, 4, 3).reshape(2, self.times, -1, size)[:, :, kept]
 
-        def observed(columns: np.ndarray) -> np.ndarray:
+        def observed(factor: float) -> np.ndarray:
             """[time, observable, sample]"""
-            values = study.observed.uneven_values(study.system.unpack(columns.reshape(-1, size)))
+            states = _carried_on(study.system, coarse.reshape(-1, size), fine.reshape(-1, size), factor)
+            values = study.observed.uneven_values(states)
             return values.reshape(len(values), self.times, len(kept)).swapaxes(0, 1)
 
-        step, here = fine - coarse, observed(fine)
-        slope, moved = here - observed(coarse), np.zeros_like(here)
+        step, here = fine - coarse, observed(0)
+        slope, moved = here - observed(-1), np.zeros_like(here)
         to_limit = 1 / (2.0 ** study.system.weak_order(stepper.scheme) - 1)
         for factor in {to_limit / 2, to_limit, 2 * to_limit, 1.0, 3.0, -2.0}:
-            change = observed(fine + factor * step) - here
+            change = observed(factor) - here
             moved = np.fmax(moved, np.minimum(np.abs(change), np.abs(change - factor * slope)))
 
         apart, norm, spread = (np.abs(x).max(axis=2)[:, None] for x in (step, fine, fine - fine[:, :1]))
@@ -76,7 +95,7 @@ class Beyond:
     """The looks beyond each pair that was once the finest. Values are counted in units of 2**unit.
 
     `population` is the number of different samples. If it is finite, one of them may decide the mean, so all are
-    looked at that the pair has taken. Otherwise a pilot's are enough, and only where the pair shows no difference.
+    looked at that the pair has taken. Otherwise a pilot's are enough.
     """
 
     def __init__(self, study: Sampled, times: int, unit: int, population: float) -> None:
@@ -85,16 +104,14 @@ class Beyond:
         self._looks: dict[int, tuple[Extrapolated, BlockMerger]] = {}
         self.history: dict[int, np.ndarray] = {}  # of the bias[quantity], by level
 
-    def _watched(self, flat: np.ndarray) -> np.ndarray:
-        return (self._reach > 0) & (flat | np.isfinite(self._population))
-
-    def plan(self, level: int, samples: int, flat: np.ndarray) -> bool:
-        """For a pair with so many samples, and no difference where it is `flat`. Returns whether there is work."""
-        if not self._watched(flat).any():
+    def plan(self, level: int, samples: int) -> bool:
+        """For a pair with so many samples. Returns whether there is work."""
+        if not self._reach.any():
             return False
         if level not in self._looks:
             term = Extrapolated(self._study, self._times, level)
-            empty = Tally(0, 0, np.zeros(1, np.int64), (Moments.of(np.empty((len(Signs._fields), len(flat), 0))),))
+            nothing = Moments.of(np.empty((len(Signs._fields), len(self._reach), 0)))
+            empty = Tally(0, 0, np.zeros(1, np.int64), (nothing,))
             self._looks[level] = term, BlockMerger(term.schedule, empty, 0)
         merger = self._looks[level][1]
         merger.target = samples if np.isfinite(self._population) else PILOT
@@ -123,10 +140,10 @@ class Beyond:
         return total
 
     def bias(self, flat: np.ndarray) -> np.ndarray:
-        """[quantity], by the finest look so far. Before any, it is the observable's range."""
+        """[quantity], by the finest look so far. `flat` says where the finest pair shows no difference at all."""
         done = [(level, merger.total.moments[0]) for level, (_, merger) in self._looks.items()]
         if not (done := [(level, moments) for level, moments in done if moments.n]):
-            return self._reach * self._watched(flat)
+            return self._reach * (flat | np.isfinite(self._population))  # the levels have told nothing yet
         level, moments = done[-1]
         shift, count, population = moments.exponent - self._unit, moments.n, self._population
         mean, spread = (Signs(*np.ldexp(x, shift)) for x in (moments.mean, np.sqrt(moments.squares / count)))
@@ -138,5 +155,5 @@ class Beyond:
             each = np.hypot.reduce([mean.moved, spread.moved, mean.scattered, spread.scattered, unseen])
             # And where the observable is flat, a narrow window may hold one of them.
             bias = np.max([bias, each / math.sqrt(population), mean.error * flat / population], axis=0)
-        self.history[level] = bias = np.where(self._watched(flat), bias, 0)
+        self.history[level] = bias = np.where(self._reach > 0, bias, 0)
         return bias

@@ -93,7 +93,7 @@ class Levels:
 
     def look_beyond(self, now: Estimate) -> bool:
         """Plan the look beyond the finest pair. Returns whether any of it is still to be done."""
-        return self.beyond.plan(self.finest - 1, int(now.pairs.samples[-1, 0]), self._flat(now.pairs))
+        return self.beyond.plan(self.finest - 1, int(now.pairs.samples[-1, 0]))
 
     def _flat(self, pairs: Parts) -> np.ndarray:
         """[quantity after time 0]: where the finest pair shows no difference at all."""

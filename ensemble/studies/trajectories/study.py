@@ -130,5 +130,5 @@ class Trajectories(Sampled):
         stepped = math.prod(self.stepper().shape(self.samples))
         seconds = stepped * self.grid.steps * self.stepper().step_seconds + self.samples * self.recorder.seconds
         stored = 40_000 + checkpoints + sum(spec.nbytes for spec in large_arrays.values())
-        memory = self.worker_bytes(3 + self.stepper().stretch)
+        memory = self.worker_bytes(3 + math.ceil(self.stepper().stretch / self.cadence))
         return Forecast(self.samples * self.grid.steps, seconds, stored, memory)
