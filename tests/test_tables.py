@@ -357,3 +357,11 @@ def test_three_million_vortices_are_refused_unread(file, read):
     tracemalloc.stop()
     path.unlink()
     assert peak < 25e6
+
+
+@pytest.mark.parametrize("header", ["y0", "y", "z", "r", "m_x", "theta"])
+@pytest.mark.parametrize(("name", "more"), [("rigid-body", ""), ("manakov", "n = 3")])
+def test_a_lone_column_holds_the_coordinates_under_any_name(header, name, more, read):
+    np.testing.assert_array_equal(
+        read(f"{header}\n1\n2\n3", name, more).initial, read("1\n2\n3", name, more).initial
+    )

@@ -109,7 +109,6 @@ def vectors(table: Table, stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarra
     """
     names, values = table.names, table.values
     strengths = None
-    _require_no_lone_part(table)
     if names and len(names) > 1 and not say_nothing(names):
         values, strengths = _followed(table, [meaning(name) for name in names], stems)
     if not (names and are_known(names)):
@@ -119,8 +118,8 @@ def vectors(table: Table, stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarra
     return values, strengths
 
 
-def _require_no_lone_part(table: Table) -> None:
-    """The rows of a column Sz are no components of one vector."""
+def require_no_lone_part(table: Table) -> None:
+    """The rows of a column Sz are no components of one spin."""
     if not table.names or len(table.names) > 1 or is_blank(name := table.names[0]):
         return
     if (role := meaning(name).role) in (*ANGLES, *AXES, "radius"):
@@ -280,7 +279,6 @@ def matrix(table: Table) -> np.ndarray:
         table = without_counter(table)
     if table.values.ndim == 2 and table.values.shape[1] == 1:
         table = upright(table)
-    _require_no_lone_part(table)
     names, values = table.names, table.values
     square = values.ndim == 2 and len(values) == values.shape[1]
     if square and table.labels and len(table.labels) == len(values) and (rows := _order(table.labels)) is not None:

@@ -11,7 +11,7 @@ from ...systems.base import System
 from ...systems.sphere import functions
 from ...systems.vortices import MAX_VORTICES
 from ...validation import checks
-from .columns import matrix, plain, quoted, vectors
+from .columns import matrix, plain, quoted, require_no_lone_part, upright, vectors, without_counter
 from .documents import find_file, require_known, slug_of
 from .grids import read_netcdf
 from .lattices import SITES
@@ -38,9 +38,12 @@ class _Form(NamedTuple):
     stems: tuple[str, ...] = ()
     strengths: bool = False
     sites: bool = False
+    spins: bool = False
 
     def state(self, table: Table, sites: Sites) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The state, and the system's further arguments that the table gives."""
+        if self.spins:
+            require_no_lone_part(plain(table, sites=True) if self.sites else upright(without_counter(table)))
         if not self.stems:
             return matrix(table), {}
         rows = plain(table, self.sites)
@@ -52,7 +55,7 @@ class _Form(NamedTuple):
         return values, {} if strengths is None else {"strengths": strengths}
 
 
-_SPINS = _Form(SITES, ("s", "spin", "m", "mag", ""), sites=True)
+_SPINS = _Form(SITES, ("s", "spin", "m", "mag", ""), sites=True, spins=True)
 _FORMS = {
     "rigid-body": _Form(Limit(1000, 3000, "3 components"), ("", "l", "m")),
     "point-vortices": _Form(
@@ -70,8 +73,9 @@ def _form(system: System | type[System]) -> _Form:
         return _FORMS[name]
     # A system of the user's own shows by its present state what it takes.
     shape = np.shape(getattr(system, "initial", ()))
-    spins = len(shape) == 2 and shape[1] == 3 and (shape[0] != 3 or getattr(system, "algebra", "") == "spins")
-    return _SPINS if spins else _Form(MATRICES)
+    spins = getattr(system, "algebra", "") == "spins"
+    rows = len(shape) == 2 and shape[1] == 3 and (shape[0] != 3 or spins)
+    return _SPINS if rows else _Form(MATRICES, spins=spins)
 
 
 def with_initial(
