@@ -292,3 +292,19 @@ def test_a_setting_means_what_its_line_in_a_file_does(tmp_path_factory, name, ki
             return "refused"
 
     assert loaded(values, []) == loaded({}, [f"{key}={value}" for key, value in values.items()])
+
+
+@pytest.mark.parametrize(
+    ("key", "accepted", "refused"),
+    [
+        ("exchange", "Jeff J_eff Jbond Jnnn JH weight", "Jxy J_perp DMI Sz D field temperature"),
+        ("anisotropy", "Keff MAE SIA energy", "Dxy theta J B damping kT"),
+        ("field", "Bapp Zeeman applied", "Sz B_par theta magnitude exchange T"),
+    ],
+)
+def test_a_lone_name_is_accepted_unless_it_means_something_else(key, accepted, refused, load):
+    for name in accepted.split():
+        assert getattr(spins(load, key, f"{name}\n1\n5\n2"), key).tolist() == [1, 5, 2]
+    for name in refused.split():
+        with pytest.raises(ensemble.InputError, match=f"'{name}'"):
+            spins(load, key, f"{name}\n1\n5\n2")

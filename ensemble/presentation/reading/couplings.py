@@ -7,17 +7,32 @@ import numpy as np
 
 from ...errors import EnsembleWarning, InputError
 from .columns import AXES, quoted
-from .headers import is_blank, meaning, say_nothing, symbol_of
+from .headers import ANGLES, is_blank, meaning, say_nothing, symbol_of
 from .tables import Table
 
 _ENTRIES = [row + column for row in AXES for column in AXES]
 _DIAGONAL = _ENTRIES[::4]
 #: The letters that stand for each. In an exchange, Dx, Dy, Dz would be the antisymmetric part and no diagonal.
 STEMS = {"exchange": ("j", "exchange", "coupling"), "anisotropy": ("d", "k", "anisotropy")}
-_NUMBER = {
-    "exchange": re.compile(r"(j|k|j(ij|nn|ex|iso))s?\d?|.*(exchange|coupling).*"),
-    "anisotropy": re.compile(r"[dk][sui]?\d?|.*anisotrop.*|couplings?"),
+_SYMBOLS = {
+    "exchange": re.compile(r"(j|k|j(ij|nnn?|ex|iso|eff|bond|h))s?\d?|.*(exchange|coupling).*"),
+    "anisotropy": re.compile(r"[dk]([sui]|eff)?\d?|mae|sia|.*anisotrop.*|couplings?"),
+    "field": re.compile(r"(μ0|mu0)?[bh](0|ext|app)?|.*(field|zeeman).*"),
+    "temperature": re.compile(r"(kb?)?t|temp|.*temperatur.*"),
+    "damping": re.compile(r".*damping.*"),
+    "initial": re.compile(r"initial"),
+    "lattice": re.compile(r"lattice"),
 }
+_PART = re.compile(r".*(perp(endicular)?|par(a|allel)?)|dmi?")
+
+
+def names_the_whole(key: str, text: str) -> bool:
+    """Whether a lone column may hold `key`: its name is that of no component, and of no other argument."""
+    role, symbol = meaning(text).role, symbol_of(text)
+    if role[:1] in AXES or role in ANGLES or _PART.fullmatch(symbol):
+        return False
+    named = [argument for argument, symbols in _SYMBOLS.items() if symbols.fullmatch(symbol)]
+    return key in named or not named
 
 
 def coupling(key: str, table: Table, numbered: bool, three: bool) -> np.ndarray:
@@ -50,7 +65,8 @@ def coupling(key: str, table: Table, numbered: bool, three: bool) -> np.ndarray:
                 f"the rows {quoted(table.labels)} are neither a matrix of exchange for each axis in turn, nor "
                 f"named as entries, such as {STEMS[key][0].upper()}xx."
             )
-    if names and not (is_blank(names[0]) if len(names) == 1 else say_nothing(names)):
+    lone = names and len(names) == 1 and (is_blank(names[0]) or names_the_whole(key, names[0]))
+    if names and not lone and (len(names) == 1 or not say_nothing(names)):
         values = named_coupling(key, values, names)
     elif values.shape[1] in (1, 9):
         values = values[:, 0] if values.shape[1] == 1 else values.reshape(-1, 3, 3)
@@ -74,7 +90,7 @@ def named_coupling(key: str, values: np.ndarray, names: list[str]) -> np.ndarray
     """(rows,) or (rows, 3, 3)."""
     meanings = [meaning(name) for name in names]
     roles = [2 * name.role if name.role in AXES and name.stem in STEMS[key] else name.role for name in meanings]
-    if len(names) == 1 and roles[0] in ("", "coupling") and _NUMBER[key].fullmatch(symbol_of(names[0])):
+    if len(names) == 1 and roles[0] in ("", "coupling") and _SYMBOLS[key].fullmatch(symbol_of(names[0])):
         return values[:, 0]
     if key == "anisotropy" and roles == ["zz"]:
         return values[:, 0]

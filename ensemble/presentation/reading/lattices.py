@@ -1,14 +1,13 @@
 """The files of a spin system: its bonds, and what is given per bond or per site."""
 
-import re
 from pathlib import Path
 
 import numpy as np
 
 from ...errors import InputError
 from .columns import AXES, counts_sites, plain, quoted, upright, vectors, without_counter, without_numbers
-from .couplings import STEMS, coupling, named_coupling
-from .headers import is_blank, meaning, say_nothing, symbol_of
+from .couplings import STEMS, coupling, named_coupling, names_the_whole
+from .headers import is_blank, meaning, say_nothing
 from .limits import Limit
 from .sites import Sites, placed
 from .tables import Table, read_table
@@ -68,7 +67,7 @@ def _whole_field(table: Table, numbered: bool) -> Table:
     name, text = meaning(table.names[0]), table.names[0]
     if name.role in AXES and name.stem in _FIELD and not is_blank(text):
         return table._replace(values=np.where(np.equal(AXES, name.role), table.values, 0), names=list(AXES))
-    if numbered or not (is_blank(text) or re.fullmatch(r"(μ0|mu0)?[bh](0|ext)?|.*field.*", symbol_of(text))):
+    if numbered or name.role == "radius" or not (is_blank(text) or names_the_whole("field", text)):
         raise InputError(f"the column {text!r} gives no direction of a field. Name it Bx, By or Bz.")
     return table
 
