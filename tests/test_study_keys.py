@@ -177,7 +177,7 @@ def test_bonds(table, exchange, load):
         ("anisotropy", "Dzz\n1\n2", [1, 2]),
         ("anisotropy", "site,Dxx\n0,1\n1,2", diagonals([1, 0, 0], [2, 0, 0])),
         ("anisotropy", "Ky\n1\n2", diagonals([0, 1, 0], [0, 2, 0])),
-        ("anisotropy", "Dx,Dy,Dz\n1,4,7\n2,5,8\n3,6,9", diagonals(*MATRIX)),
+        ("anisotropy", "Dxx,Dyy,Dzz\n1,4,7\n2,5,8\n3,6,9", diagonals(*MATRIX)),
         ("anisotropy", "Dzz,3\nDxx,1\nDyy,2", diagonals([1, 2, 3])[0]),
         ("anisotropy", "x,y,z\n1,4,7\n2,5,8\n3,6,9", MATRIX),
         ("anisotropy", ",Dx,Dy,Dz\nx,1,4,7\ny,2,5,8\nz,3,6,9", MATRIX),
@@ -308,3 +308,15 @@ def test_a_lone_name_is_accepted_unless_it_means_something_else(key, accepted, r
     for name in refused.split():
         with pytest.raises(ensemble.InputError, match=f"'{name}'"):
             spins(load, key, f"{name}\n1\n5\n2")
+
+
+@pytest.mark.parametrize("more", ["lattice = [3]", "bonds = [[0, 1], [1, 2], [2, 0]]"])
+@pytest.mark.parametrize(("key", "J"), [("exchange", "J"), ("anisotropy", "D")])
+def test_three_rows_that_could_be_one_matrix_are_pointed_out(key, J, more, load):
+    def read(header):
+        return getattr(spins(load, key, f"{header}\n1,4,7\n2,5,8\n3,6,9", more), key).tolist()
+
+    with pytest.warns(ensemble.EnsembleWarning, match=f"{J}xx, {J}yy, {J}zz for diagonals, or x, y, z for one"):
+        assert read(f"{J}x,{J}y,{J}z") == diagonals(*MATRIX)
+    assert read(f"{J}xx,{J}yy,{J}zz") == diagonals(*MATRIX)
+    assert read("x,y,z") == MATRIX

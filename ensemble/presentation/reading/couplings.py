@@ -49,8 +49,9 @@ def coupling(key: str, table: Table, numbered: bool, three: bool) -> np.ndarray:
             raise InputError(f"the rows {quoted(table.labels or ())} of a 3×3 matrix must be x, y, z, in order.")
         return values
     axes = [meaning(name).role for name in names or ()] == list(AXES)
-    if values.shape == (3, 3) and axes and not (numbered or three or labels):
-        each = "bond" if key == "exchange" else "site"
+    unclear = values.shape == (3, 3) and axes and not (numbered or labels)
+    each = "bond" if key == "exchange" else "site"
+    if unclear and not three:
         message = (
             f"the three rows under {quoted(names or ())} are read as one matrix, as they cannot be a diagonal for "
             f"each {each}. Name the columns x, y, z if that is meant."
@@ -72,6 +73,13 @@ def coupling(key: str, table: Table, numbered: bool, three: bool) -> np.ndarray:
         values = values[:, 0] if values.shape[1] == 1 else values.reshape(-1, 3, 3)
     else:
         raise InputError(f"each row must hold one number or nine, not {values.shape[1]}.")
+    if unclear:
+        diagonal = ", ".join(STEMS[key][0].upper() + entry for entry in _DIAGONAL)
+        message = (
+            f"the three rows under {quoted(names or ())} are read as a diagonal for each {each}, but could be one "
+            f"matrix. Name the columns {diagonal} for diagonals, or x, y, z for one matrix."
+        )
+        warnings.warn(message, EnsembleWarning, stacklevel=2)
     return values[0] if len(values) == 1 and not numbered else values
 
 
