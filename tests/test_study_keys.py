@@ -320,3 +320,21 @@ def test_three_rows_that_could_be_one_matrix_are_pointed_out(key, J, more, load)
         assert read(f"{J}x,{J}y,{J}z") == diagonals(*MATRIX)
     assert read(f"{J}xx,{J}yy,{J}zz") == diagonals(*MATRIX)
     assert read("x,y,z") == MATRIX
+
+
+@pytest.mark.parametrize(
+    ("key", "header", "row"),
+    [("initial", "Sx,Sy,Sz", "0,0,{}"), ("field", "Bz", "{}"), ("anisotropy", "D", "{}")],
+)
+def test_site_numbers_win_over_positions(key, header, row, load):
+    def read(counter, rows):
+        lines = [f"{site},{x},{y},0,{row.format(site + 1)}" for site, x, y in rows]
+        system = spins(load, key, "\n".join([f"{counter},x,y,z,{header}", *lines]), "lattice = [2, 2]")
+        return getattr(system, key).reshape(4, -1)[:, -1].tolist()
+
+    crossed = [(0, 0, 0), (1, 1, 0), (2, 0, 1), (3, 1, 1)]
+    for rows in (crossed, crossed[::-1]):
+        with pytest.warns(ensemble.EnsembleWarning, match="follow their site numbers"):
+            assert read("site", rows) == [1, 2, 3, 4]
+    assert read("site", [(3, 1, 1), (1, 0, 1), (2, 1, 0), (0, 0, 0)]) == [1, 2, 3, 4]
+    assert read("", crossed) == [1, 3, 2, 4]  # the index that pandas writes

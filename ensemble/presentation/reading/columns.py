@@ -102,6 +102,11 @@ def plain(table: Table, sites: bool = False) -> Table:
     return without_numbers(upright(without_counter(table)), sites)
 
 
+def has_site_numbers(table: Table) -> bool:
+    """Whether `plain` puts the rows in the order of a column such as `site`. A mere row index is none."""
+    return counts_sites(table) or counts_sites(upright(without_counter(table)))
+
+
 def vectors(table: Table, stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray | None]:
     """Rows (x, y, z) of a `plain` table, and the column of strengths if there is one.
 

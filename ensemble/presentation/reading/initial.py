@@ -11,7 +11,16 @@ from ...systems.base import System
 from ...systems.sphere import functions
 from ...systems.vortices import MAX_VORTICES
 from ...validation import checks
-from .columns import matrix, plain, quoted, require_no_lone_part, upright, vectors, without_counter
+from .columns import (
+    has_site_numbers,
+    matrix,
+    plain,
+    quoted,
+    require_no_lone_part,
+    upright,
+    vectors,
+    without_counter,
+)
 from .documents import find_file, require_known, slug_of
 from .grids import read_netcdf
 from .lattices import SITES
@@ -47,7 +56,9 @@ class _Form(NamedTuple):
         if not self.stems:
             return matrix(table), {}
         rows = plain(table, self.sites)
-        values, strengths = vectors(placed(rows, sites, self.stems) if self.sites else rows, self.stems)
+        if self.sites:
+            rows = placed(rows, sites, self.stems, has_site_numbers(table))
+        values, strengths = vectors(rows, self.stems)
         if strengths is not None and not self.strengths:
             raise InputError(
                 f"of {quoted(table.names or table.labels or ())}, only point vortices take a strength."

@@ -5,7 +5,17 @@ from pathlib import Path
 import numpy as np
 
 from ...errors import InputError
-from .columns import AXES, counts_sites, plain, quoted, upright, vectors, without_counter, without_numbers
+from .columns import (
+    AXES,
+    counts_sites,
+    has_site_numbers,
+    plain,
+    quoted,
+    upright,
+    vectors,
+    without_counter,
+    without_numbers,
+)
 from .couplings import STEMS, coupling, named_coupling, names_the_whole
 from .headers import is_blank, meaning, say_nothing
 from .limits import Limit
@@ -35,7 +45,7 @@ def read_coupling(key: str, path: Path, sites: Sites) -> np.ndarray:
                 "without a lattice."
             )
         rows = without_numbers(table, sites=True)
-        rows = placed(rows, sites, STEMS[key]) if key == "anisotropy" else rows
+        rows = placed(rows, sites, STEMS[key], counts_sites(table)) if key == "anisotropy" else rows
         values = coupling(key, rows, counts_sites(table), key in sites.three)
         return values, values
 
@@ -47,7 +57,7 @@ def read_field(path: Path, sites: Sites) -> np.ndarray:
 
     def make(table: Table) -> tuple[np.ndarray, np.ndarray]:
         numbered = counts_sites(table)
-        table = placed(plain(table, sites=True), sites, _FIELD)._replace(last_line=0)
+        table = placed(plain(table, sites=True), sites, _FIELD, has_site_numbers(table))._replace(last_line=0)
         values, strengths = vectors(_whole_field(table, numbered), _FIELD)
         if strengths is not None:
             raise InputError(f"of the columns {quoted(table.names or ())}, keep those of the field's vector.")

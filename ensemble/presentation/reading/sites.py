@@ -37,8 +37,11 @@ def sites_of(arguments: Mapping[str, Any]) -> Sites:
     return Sites(sides, lists > 1) if math.prod(sides) == 3 else Sites(sides, lists > 1, three=())
 
 
-def placed(table: Table, sites: Sites, stems: Collection[str]) -> Table:
-    """Without the positions that stand beside values with one of these `stems`, and in the lattice's order."""
+def placed(table: Table, sites: Sites, stems: Collection[str], numbered: bool) -> Table:
+    """Without the positions that stand beside values with one of these `stems`, and in the lattice's order.
+
+    Rows that were `numbered` as sites keep that order.
+    """
     names = [meaning(name) for name in table.names or ()]
     if not (columns := _positions(names, stems)):
         return table
@@ -49,6 +52,12 @@ def placed(table: Table, sites: Sites, stems: Collection[str]) -> Table:
         positions = f"the positions {quoted(names[k].text for k in columns)}"
         if order is None:
             message = f"{positions} do not form the lattice {sites.sides}, so the rows are taken in their order."
+            warnings.warn(message, EnsembleWarning, stacklevel=2)
+        elif numbered and (np.diff(order) < 0).any():
+            message = (
+                f"the rows follow their site numbers, but {positions} give another order on the lattice "
+                f"{sites.sides}, where x varies slowest. Remove the site numbers to follow the positions."
+            )
             warnings.warn(message, EnsembleWarning, stacklevel=2)
         elif (np.diff(order) < 0).any():
             values = values[order]
