@@ -32,7 +32,9 @@ def names_the_whole(key: str, text: str) -> bool:
     if role[:1] in AXES or role in ANGLES or _PART.fullmatch(symbol):
         return False
     named = [argument for argument, symbols in _SYMBOLS.items() if symbols.fullmatch(symbol)]
-    return key in named or not named
+    # Under site,value the rows 0,1 and 1,5 are two columns, and no numbers with a decimal comma.
+    several = "," in text and not re.fullmatch(r"[^,]*, *([mµμu]?eV|m?Ry|m?T|K)", text.strip())
+    return key in named or not (named or several)
 
 
 def coupling(key: str, table: Table, numbered: bool, three: bool) -> np.ndarray:
