@@ -1,6 +1,7 @@
 """Sweeps: each point as a run of its own, in one Dataset and one store."""
 
 import dataclasses
+import functools
 import json
 import pickle
 import shutil
@@ -365,3 +366,46 @@ def test_functions_with_their_own_constants_still_follow_a_shared_one():
     shared = 3.0
     fresh = sweep.refreshed()
     assert [fresh.point(system=J).system.energy(np.array([[0, 0, 1.0]]))[0] for J in systems] == [0, 3, 6]
+
+
+def test_a_loop_variable_is_found_behind_wrappers_and_fresh_defaults():
+    class Model:
+        def energy(self, S):
+            return self.J * S[2]
+
+    turn, model = np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 0]]), Model()
+    top = ensemble.Trajectories(ensemble.LiePoisson("so(3)", turn, lambda X: X, []))
+    spin = ensemble.Trajectories(ensemble.Hamiltonian("spins", [1, 0, 0], lambda S: S[2]))
+    gradients, noises, partials, defaults, methods, systems = ({} for _ in range(6))
+    for J in (1.0, 2.0):
+        model.J = J
+        gradients[J] = ensemble.Quadratic(lambda X: J * X)  # noqa: B023
+        noises[J] = [ensemble.Linear(turn), gradients[J]]
+        partials[J] = functools.partial(lambda S, k: J * S[k], k=2)  # noqa: B023
+        defaults[J] = lambda S, w=np.ones(3): J * S[2] * w[0]  # noqa: B008, B023
+        methods[J] = model.energy
+        systems[J] = ensemble.Hamiltonian("spins", [1, 0, 0], lambda S: J * S[2])  # noqa: B023
+    for study, values in [
+        (top, {"gradient": gradients}),
+        (top, {"noise_gradients": noises}),
+        (spin, {"hamiltonian": partials}),
+        (spin, {"hamiltonian": defaults}),
+        (spin, {"system": {J: dataclasses.replace(system, damping=0.1) for J, system in systems.items()}}),
+    ]:
+        with pytest.raises(InputError, match=r"last value of J\. .* J=J"):
+            Sweep(study, values)
+    with pytest.raises(InputError, match=r"last value of self\.J\. .* own object"):
+        Sweep(spin, {"hamiltonian": methods})
+
+
+@pytest.mark.filterwarnings("error")
+def test_functions_that_differ_pass_and_some_that_agree_give_a_warning():
+    c, turn = 2.0, np.array([[0.0, 1, 0], [-1, 0, 0], [0, 0, 0]])
+    top = ensemble.Trajectories(ensemble.LiePoisson("so(3)", turn, lambda X: X, []))
+    spin = ensemble.Trajectories(ensemble.Hamiltonian("spins", [1, 0, 0], lambda S: S[2]))
+    Sweep(top, {"gradient": {J: ensemble.Quadratic(lambda X, J=J: c * J * X) for J in (1, 2)}})
+    Sweep(top, {"gradient": {J: ensemble.Linear(J * turn) for J in (1, 2)}})
+    Sweep(spin, {"hamiltonian": {k: functools.partial(lambda S, k: c * S[k], k=k) for k in (1, 2)}})
+    Sweep(spin, {"hamiltonian": {k: lambda S, w=w: c * S @ w for k, w in enumerate(np.eye(3))}})
+    with pytest.warns(ensemble.EnsembleWarning, match="1 and 2 are the same function.* If they should differ"):
+        Sweep(spin, {"hamiltonian": {k: (lambda S: c * S[2]) if k else (lambda S: S[0]) for k in (0, 1, 2)}})

@@ -20,7 +20,7 @@ def digest_of(content: bytes) -> str:
     return hashlib.sha256(content).hexdigest()[:16]
 
 
-def _plain(value: object) -> bool:
+def is_plain(value: object) -> bool:
     return value is None or isinstance(value, Number | str | bytes | np.generic | range | slice)
 
 
@@ -64,18 +64,18 @@ class Reading:
                 self._find(getattr(setting, field.name, None), f"{way}.{field.name}")
         elif isinstance(setting, Mapping | list | tuple):
             for key, item in setting.items() if isinstance(setting, Mapping) else enumerate(setting):
-                if not _plain(item):
+                if not is_plain(item):
                     self._find(item, f"{way}.{key}")
         elif callable(setting):
             self._read(setting, way, (), _DEPTH)
 
     def _read(self, value: object, way: str, names: tuple[str, ...], depth: int) -> None:
         """`names` are those that the function in hand mentions, and so the attributes that it can reach."""
-        if _plain(value):
+        if is_plain(value):
             self.values[way] = repr(value)
         elif isinstance(value, np.ndarray):
             self.values[way] = "" if value.dtype.hasobject else digest_of(value.tobytes())
-        elif isinstance(value, list | tuple) and all(map(_plain, value)):
+        elif isinstance(value, list | tuple) and all(map(is_plain, value)):
             self.values[way] = digest_of(repr(value).encode())
         elif depth and (id(value), names) not in self._seen and len(self._seen) < _MOST_ITEMS:
             self._seen[id(value), names] = value
@@ -108,7 +108,7 @@ def _contents(value: object, names: tuple[str, ...]) -> Iterator[tuple[object, o
     elif isinstance(value, functools.partial):
         yield from enumerate((value.func, value.args, value.keywords))
     elif isinstance(value, Mapping):
-        yield from ((key, item) for key, item in value.items() if _plain(key))
+        yield from ((key, item) for key, item in value.items() if is_plain(key))
     elif isinstance(value, list | tuple):
         yield from enumerate(value)
     elif isinstance(value, ModuleType):

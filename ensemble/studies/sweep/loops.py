@@ -1,21 +1,29 @@
 """Swept functions that were made in a loop, and all read the last value of its variable."""
 
+import dataclasses
+import functools
+import warnings
 from collections.abc import Hashable, Iterable, Mapping
-from types import FunctionType
+from types import FunctionType, MethodType
 
-from ...errors import InputError
+import numpy as np
+
+from ...errors import EnsembleWarning, InputError
 from ...systems.base import System
-from ...validation.constants import Reading
+from ...systems.lie_poisson import Linear, Quadratic
+from ...validation.constants import Reading, digest_of, is_plain
 from .axes import Axis, Label, label_text
+
+_LONGEST = 1000  # longer lists are compared by identity
 
 
 def require_own_constants(axes: Iterable[Axis]) -> None:
     for axis in axes:
-        _require_systems_apart(axis)
+        require_systems_apart(axis)
         _require_functions_apart(axis)
 
 
-def _require_systems_apart(axis: Axis) -> None:
+def require_systems_apart(axis: Axis) -> None:
     """A run reads constants again, so systems that were made with different values of one must still have them."""
     first: dict[tuple[str, str], tuple[Label, System]] = {}  # with each constant's present value
     for label, system in zip(axis.labels, axis.values, strict=True):
@@ -36,41 +44,85 @@ def _require_systems_apart(axis: Axis) -> None:
 
 
 def _require_functions_apart(axis: Axis) -> None:
+    """Functions do not show whether a variable changed between them, only that they are the same now."""
     first: dict[Hashable, tuple[Label, list[object]]] = {}
+    behaviours, alike, doubt = _Behaviours(), 1, None
     for label, value in zip(axis.labels, axis.values, strict=True):
-        items = list(
-            value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else [value]
-        )
-        functions = [item for item in items if isinstance(item, FunctionType)]
-        if not functions:
+        items = _items(value)
+        if not any(map(callable, items)):
             continue
-        other_label, others = first.setdefault(tuple(map(_behaviour, items)), (label, items))
-        anew = [f for f in functions if all(f is not other for other in others)]
-        if names := list(dict.fromkeys(name for function in anew for name in _variables(function))):
-            raise InputError(
-                f"{_both(axis, other_label, label)} are the same function: both read the last value of "
-                f"{', '.join(names)}. {_remedy(names[0])}"
-            )
+        other_label, others = first.setdefault(tuple(map(behaviours.of, items)), (label, items))
+        alike += others is not items
+        anew = [item for item, other in zip(items, others, strict=True) if callable(item) and item is not other]
+        if not doubt and (names := list(dict.fromkeys(name for item in anew for name in _variables(item)))):
+            doubt = _both(axis, other_label, label), names
+    if not doubt:
+        return
+    points, names = doubt
+    same = f"{points} are the same function: both read the last value of {', '.join(names)}."
+    remedy = "Give each point its own object." if names[0].startswith("self.") else _remedy(names[0])
+    if alike == len(axis.values):
+        raise InputError(f"{same} {remedy}")
+    message = f"{same} If they should differ, {remedy[0].lower()}{remedy[1:]}"
+    warnings.warn(message, EnsembleWarning, stacklevel=2)
 
 
-def _behaviour(item: object) -> Hashable:
-    """Functions that agree in this cannot differ in their values."""
-    if not isinstance(item, FunctionType):
-        return id(item)
-    own = (
-        item.__closure__ or (),
-        item.__defaults__ or (),
-        (item.__kwdefaults__ or {}).values(),
-        vars(item).values(),
+def _items(value: object) -> list[object]:
+    if isinstance(value, System) and value.constants and dataclasses.is_dataclass(value):
+        fields = [getattr(value, field.name) for field in dataclasses.fields(value)]
+        return [type(value), *(item for field in fields for item in (*_items(field), None))]
+    return list(
+        value.values() if isinstance(value, Mapping) else value if isinstance(value, list | tuple) else [value]
     )
-    return id(item.__code__), id(item.__globals__), *(tuple(map(id, part)) for part in own)
 
 
-def _variables(function: FunctionType) -> list[str]:
-    """The closure's variables and the globals through which it reads a value."""
-    reading, code = Reading(function), function.__code__
-    read = {reading.name(way).partition(".")[0] for way in reading.values}
-    return [name for name in (*code.co_freevars, *code.co_names) if name in read]
+class _Behaviours:
+    def __init__(self) -> None:
+        self._arrays: dict[int, Hashable] = {}  # many points may share a large one
+
+    def of(self, item: object, depth: int = 6) -> Hashable:
+        """Functions that agree in this cannot differ in their values."""
+        if is_plain(item):
+            return repr(item)
+        if isinstance(item, np.ndarray) and not item.dtype.hasobject:
+            if id(item) not in self._arrays:
+                self._arrays[id(item)] = item.dtype.str, item.shape, digest_of(item.tobytes())
+            return self._arrays[id(item)] if type(item) is np.ndarray else id(item)
+        shared: Hashable = None
+        parts: Iterable[object]
+        if isinstance(item, FunctionType):
+            shared = id(item.__code__), id(item.__globals__), *map(id, item.__closure__ or ())
+            parts = item.__defaults__, item.__kwdefaults__, vars(item)
+        elif isinstance(item, MethodType):
+            shared, parts = id(item.__self__), [item.__func__]
+        elif isinstance(item, functools.partial):
+            parts = item.func, item.args, item.keywords
+        elif isinstance(item, Quadratic | Linear):
+            parts = [item.gradient]
+        elif isinstance(item, dict):
+            parts = (*item, *item.values())
+        elif isinstance(item, list | tuple) and len(item) <= _LONGEST:
+            parts = item
+        else:
+            return id(item)
+        return (id(type(item)), shared, *(self.of(part, depth - 1) for part in parts)) if depth else id(item)
+
+
+def _variables(item: object) -> list[str]:
+    """The closure's variables, the globals and the attributes of `self` through which it reads a value."""
+    if isinstance(item, Quadratic):
+        return _variables(item.gradient)
+    if isinstance(item, functools.partial):
+        return [name for part in (item.func, *item.args, *item.keywords.values()) for name in _variables(part)]
+    if not isinstance(item, FunctionType | MethodType):
+        return []
+    reading = Reading(item)
+    ways = [reading.name(way).split(".") for way in reading.values]
+    if isinstance(item, MethodType):
+        own = [f"self.{way[1]}" for way in ways if way[0] == "self" and way[1:2] not in ([], ["class"])]
+        return own + _variables(item.__func__)
+    read = {way[0] for way in ways}
+    return [name for name in (*item.__code__.co_freevars, *item.__code__.co_names) if name in read]
 
 
 def _both(axis: Axis, first: Label, second: Label) -> str:

@@ -19,7 +19,7 @@ from ..base import SWEEP, Block, Description, Forecast, LargeArray, Outcome, Pla
 from ..sampled import Sampled
 from . import descriptions
 from .axes import Axis, Label, checked_axes, token
-from .loops import require_own_constants
+from .loops import require_own_constants, require_systems_apart
 from .placing import Layout
 from .plan import Plans
 from .points import Point, name_of, points_of
@@ -141,7 +141,8 @@ class Sweep(Study):
     def refreshed(self) -> Study:
         if not any(Reading(source).values for source in self.sources().values()):
             return self
-        require_own_constants(self._axes)
+        for axis in self._axes:
+            require_systems_apart(axis)
 
         def fresh(value: Any) -> object:
             return value.refreshed() if hasattr(value, "refreshed") else value
