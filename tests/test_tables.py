@@ -365,3 +365,14 @@ def test_a_lone_column_holds_the_coordinates_under_any_name(header, name, more, 
     np.testing.assert_array_equal(
         read(f"{header}\n1\n2\n3", name, more).initial, read("1\n2\n3", name, more).initial
     )
+
+
+def test_a_lone_component_is_no_state_of_your_own_spin(tmp_path):
+    script = tmp_path / "own.py"
+    script.write_text(
+        "import ensemble\n"
+        'study = ensemble.Trajectories(ensemble.Hamiltonian("spins", [1, 0, 0], lambda S: S[2]))\n'
+    )
+    (tmp_path / "x.csv").write_text("Sz\n1\n0\n1")
+    with pytest.raises(ensemble.InputError, match="'Sz' holds one component"):
+        ensemble.load_study(f"{script}:study", [f"system.initial={tmp_path / 'x.csv'}"])
