@@ -177,7 +177,7 @@ def test_bonds(table, exchange, load):
         ("anisotropy", "Dzz\n1\n2", [1, 2]),
         ("anisotropy", "site,Dxx\n0,1\n1,2", diagonals([1, 0, 0], [2, 0, 0])),
         ("anisotropy", "Ky\n1\n2", diagonals([0, 1, 0], [0, 2, 0])),
-        ("anisotropy", "Dx,Dy,Dz\n1,4,7\n2,5,8\n3,6,9", diagonals(*MATRIX)),
+        ("anisotropy", "Dxx,Dyy,Dzz\n1,4,7\n2,5,8\n3,6,9", diagonals(*MATRIX)),
         ("anisotropy", "Dzz,3\nDxx,1\nDyy,2", diagonals([1, 2, 3])[0]),
         ("anisotropy", "x,y,z\n1,4,7\n2,5,8\n3,6,9", MATRIX),
         ("anisotropy", ",Dx,Dy,Dz\nx,1,4,7\ny,2,5,8\nz,3,6,9", MATRIX),
@@ -292,3 +292,49 @@ def test_a_setting_means_what_its_line_in_a_file_does(tmp_path_factory, name, ki
             return "refused"
 
     assert loaded(values, []) == loaded({}, [f"{key}={value}" for key, value in values.items()])
+
+
+@pytest.mark.parametrize(
+    ("key", "accepted", "refused"),
+    [
+        ("exchange", "Jeff J_eff Jbond Jnnn JH weight", "Jxy J_perp DMI Sz D field temperature"),
+        ("anisotropy", "Keff MAE SIA energy", "Dxy theta J B damping kT"),
+        ("field", "Bapp Zeeman applied", "Sz B_par theta magnitude exchange T"),
+    ],
+)
+def test_a_lone_name_is_accepted_unless_it_means_something_else(key, accepted, refused, load):
+    for name in accepted.split():
+        assert getattr(spins(load, key, f"{name}\n1\n5\n2"), key).tolist() == [1, 5, 2]
+    for name in refused.split():
+        with pytest.raises(ensemble.InputError, match=f"'{name}'"):
+            spins(load, key, f"{name}\n1\n5\n2")
+
+
+@pytest.mark.parametrize("more", ["lattice = [3]", "bonds = [[0, 1], [1, 2], [2, 0]]"])
+@pytest.mark.parametrize(("key", "J"), [("exchange", "J"), ("anisotropy", "D")])
+def test_three_rows_that_could_be_one_matrix_are_pointed_out(key, J, more, load):
+    def read(header):
+        return getattr(spins(load, key, f"{header}\n1,4,7\n2,5,8\n3,6,9", more), key).tolist()
+
+    with pytest.warns(ensemble.EnsembleWarning, match=f"{J}xx, {J}yy, {J}zz for diagonals, or x, y, z for one"):
+        assert read(f"{J}x,{J}y,{J}z") == diagonals(*MATRIX)
+    assert read(f"{J}xx,{J}yy,{J}zz") == diagonals(*MATRIX)
+    assert read("x,y,z") == MATRIX
+
+
+@pytest.mark.parametrize(
+    ("key", "header", "row"),
+    [("initial", "Sx,Sy,Sz", "0,0,{}"), ("field", "Bz", "{}"), ("anisotropy", "D", "{}")],
+)
+def test_site_numbers_win_over_positions(key, header, row, load):
+    def read(counter, rows):
+        lines = [f"{site},{x},{y},0,{row.format(site + 1)}" for site, x, y in rows]
+        system = spins(load, key, "\n".join([f"{counter},x,y,z,{header}", *lines]), "lattice = [2, 2]")
+        return getattr(system, key).reshape(4, -1)[:, -1].tolist()
+
+    crossed = [(0, 0, 0), (1, 1, 0), (2, 0, 1), (3, 1, 1)]
+    for rows in (crossed, crossed[::-1]):
+        with pytest.warns(ensemble.EnsembleWarning, match="follow their site numbers"):
+            assert read("site", rows) == [1, 2, 3, 4]
+    assert read("site", [(3, 1, 1), (1, 0, 1), (2, 1, 0), (0, 0, 0)]) == [1, 2, 3, 4]
+    assert read("", crossed) == [1, 3, 2, 4]  # the index that pandas writes

@@ -102,6 +102,11 @@ def plain(table: Table, sites: bool = False) -> Table:
     return without_numbers(upright(without_counter(table)), sites)
 
 
+def has_site_numbers(table: Table) -> bool:
+    """Whether `plain` puts the rows in the order of a column such as `site`. A mere row index is none."""
+    return counts_sites(table) or counts_sites(upright(without_counter(table)))
+
+
 def vectors(table: Table, stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray | None]:
     """Rows (x, y, z) of a `plain` table, and the column of strengths if there is one.
 
@@ -109,7 +114,6 @@ def vectors(table: Table, stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarra
     """
     names, values = table.names, table.values
     strengths = None
-    _require_no_lone_part(table)
     if names and len(names) > 1 and not say_nothing(names):
         values, strengths = _followed(table, [meaning(name) for name in names], stems)
     if not (names and are_known(names)):
@@ -119,8 +123,8 @@ def vectors(table: Table, stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarra
     return values, strengths
 
 
-def _require_no_lone_part(table: Table) -> None:
-    """The rows of a column Sz are no components of one vector."""
+def require_no_lone_part(table: Table) -> None:
+    """The rows of a column Sz are no components of one spin."""
     if not table.names or len(table.names) > 1 or is_blank(name := table.names[0]):
         return
     if (role := meaning(name).role) in (*ANGLES, *AXES, "radius"):
@@ -280,7 +284,6 @@ def matrix(table: Table) -> np.ndarray:
         table = without_counter(table)
     if table.values.ndim == 2 and table.values.shape[1] == 1:
         table = upright(table)
-    _require_no_lone_part(table)
     names, values = table.names, table.values
     square = values.ndim == 2 and len(values) == values.shape[1]
     if square and table.labels and len(table.labels) == len(values) and (rows := _order(table.labels)) is not None:
