@@ -8,6 +8,7 @@ import queue
 import threading
 import time
 import uuid
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from distributed import Client, Future, KilledWorker
@@ -103,11 +104,16 @@ class Graph:
                 continue
             steps = {task.number: self._steps.get(task.number, 0) for task in flying}
             with contextlib.suppress(Exception):
-                for answer in self._client.run(tasks.activity, self._run, on_error="ignore").values():
+                for answer in self._activities():
                     steps |= answer.steps
                     self.compiling |= answer.compiling
             self._steps = steps
             pause = min(max(_WATCH_SECONDS, (time.monotonic() - asked) / _WATCH_SHARE), 10 * _WATCH_SECONDS)
+
+    def _activities(self) -> Iterable[tasks.Activity]:
+        if getattr(self._client.cluster, "processes", True) is False:  # the workers are threads of this process
+            return [tasks.activity(self._run)]
+        return self._client.run(tasks.activity, self._run, on_error="ignore").values()
 
     def _fetch(self) -> None:
         """Gathering can wait long, for a lost result to be computed again, so it has a thread of its own."""

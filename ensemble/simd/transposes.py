@@ -7,8 +7,6 @@ from .lanes import Number, Value, minimum, shuffle
 from .memory import Rows, Span
 from .target import WIDTH
 
-_BLOCK = 16  # rows that are taken together, so that each cache line of the transpose is used whole
-
 
 def turned(rows: list[Value]) -> list[Value]:
     """The transpose of a square tile."""
@@ -27,10 +25,9 @@ def with_transpose(n: int, matrix: Rows) -> Iterator[tuple[Number, Value]]:
                 yield i * n + j, matrix[i + j * n]
         return
     start: Callable[[Number], Number] = lambda at: minimum(at, n - WIDTH)  # noqa: E731  (the last tiles overlap)
-    for block in loop(0, n, _BLOCK):
+    for down in loop(0, n, WIDTH):
         for across in loop(0, n, WIDTH):
-            for down in loop(block, minimum(block + _BLOCK, n), WIDTH):
-                i, j = start(down), start(across)
-                tile = turned([matrix[Span((j + k) * n + i, WIDTH)] for k in range(WIDTH)])
-                for k, mirrored in enumerate(tile):
-                    yield Span((i + k) * n + j, WIDTH), mirrored
+            i, j = start(down), start(across)
+            tile = turned([matrix[Span((j + k) * n + i, WIDTH)] for k in range(WIDTH)])
+            for k, mirrored in enumerate(tile):
+                yield Span((i + k) * n + j, WIDTH), mirrored

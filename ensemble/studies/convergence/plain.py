@@ -44,7 +44,7 @@ def _batch(ladder: Ladder, steppers: tuple[Stepper, Stepper], samples: range, co
             raise failure(study.system, study.solver, samples[i], place, grids[k], failed[i, k], scheme)
         final, gaps, clips = final[kept], gaps[..., kept], clips[kept]
     states = study.system.unpack(final.swapaxes(0, 1).reshape(-1, final.shape[-1]))
-    values = study.observed(states, np.tile(samples.start + np.flatnonzero(kept), len(levels)))
+    values = study.observed(states, samples.start + np.flatnonzero(kept), on_lanes=True)
     if exponent := _state_exponent(ladder):
         apart = np.ldexp(final[:, :-1] - final[:, -1:], -exponent)
         gaps[:-1], gaps[-1] = np.nan, study.system.metric * (apart**2).sum(axis=-1).T

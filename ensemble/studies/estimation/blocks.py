@@ -13,7 +13,7 @@ from .moments import Tally
 
 _QUICK_SECONDS, _QUICK_RUN = 0.3, 4  # up to this cost, so many blocks of each size
 _CAP_SECONDS, _SLOW_RUN = 60.0, 128
-_BATCH_BYTES = 2**21
+_BATCH_BYTES = 2**22
 
 
 def power_of_two(at_most: float) -> int:

@@ -29,11 +29,10 @@ class Moments(NamedTuple):
     @classmethod
     def of(cls, values: np.ndarray) -> "Moments":
         """From values[family, member, sample]."""
-        n = values.shape[-1]
-        exponent = exponent_of(np.maximum(values.max(axis=-1, initial=0), -values.min(axis=-1, initial=0)))
-        if exponent.any():
-            values = np.ldexp(values, -exponent[..., None])
-        return cls(n, *centred_sums(values), exponent)
+        sums = centred_sums(values)
+        if (exponent := exponent_of(sums.largest)).any():
+            sums = centred_sums(np.ldexp(values, -exponent[..., None]))
+        return cls(values.shape[-1], sums.mean, sums.products, sums.cubes, sums.fourths, exponent)
 
     def in_units(self, exponent: np.ndarray) -> "Moments":
         """The same, counted in units of 2**exponent[family, member]."""

@@ -2,16 +2,25 @@
 
 from collections.abc import Callable, Sequence
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
 from ...simd.compiler import Compiled, once
 from ...simd.flow import Cell, loop
-from ...simd.lanes import Value, across
+from ...simd.lanes import Value, across, peak
 from ...simd.memory import Rows, Span, spans
 from ...simd.target import WIDTH
 
 _WIDE = 2 * WIDTH
+
+
+class Sums(NamedTuple):
+    mean: np.ndarray
+    products: np.ndarray  # of the deviations from it, between the members of a family
+    cubes: np.ndarray
+    fourths: np.ndarray
+    largest: np.ndarray  # |value|, to a part in a million
 
 
 def _totals(n: Value, count: int, terms: Callable[[Span], Sequence[Value]]) -> list[Value]:
@@ -25,13 +34,19 @@ def _totals(n: Value, count: int, terms: Callable[[Span], Sequence[Value]]) -> l
 
 def _member(row: Rows, deviations: Rows, n: Value) -> list[Value]:
     first = row[0]  # is taken off first, so that equal values have a variance of exactly zero
-    shift = _totals(n, 1, lambda i: [row[i] - first])[0] / n
+    largest = Cell(0.0, _WIDE)
+
+    def offset(i: Span) -> list[Value]:
+        largest.value = peak(largest.value, row[i])
+        return [row[i] - first]
+
+    shift = _totals(n, 1, offset)[0] / n
 
     def powers(i: Span) -> list[Value]:
         deviations[i] = d = (row[i] - first) - shift
         return [d * d * d, (d * d) * (d * d)]
 
-    return [first + shift, *_totals(n, 2, powers)]
+    return [first + shift, *_totals(n, 2, powers), across(peak, largest.value)]
 
 
 def _kernel(
@@ -53,10 +68,10 @@ def _compiled() -> Compiled:
     return Compiled("the moments", (np.ndarray, int, int, int, *[np.ndarray] * 3), _kernel)
 
 
-def centred_sums(values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-    """Of values[family, member, sample]: the means, and Σ of products, cubes and fourth powers of deviations."""
+def centred_sums(values: np.ndarray) -> Sums:
+    """Of values[family, member, sample]."""
     families, members, n = values.shape
-    own, products = np.zeros((3, families, members)), np.zeros((families, members, members))
+    own, products = np.zeros((4, families, members)), np.zeros((families, members, members))
     if values.size:
         _compiled()(np.ascontiguousarray(values, float), *values.shape, np.empty((members, n)), own, products)
-    return own[0], products, own[1], own[2]
+    return Sums(own[0], products, *own[1:])
