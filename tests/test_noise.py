@@ -23,7 +23,8 @@ def _box_muller(words, out):
     def kernel(words, out):
         both = (words.view(4, WORD)[0] << 32) | words.view(4, WORD)[1]
         radius = sqrt(noise._half_square(*noise._reduced(both, 1.0), 1.0))
-        out.view(4)[0], out.view(4)[1] = noise._rotated(radius, both)
+        x, y = noise._direction(*noise._angle(both), noise._SINE + noise._COSINE)
+        out.view(4)[0], out.view(4)[1] = noise._signed(radius * x, radius * y, both)
 
     Compiled("normals", (np.ndarray, np.ndarray), kernel)(words, out)
 

@@ -10,12 +10,14 @@ operation is spelt out, so the draws are the same on every processor.
 
 import math
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..simd.compiler import Compiled, once
 from ..simd.flow import Cell, loop, subroutine, when
 from ..simd.lanes import (
+    REAL,
     WORD,
     Number,
     Value,
@@ -111,15 +113,40 @@ def _half_square(f: Value, whole: Value, dt: Number) -> Value:
     return fma(f, _series([dt * term for term in _LOG], f * f), whole)
 
 
-def _rotated(radius: Value, b: Value) -> tuple[Value, Value]:
-    # The angle is π/4 + φ, in the first quadrant; the top two bits of the lower word give the signs.
-    phi = reinterpret((b & (2**30 - 2**8)) | _TWO_TO_52) - (2.0**52 + 2.0**29 - 2.0**7)
-    sine, cosine = _series(_SINE, phi * phi), _series(_COSINE, phi * phi)
-    x, y = radius * fma(-phi, sine, cosine), radius * fma(phi, sine, cosine)
-    return (
-        reinterpret(reinterpret(x) ^ ((b << 33) & _SIGN)),
-        reinterpret(reinterpret(y) ^ ((b << 32) & _SIGN)),
-    )
+def _angle(words: Value) -> tuple[Value, Value]:
+    """φ and φ², where π/4 + φ is the angle within the first quadrant."""
+    phi = reinterpret((words & (2**30 - 2**8)) | _TWO_TO_52) - (2.0**52 + 2.0**29 - 2.0**7)
+    return phi, phi * phi
+
+
+def _direction(phi: Value, square: Value, terms: Any) -> tuple[Value, Value]:
+    """√2 times its cosine and its sine. `terms` holds `_SINE` and then `_COSINE`."""
+    sine, cosine = (_series([terms[first + k] for k in range(5)], square) for first in (0, 5))
+    return fma(-phi, sine, cosine), fma(phi, sine, cosine)
+
+
+def _signed(x: Value, y: Value, words: Value) -> list[Value]:
+    """The top two bits of the lower word choose the quadrant."""
+    return [reinterpret(reinterpret(part) ^ ((words << by) & _SIGN)) for part, by in ((x, 33), (y, 32))]
+
+
+def _rotate(out: Rows, gap: Value, pairs: Value, squares: Rows, words: Rows) -> None:
+    """Box–Muller's last part. A turn of the loop ends one pair, goes on with the next and begins a third."""
+    terms = stack(10, WIDTH)
+    for k, term in enumerate(_SINE + _COSINE):
+        terms[k] = term
+    squares[pairs], words[pairs], words[pairs + 1] = 0.0, 0, 0  # for the last two turns
+
+    def middle(pair: Number, phi: Value, square: Value) -> tuple[Value, ...]:
+        return sqrt(squares[pair]), *_direction(phi, square, terms.hidden()), *_angle(words[pair + 1])
+
+    held = [Cell(value) for value in middle(0, *_angle(words[0]))]
+    for pair in loop(pairs):
+        radius, x, y, *angle = (cell.value for cell in held)
+        for j, draws in enumerate(_signed(radius * x, radius * y, words[pair])):
+            out[Span((2 * pair + j) * gap, WIDTH)] = draws
+        for cell, value in zip(held, middle(pair + 1, *angle), strict=True):
+            cell.value = value
 
 
 @subroutine
@@ -127,7 +154,7 @@ def _tile(
     out: Rows, gap: Value, count: Value, stride: Value, key: Value, dt: Value, most: Rows, *counter: Value
 ) -> None:
     """Each of `count` registers gives four rows of `out`, `gap` numbers apart. `most` is the largest −dt·ln u."""
-    words, parts, wholes = stack(2 * _TILE, WIDTH, WORD), stack(2 * _TILE, WIDTH), stack(2 * _TILE, WIDTH)
+    words, parts, wholes = (stack(2 * _TILE + 2, WIDTH, kind) for kind in (WORD, REAL, REAL))
     philox(words, count, counter, stride, key)
     for pair in loop(2 * count):
         parts[pair], wholes[pair] = _reduced(words[pair], dt)
@@ -136,9 +163,7 @@ def _tile(
         parts[pair] = square = _half_square(parts[pair], wholes[pair], dt)
         largest.value = maximum(largest.value, square)
     most[0] = largest.value
-    for pair in loop(2 * count):
-        for j, draws in enumerate(_rotated(sqrt(parts[pair]), words[pair])):
-            out[Span((2 * pair + j) * gap, WIDTH)] = draws
+    _rotate(out, gap, 2 * count, parts, words)
 
 
 def _fill(
