@@ -6,12 +6,15 @@ a tolerance. Values that the user wrote down are kept as they are, and compared 
 
 import functools
 import hashlib
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
 _LISTED = 1024  # larger arrays are summarised
 _TOLERANCE = {"values": 1e-14, "mixtures": 1e-12}
+#: The mixtures of very large arrays, by their digest. A run describes its study each time that it publishes.
+_mixed: dict[bytes, tuple[float, ...]] = {}
 
 
 def exact(values: Any) -> Any:
@@ -27,14 +30,23 @@ def _weights(k: int, count: int) -> np.ndarray:
     return np.sin(k * np.arange(1.0, count + 1) ** 2)
 
 
+def _mixtures(values: np.ndarray) -> tuple[float, ...]:
+    def mix(weights: Callable[[int, int], np.ndarray]) -> tuple[float, ...]:
+        return tuple(float(np.sum(values * weights(k, len(values)))) for k in range(1, 9))
+
+    if len(values) <= 2**17:
+        return mix(_weights)
+    if (digest := hashlib.sha256(values.data).digest()) not in _mixed:
+        _mixed[digest] = mix(_weights.__wrapped__)
+    return _mixed[digest]
+
+
 def approximate(array: np.ndarray, listed: int = _LISTED) -> dict[str, Any]:
     """The entries (real and imaginary parts in turn), or if there are many, eight fixed mixtures of them."""
     values = np.ascontiguousarray(array, complex if np.iscomplexobj(array) else float).view(float).ravel()
     if len(values) <= listed:
         return {"shape": list(array.shape), "values": values.tolist()}
-    weights = _weights if len(values) <= 2**17 else _weights.__wrapped__
-    mixtures = [float(np.sum(values * weights(k, len(values)))) for k in range(1, 9)]
-    return {"shape": list(array.shape), "mixtures": mixtures}
+    return {"shape": list(array.shape), "mixtures": list(_mixtures(values))}
 
 
 def rounded(value: Any) -> bool:
