@@ -167,7 +167,7 @@ def reproduce(
     out: Annotated[Path, typer.Option(metavar="FOLDER", help="For the stores and the report.")] = Path(
         "reproduction"
     ),
-    quick: Annotated[bool, typer.Option("--quick", help="Reduce the experiments to about two minutes.")] = False,
+    quick: Annotated[bool, typer.Option("--quick", help="Reduce the experiments to a few minutes.")] = False,
     workers: Workers = None,
     scheduler: Scheduler = None,
     cluster: Cluster = None,
