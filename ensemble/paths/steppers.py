@@ -200,5 +200,5 @@ class Stepper:
 
 def by_sample(array: np.ndarray, samples: int) -> np.ndarray:
     """[group, …, lane] as [sample, …], without the lanes that only filled up the last group."""
-    moved = np.moveaxis(array, -1, 1)
-    return moved.reshape(array.shape[0] * array.shape[-1], *array.shape[1:-1])[:samples]
+    moved = np.moveaxis(array[: -(-samples // array.shape[-1])], -1, 1)
+    return moved.reshape(len(moved) * array.shape[-1], *array.shape[1:-1])[:samples]

@@ -18,7 +18,7 @@ from .ladder import Ladder
 
 KEY = "costs"
 _MOST_PATHS, _SHARE, _ENTRIES = 256, 64, 2**20
-_TIMED_SECONDS = 3e-4, 2e-2
+_TIMED_SECONDS = 3e-4, 5e-3
 _NAMES = "evaluations", "casimir_drift", SECONDS
 
 
