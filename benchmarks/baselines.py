@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ensemble.mathematics import harmonics
+from ensemble.geometry import harmonics
 from ensemble.systems.base import System
 
 TOLERANCE = 1e-15

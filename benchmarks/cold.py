@@ -7,7 +7,7 @@ import tempfile
 import time
 
 import ensemble
-from ensemble.presentation import shipped
+from ensemble.inputs import shipped
 
 
 def _without_work(name: str) -> list[str]:

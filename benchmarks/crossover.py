@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 import ensemble
-from ensemble import packings
+from ensemble.geometry import packings
 from ensemble.simd.blas import blas_threads
 
 from .machine import pinned

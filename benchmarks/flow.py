@@ -12,7 +12,7 @@ import numpy as np
 import psutil
 
 import ensemble
-from ensemble.packings.base import Matrices
+from ensemble.geometry.packings.base import Matrices
 from ensemble.simd.blas import blas_threads
 
 from .machine import keep_freed_memory, pinned

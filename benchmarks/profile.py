@@ -6,13 +6,13 @@ from collections.abc import Callable
 import numpy as np
 
 import ensemble
-from ensemble.mathematics import noise
+from ensemble.noise import draws as noise
 from ensemble.paths.control import new_control
 from ensemble.paths.increments import chunk_steps
 from ensemble.paths.ladder import run_ladder
-from ensemble.schemes.kernel import EVALUATIONS, SIGNATURE
 from ensemble.simd.compiler import c_type
 from ensemble.simd.memory import aligned
+from ensemble.stepping.kernel import EVALUATIONS, SIGNATURE
 
 from .machine import peak_flops, pinned
 from .speed import SYSTEMS, H, shown

@@ -1,6 +1,6 @@
 """`python -m ensemble` is the command `ensemble`."""
 
-from .presentation.cli import main
+from .cli.app import main
 
 if __name__ == "__main__":
     main()

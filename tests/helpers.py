@@ -13,6 +13,8 @@ import ensemble
 
 COMMAND = [sys.executable, "-m", "ensemble"]
 ROOT = Path(__file__).parents[1]
+STORES = ROOT / "tests" / "stores"
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Dask's threads may draw from `random` while Hypothesis is drawing, which it takes for a strategy's fault.
 WARNINGS_FAIL = pytest.mark.filterwarnings("error", "ignore:Do not use the `random` module inside strategies")
 
@@ -60,9 +62,37 @@ def small_paths(system=None, **changes):
 
 
 def random_element(algebra, generator, copies=()):
-    from ensemble.mathematics.algebras import Algebra
+    from ensemble.geometry.algebras import Algebra
 
     algebra = Algebra.named(algebra)
     shape = (*copies, algebra.order, algebra.order)
     X = algebra.project(generator.normal(size=shape) + 1j * generator.normal(size=shape))
     return X / np.abs(np.linalg.eigvalsh(1j * X)).max()
+
+
+def cluster_client(workers, **options):
+    from distributed import Client
+
+    return Client(
+        n_workers=workers, threads_per_worker=1, host="127.0.0.1", protocol="tcp://", set_as_default=False,
+        dashboard_address="127.0.0.1:0", scheduler_kwargs={"dashboard": False}, **options,
+    )  # fmt: skip
+
+
+def profile(place, kind="slurm", **changes):
+    settings = {
+        "kind": kind,
+        "interface": "lo",
+        "cores": 1,
+        "jobs": 2,
+        "memory": "1GB",
+        "walltime": "00:20:00",
+    } | changes
+    path = place / "profile.toml"
+    path.write_text(
+        "".join(
+            f"{key} = {value!r}\n" if "'" not in str(value) or isinstance(value, list) else f'{key} = "{value}"\n'
+            for key, value in settings.items()
+        )
+    )
+    return path

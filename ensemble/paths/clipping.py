@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..mathematics import streams
-from ..mathematics.noise import normals
-from ..schemes.solver import Grid
+from ..noise import streams
+from ..noise.draws import normals
 from ..simd.blas import blas_threads
+from ..stepping.solver import Grid
 from ..systems.base import System
 from .starts import Starts
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from ..mathematics.noise import brownian
-from ..schemes.solver import Grid
+from ..noise.draws import brownian
 from ..simd.flow import loop, when
 from ..simd.lanes import Number, Value
 from ..simd.memory import Rows, Span, spans
 from ..simd.target import WIDTH
+from ..stepping.solver import Grid
 
 _CHUNK_BYTES = 24 * 1024  # leaves room for the states in the first-level cache
 

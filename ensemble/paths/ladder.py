@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..mathematics import streams
-from ..schemes.kernel import CLIPS, FAILED, STATUS_ROWS
-from ..schemes.solver import Grid
+from ..noise import streams
 from ..simd.compiler import Compiled, once
 from ..simd.flow import Cell, loop, scope, when
 from ..simd.lanes import Value, minimum, where
 from ..simd.memory import Record, Rows, aligned, spans
+from ..stepping.kernel import CLIPS, FAILED, STATUS_ROWS
+from ..stepping.solver import Grid
 from .control import Control
 from .increments import coarsen
 from .marching import LEVEL, RUN, March, draw, draw_signs, groups, march

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..mathematics import noise
-from ..schemes.kernel import CLIPS
-from ..schemes.solver import Grid
+from ..noise import draws as noise
 from ..simd.compiler import Compiled
 from ..simd.flow import Cell, call, loop, scope, subroutine, when
 from ..simd.lanes import BYTE, WORD, Number, Value, convert, every, join, maximum, minimum, peak, sqrt, where
 from ..simd.memory import Record, Rows, aligned, record, record_type, spans, stack
 from ..simd.target import WIDTH
+from ..stepping.kernel import CLIPS
+from ..stepping.solver import Grid
 from .control import HALT, STEPS, Control, new_control
 from .increments import chunk_steps
 from .steppers import Stepper

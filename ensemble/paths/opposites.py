@@ -2,13 +2,13 @@
 
 import numpy as np
 
-from ..mathematics import streams
-from ..schemes.kernel import CLIPS, FAILED, STATUS_ROWS
-from ..schemes.solver import Grid
+from ..noise import streams
 from ..simd.compiler import Compiled, once
 from ..simd.flow import loop, when
 from ..simd.lanes import Value, minimum
 from ..simd.memory import Record, Rows
+from ..stepping.kernel import CLIPS, FAILED, STATUS_ROWS
+from ..stepping.solver import Grid
 from .control import Control
 from .increments import rescale
 from .marching import LEVEL, RUN, March, draw, draw_signs, groups, march

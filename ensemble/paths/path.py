@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import ConvergenceError, EnsembleWarning, InputError
-from ..mathematics import streams
+from ..noise import streams
 from ..schemes import MIDPOINT, SchemeLike, scheme_of
-from ..schemes.base import Scheme
-from ..schemes.kernel import FAILED, STATUS_ROWS
-from ..schemes.solver import Grid, Solver, solver_or_default
 from ..simd.blas import blas_threads
 from ..simd.compiler import Compiled, once
 from ..simd.flow import loop, when
 from ..simd.lanes import WORD, Value, minimum
 from ..simd.memory import Record, Rows
+from ..stepping.kernel import FAILED, STATUS_ROWS
+from ..stepping.scheme import Scheme
+from ..stepping.solver import Grid, Solver, solver_or_default
 from ..systems.base import System, require_system
 from ..validation import checks
 from .control import Control, new_control

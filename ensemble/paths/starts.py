@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..mathematics import streams
-from ..mathematics.noise import normals
+from ..noise import streams
+from ..noise.draws import normals
 from ..simd.blas import blas_threads
 from ..systems.base import System
 from ..validation import checks, fingerprints

@@ -10,14 +10,14 @@ from typing import Any
 
 import numpy as np
 
-from ..mathematics import streams
-from ..mathematics.algebras import traceless
+from ..geometry.algebras import traceless
+from ..noise import streams
 from ..schemes import MIDPOINT
-from ..schemes.base import Extras, Scheme
-from ..schemes.kernel import EVALUATIONS, FAILED, SIGNATURE, SIZE, STATUS_ROWS, compile_step
-from ..schemes.solver import BLOWN_UP, Solver
 from ..simd.compiler import c_type
 from ..simd.memory import aligned
+from ..stepping.kernel import EVALUATIONS, FAILED, SIGNATURE, SIZE, STATUS_ROWS, compile_step
+from ..stepping.scheme import Extras, Scheme
+from ..stepping.solver import BLOWN_UP, Solver
 from ..systems.base import System
 from .starts import Starts
 from .wide import widened

@@ -16,14 +16,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..mathematics import streams
-from ..mathematics.noise import address_of, normals
-from ..schemes.kernel import CLIPS, FAILED, STATUS_ROWS
-from ..schemes.solver import Grid
+from ..noise import streams
+from ..noise.draws import address_of, normals
 from ..simd.compiler import Compiled, once
 from ..simd.flow import Cell, loop, when
 from ..simd.lanes import WORD, Value, convert, maximum, minimum, sqrt, where
 from ..simd.memory import Record, Rows, spans
+from ..stepping.kernel import CLIPS, FAILED, STATUS_ROWS
+from ..stepping.solver import Grid
 from . import increments
 from .clipping import clips_per_path
 from .control import Control

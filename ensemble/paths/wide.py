@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
-from ..schemes.kernel import SIGNATURE, STATUS_ROWS
 from ..simd.compiler import Compiled, once
 from ..simd.flow import call, loop
 from ..simd.lanes import Value, minimum
 from ..simd.memory import Record, Rows, aligned, record, record_type, spans
+from ..stepping.kernel import SIGNATURE, STATUS_ROWS
 
 _PART = 64  # steps
 _PARTS = record_type(

@@ -6,8 +6,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from ..errors import InputError
+from ..stepping.scheme import Psi, Scheme
 from ..validation import checks
-from .base import Psi, Scheme
 from .composed import COMPOSED
 from .heun import HEUN
 from .lie_heun import LIE_HEUN

@@ -16,9 +16,9 @@ import numpy as np
 from ..simd.flow import loop
 from ..simd.lanes import intrinsic, sqrt
 from ..simd.memory import stack
+from ..stepping.kernel import Step
+from ..stepping.scheme import Extras, Psi, Scheme
 from . import midpoint
-from .base import Extras, Psi, Scheme
-from .kernel import Step
 
 _A = (0.42, -0.59739521618684066, 0.43628817986511361)
 _B = (0.06, 0.17822598509499107, 0.20007123725635741)

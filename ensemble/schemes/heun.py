@@ -7,9 +7,9 @@ Strong order ½, weak order 1, and order 2 without noise. It keeps linear invari
 
 import numpy as np
 
-from ..mathematics.algebras import bracket
-from .base import Extras, Psi, Scheme
-from .kernel import Step
+from ..geometry.algebras import bracket
+from ..stepping.kernel import Step
+from ..stepping.scheme import Extras, Psi, Scheme
 
 
 def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> np.ndarray:

@@ -7,12 +7,12 @@ Strong order ½, weak order 1, and order 2 without noise. It is explicit and kee
 
 import numpy as np
 
-from ..mathematics.algebras import adjoint, product
+from ..geometry.algebras import adjoint, product
 from ..simd.flow import loop, scope
 from ..simd.lanes import WORD, across, convert, every, maximum, where
 from ..simd.memory import Rows
-from .base import Extras, Psi, Scheme
-from .kernel import Step
+from ..stepping.kernel import Step
+from ..stepping.scheme import Extras, Psi, Scheme
 
 _MAX_ANGLE = 1e4  # of Ω, by a bound on its norm; a step that turns further has failed
 _NEGLIGIBLE = 2.0**-60  # a term of the series, against the state: what is cut off must not add up over long runs

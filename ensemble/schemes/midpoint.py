@@ -12,14 +12,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..mathematics.algebras import adjoint, bracket, product
-from ..packings import FULL, LAZY
+from ..geometry.algebras import adjoint, bracket, product
+from ..geometry.packings import FULL, LAZY
 from ..simd.flow import Cell, loop, scope, when
 from ..simd.lanes import Number, Value, all_within, convert, every, minimum, where
 from ..simd.memory import Rows, stack
-from .base import Extras, Psi, Scheme
-from .kernel import Step
-from .predictor import Predictor
+from ..stepping.kernel import Step
+from ..stepping.predictor import Predictor
+from ..stepping.scheme import Extras, Psi, Scheme
 
 _DIVERGED = 1e20  # times the change at which sweeps may stall: millions of times the state itself
 _SWEEPS_BEFORE_STALL = 6

@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
-from ..mathematics.algebras import adjoint
-from .base import Extras, Psi, Scheme
+from ..geometry.algebras import adjoint
+from ..stepping.scheme import Extras, Psi, Scheme
 
 _ROUNDING = 1e-9
 

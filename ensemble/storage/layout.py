@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, RunError
-from ..mathematics import NUMERICS
+from ..noise import NUMERICS
 
 FORMAT = "lie-poisson-ensemble"
 FORMAT_VERSION = 1  # of a result's variables and attributes

@@ -15,7 +15,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, RunError
-from ..mathematics import NUMERICS
+from ..noise import NUMERICS
 from ..studies import stamps
 from ..studies.base import SECONDS, ArrayPart, Outcome, Plan, Record, Study, region_of
 from . import layout

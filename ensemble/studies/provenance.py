@@ -10,7 +10,7 @@ from typing import Any
 
 import ensemble
 
-from ..mathematics import NUMERICS
+from ..noise import NUMERICS
 from ..simd.target import processor
 from .base import Study
 
@@ -33,8 +33,9 @@ def versions() -> dict[str, str]:
 def _source_digest() -> str:
     """A hash of every file that a block's outcome can come from."""
     digest = hashlib.sha256()
-    for path in sorted(Path(__file__).parents[1].glob("*/**/*.py")):
-        if "presentation" not in path.parts[-3:]:
+    package = Path(__file__).parents[1]
+    for path in sorted(package.glob("*/**/*.py")):
+        if path.relative_to(package).parts[0] not in ("inputs", "results", "running", "cli"):
             digest.update(path.read_bytes())
     return digest.hexdigest()
 

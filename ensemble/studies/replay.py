@@ -4,16 +4,16 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError
-from ..mathematics import lattice, streams
-from ..mathematics.noise import address_of
+from ..noise import lattice, streams
+from ..noise.draws import address_of
 from ..paths import ladder, opposites, twins
 from ..paths.control import new_control
 from ..paths.increments import draw
 from ..paths.path import follow
 from ..paths.steppers import Stepper, by_sample
-from ..schemes.kernel import CLIPS, FAILED
-from ..schemes.solver import Grid
 from ..simd.blas import blas_threads
+from ..stepping.kernel import CLIPS, FAILED
+from ..stepping.solver import Grid
 from ..validation import checks
 from .base import Study, require_study
 from .convergence.study import Convergence

@@ -7,18 +7,18 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError
-from ..mathematics import streams
+from ..noise import streams
+from ..observables.functions import Observables
 from ..paths import consistency
 from ..paths.control import HALT, Control
 from ..paths.starts import InitialLike, Starts
 from ..paths.steppers import Stepper
 from ..schemes import SchemeLike, scheme_of
-from ..schemes.solver import Grid, Solver, solver_or_default
+from ..stepping.solver import Grid, Solver, solver_or_default
 from ..systems.base import System, require_system
 from ..validation import checks, fingerprints
 from ..validation.reprs import brief
 from .base import Description, Halted, Study
-from .observables import Observables
 
 _SCHEMES = ("scheme", "reference_scheme")
 _ALWAYS_SHOWN = ("t_end", "h", "levels", "reference", "samples", "tolerance")

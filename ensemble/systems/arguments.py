@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..mathematics.algebras import Algebra
+from ..geometry.algebras import Algebra
 from ..simd.blas import blas_threads
 from ..validation import checks
 from ..validation.arguments import Given

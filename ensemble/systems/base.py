@@ -9,11 +9,11 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..errors import InputError
-from ..schemes.base import Scheme
-from ..schemes.kernel import Field
+from ..geometry.states import States
+from ..stepping.kernel import Field
+from ..stepping.scheme import Scheme
 from ..validation import checks, fingerprints
 from ..validation.reprs import short_repr
-from .states import States
 
 
 class Cost(NamedTuple):

@@ -9,7 +9,6 @@ from typing import SupportsFloat, TypeAlias
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import packings
 from ..autodiff import kernels
 from ..autodiff.arrays import Symbols, lifted
 from ..autodiff.derivatives import gradient
@@ -19,19 +18,20 @@ from ..autodiff.symbols import Symbol
 from ..autodiff.tape import Tape, cut
 from ..autodiff.trials import Trial
 from ..errors import InputError
-from ..mathematics.algebras import Algebra, bracket
-from ..schemes.kernel import Field, HalfPsi, Step
+from ..geometry import packings
+from ..geometry.algebras import Algebra, bracket
 from ..simd.blas import blas_threads
 from ..simd.flow import when
 from ..simd.lanes import Number, Value
 from ..simd.memory import Rows
+from ..stepping.kernel import Field, HalfPsi, Step
 from ..validation import checks, fingerprints
 from ..validation.constants import Reading
 from .arguments import checked_matrix
 from .base import System
 from .bath import Bath, checked_bath
 from .lie_poisson import algebra_of
-from .spin_states import SpinStates, checked_spins
+from .spins.states import SpinStates, checked_spins
 
 Energy: TypeAlias = Callable[[np.ndarray], SupportsFloat]
 _HEADER = 8  # constants before the tape's: the damping, and room to keep the tape on a cache line

@@ -10,13 +10,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import packings
 from ..errors import EnsembleWarning, InputError
-from ..mathematics.algebras import Algebra, adjoint, bracket
-from ..schemes.kernel import Field, HalfPsi, Step
+from ..geometry import packings
+from ..geometry.algebras import Algebra, adjoint, bracket
 from ..simd.flow import Cell, loop
 from ..simd.lanes import WORD, Number, Value, convert, maximum, where
 from ..simd.memory import Rows
+from ..stepping.kernel import Field, HalfPsi, Step
 from ..validation import checks, fingerprints
 from ..validation.constants import Reading
 from ..validation.functions import evaluate, generic, scalar_values

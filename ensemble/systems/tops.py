@@ -9,12 +9,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..mathematics.algebras import Algebra
-from ..packings import Packing, Triangles, Vectors
-from ..packings.vectors import dot
-from ..schemes.kernel import Field, HalfMove, HalfPsi, Step
+from ..geometry.algebras import Algebra
+from ..geometry.packings import Packing, Triangles, Vectors
+from ..geometry.packings.vectors import dot
+from ..geometry.states import VectorStates
 from ..simd.lanes import Number, Value, multiply_add
 from ..simd.memory import Rows
+from ..stepping.kernel import Field, HalfMove, HalfPsi, Step
 from ..validation import checks
 from ..validation.arguments import Given, default
 from .arguments import (
@@ -27,7 +28,6 @@ from .arguments import (
     with_unit_spectrum,
 )
 from .base import System
-from .states import VectorStates
 
 
 def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPsi:

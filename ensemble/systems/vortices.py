@@ -13,18 +13,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..errors import InputError
-from ..mathematics.algebras import Algebra
-from ..packings import FULL, LAZY, Packing, Vectors
-from ..packings.vectors import dot
-from ..schemes.kernel import Field, HalfPsi, Step
+from ..geometry.algebras import Algebra
+from ..geometry.packings import FULL, LAZY, Packing, Vectors
+from ..geometry.packings.vectors import dot
+from ..geometry.states import VectorStates
 from ..simd.flow import Cell, each, loop, when
 from ..simd.lanes import Number, Value, multiply_add, sqrt
 from ..simd.memory import Rows
+from ..stepping.kernel import Field, HalfPsi, Step
 from ..validation import checks
 from ..validation.arguments import Given, default
 from .arguments import Initial, Noise, NoiseKind, checked_noise
 from .base import System
-from .states import VectorStates
 
 MAX_VORTICES = 4096
 _DEFAULT = np.array([[1, 2, 2], [-2, 3, 6], [4, -8, 1], [-6, -2, -9]]) / np.array([[3], [7], [9], [11]])

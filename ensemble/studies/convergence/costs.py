@@ -8,8 +8,8 @@ import xarray as xr
 from ...paths.control import Control
 from ...paths.path import follow
 from ...paths.steppers import Stepper, by_sample
-from ...schemes.kernel import EVALUATIONS, FAILED
-from ...schemes.solver import Grid
+from ...stepping.kernel import EVALUATIONS, FAILED
+from ...stepping.solver import Grid
 from ..base import SECONDS, Block, Plan, PlanStatus, Record
 from ..estimation.blocks import power_of_two
 from ..sampled import raise_if_halted

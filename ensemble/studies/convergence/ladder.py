@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...paths.steppers import Stepper
-from ...schemes.solver import Grid
+from ...stepping.solver import Grid
 from ..estimation.strata import Pair
 from ..sampled import Sampled
 

@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import xarray as xr
 
-from ...mathematics.scales import exponent_of
+from ...geometry.scales import exponent_of
 from ...paths import ladder as paths
 from ...paths.clipping import mean_square_effect
 from ...paths.control import Control

@@ -9,14 +9,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
+from ...observables.functions import ObservablesLike
 from ...paths.control import Control
 from ...paths.starts import InitialLike
 from ...schemes import SchemeLike
-from ...schemes.solver import Grid, Solver
+from ...stepping.solver import Grid, Solver
 from ...systems.base import System
 from ...validation import checks
 from ..base import Block, Forecast, LargeArray, Outcome, Plan
-from ..observables import ObservablesLike
 from ..sampled import Sampled
 from . import costs
 from .ladder import Ladder

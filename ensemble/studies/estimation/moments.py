@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...mathematics.scales import exponent_of
+from ...geometry.scales import exponent_of
 from ..base import Record
 from .sums import centred_sums
 

@@ -8,8 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...observables.roughness import Survey
 from ..base import Block, Record
-from ..roughness import Survey
 from ..sampled import Sampled
 from .blocks import BlockMerger, Repeats
 from .moments import Tally, common_exponent

@@ -22,7 +22,7 @@ from ...paths import twins
 from ...paths.control import Control
 from ...paths.path import failure
 from ...paths.steppers import Stepper
-from ...schemes.solver import Grid
+from ...stepping.solver import Grid
 from ..sampled import Sampled, raise_if_halted
 from .blocks import BlockMerger, Schedule, batches
 from .moments import Moments, Tally

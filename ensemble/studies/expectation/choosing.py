@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ...mathematics import lattice
+from ...noise import lattice
 from ..estimation.strata import PILOT
 from .costs import whole_cost
 from .levels import Choice, Estimate, Levels

@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from ...mathematics.scales import exponent_of
+from ...geometry.scales import exponent_of
 from ...validation.checks import MAX_SAMPLES
 from ..base import Block, Plan, PlanStatus, Record
 from ..estimation import allocation

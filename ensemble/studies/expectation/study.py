@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 
 from ...errors import InputError
+from ...observables.functions import ObservablesLike
 from ...paths.control import Control
 from ...paths.starts import InitialLike
 from ...schemes import SchemeLike
-from ...schemes.solver import Solver
+from ...stepping.solver import Solver
 from ...systems.base import System
 from ...validation import checks
 from ..base import Block, Description, Forecast, LargeArray, Outcome, Study
-from ..observables import ObservablesLike
 from ..sampled import Sampled
 from .beyond import BEYOND, Extrapolated
 from .bias import JUDGES

@@ -9,14 +9,14 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ...mathematics import lattice, streams
-from ...mathematics.noise import normals
+from ...noise import lattice, streams
+from ...noise.draws import normals
 from ...paths import twins
 from ...paths.control import Control
 from ...paths.opposites import run_opposites
 from ...paths.steppers import Stepper
-from ...schemes.solver import Grid
 from ...simd.blas import blas_threads
+from ...stepping.solver import Grid
 from ..estimation.blocks import Schedule, batches, power_of_two
 from ..estimation.moments import Moments, Tally
 from ..estimation.strata import PILOT, Difference, Pair, Term

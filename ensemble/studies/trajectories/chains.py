@@ -17,7 +17,7 @@ import xarray as xr
 from ...paths.control import Control
 from ...paths.path import failure, follow
 from ...paths.steppers import by_sample
-from ...schemes.kernel import FAILED
+from ...stepping.kernel import FAILED
 from ..base import ArrayPart, Block, LargeArray, Outcome, Plan, PlanStatus, Record
 from ..estimation.blocks import power_of_two
 from ..sampled import Sampled, raise_if_halted

@@ -7,13 +7,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...observables.functions import Observables
 from ...paths.steppers import Stepper
-from ...schemes.solver import Grid
 from ...simd.blas import blas_threads
+from ...stepping.solver import Grid
 from ...systems.base import System
 from ..base import ArrayPart, LargeArray
 from ..estimation.blocks import power_of_two
-from ..observables import Observables
 
 _CHUNK_BYTES = 2**20
 

@@ -13,7 +13,7 @@ from ...errors import InputError
 from ...paths.control import Control
 from ...paths.starts import InitialLike
 from ...schemes import SchemeLike
-from ...schemes.solver import Grid, Solver
+from ...stepping.solver import Grid, Solver
 from ...systems.base import System
 from ...validation import checks
 from ..base import Block, Description, Forecast, LargeArray, Outcome, Plan, Study

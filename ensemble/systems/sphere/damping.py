@@ -11,7 +11,7 @@ import functools
 
 import numpy as np
 
-from ...mathematics import harmonics
+from ...geometry import harmonics
 from ...simd.flow import Cell, loop, when
 from ...simd.lanes import Value
 from ...simd.memory import Rows, Workspace, spans

@@ -15,15 +15,14 @@ import scipy.special
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
-from ...mathematics import harmonics
-from ...mathematics.algebras import Algebra, bracket
-from ...packings import Folded, Packing
-from ...schemes.base import Scheme
-from ...schemes.kernel import Field
+from ...geometry import harmonics, orbits
+from ...geometry.algebras import Algebra, bracket
+from ...geometry.packings import Folded, Packing
 from ...simd.blas import blas_threads
+from ...stepping.kernel import Field
+from ...stepping.scheme import Scheme
 from ...validation import checks, fingerprints
 from ...validation.arguments import Given, default
-from .. import orbits
 from ..arguments import Initial, default_coordinates
 from ..base import System
 from . import damping, functions, spectral, splitting

@@ -13,8 +13,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
-from ...mathematics import harmonics, streams
-from ...mathematics.noise import normals
+from ...geometry import harmonics
+from ...noise import streams
+from ...noise.draws import normals
 from ...simd.blas import blas_threads
 from ...validation import checks
 from ..arguments import with_unit_spectrum

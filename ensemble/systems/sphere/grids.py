@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from ...errors import InputError
-from ...mathematics import harmonics
+from ...geometry import harmonics
 from ...simd.blas import blas_threads
 
 _ROUNDED = 0.006  # degrees: coordinates may be written with two decimals

@@ -12,12 +12,12 @@ from operator import add
 import numpy as np
 
 from ...errors import InputError
-from ...mathematics import harmonics
-from ...schemes.kernel import Field, HalfPsi, Step
+from ...geometry import harmonics
 from ...simd.flow import Cell, each, loop, when
 from ...simd.lanes import Number, Value, maximum, where
 from ...simd.memory import Rows, Span, Workspace
 from ...simd.target import WIDTH
+from ...stepping.kernel import Field, HalfPsi, Step
 
 _MAX_TABLE_BYTES = 4 * 10**9
 _WRITTEN_OUT = 16  # up to this size the sums over harmonics have no loops, and stay in registers

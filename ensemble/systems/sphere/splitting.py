@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...schemes.kernel import Field, HalfPsi, Step
 from ...simd.flow import loop
 from ...simd.lanes import Number, Value
 from ...simd.memory import Rows
+from ...stepping.kernel import Field, HalfPsi, Step
 from . import damping, spectral
 
 

@@ -7,11 +7,11 @@ from functools import cached_property
 
 import numpy as np
 
-from ...mathematics import harmonics
-from ...mathematics.algebras import Algebra
-from ...packings import Folded, Packing
-from ...schemes.kernel import Field
+from ...geometry import harmonics
+from ...geometry.algebras import Algebra
+from ...geometry.packings import Folded, Packing
 from ...simd.blas import blas_threads
+from ...stepping.kernel import Field
 from ...validation import checks
 from ...validation.arguments import Given, default
 from ..arguments import (

@@ -1,0 +1,1 @@
+"""Algebras, their packings on lanes, their orbits, and the harmonics of the sphere."""

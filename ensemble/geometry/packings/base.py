@@ -1,0 +1,125 @@
+"""What a packing provides."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...simd.flow import each
+from ...simd.lanes import Number, Value
+from ...simd.memory import Rows, Workspace
+from ...simd.target import WIDTH
+from ..algebras import Algebra
+
+#: From these matrix sizes on, BLAS takes one sample at a time. docs/performance.md has the measurements.
+BLAS_FROM = {"real": 32, "complex": 24}
+#: A sweep computes P Y P, or keeps that of the sweep before, or (as a first guess) takes it as zero. The last two
+#: are like the first two, in single precision.
+FULL, LAZY, ROUGH, SINGLE_FULL, SINGLE_LAZY = range(5)
+_STRETCH_NUMBERS = 2**23  # a block may have to hold the state after each step of a stretch
+
+
+@dataclass(frozen=True)
+class Packing(ABC):
+    """`pack` takes matrices [batch, *algebra.shape] to columns [batch, size], and `unpack` takes them back."""
+
+    algebra: Algebra
+
+    @property
+    def copies(self) -> int:
+        return self.algebra.copies or 1
+
+    @property
+    def metric(self) -> float:
+        """The squared Frobenius norm of a state whose column has length 1."""
+        return 1.0
+
+    @property
+    def group(self) -> int:
+        """The samples that the widest processor advances together. Blocks hold whole groups, everywhere."""
+        kind = "real" if self.algebra.family == "so" else "complex"
+        return 1 if self.algebra.order >= BLAS_FROM[kind] else 8
+
+    @property
+    def lanes(self) -> int:
+        """The samples that this processor advances together. With one, a state's own numbers fill the vectors."""
+        return max(1, self.group * WIDTH // 8)
+
+    @property
+    def stretch(self) -> int:
+        """The steps over which a path without noise may use its past; see `schemes/predictor.py`."""
+        return 1
+
+    @property
+    @abstractmethod
+    def size(self) -> int: ...
+
+    @property
+    @abstractmethod
+    def flops(self) -> int:
+        """The nominal additions and multiplications of one sweep, apart from Ψ. They size blocks."""
+
+    @abstractmethod
+    def pack(self, X: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def unpack(self, columns: np.ndarray) -> np.ndarray: ...
+
+    @abstractmethod
+    def arithmetic(self, space: Workspace) -> "Arithmetic": ...
+
+
+class Matrices(Packing):
+    """Those whose sweeps are matrix products."""
+
+    @property
+    def stretch(self) -> int:
+        steps = min(32, _STRETCH_NUMBERS // self.size)
+        return steps if self.group == 1 and steps >= 8 else 1
+
+
+class Arithmetic(ABC):
+    """Kernels on packed states: the bracket, and with P = Ψ/2 the two parts of the midpoint rule.
+
+    P Y P is of second order, so it may lag a sweep behind without slowing the iteration. A step opens with a
+    fixed series of sweeps that use this and are not checked. Only FULL sweeps are checked, and end a step.
+    """
+
+    opening: tuple[int, ...] = (FULL, LAZY, FULL, LAZY)
+    size: Value  # of each sample's state
+
+    def __init__(self, packing: Packing, space: Workspace) -> None:
+        self.packing, self.space = packing, space
+        self.n, self.factor = packing.algebra.order, packing.size // packing.copies
+
+    @property
+    def in_registers(self) -> bool:
+        """Whether a sweep is so short that it is best written out each time."""
+        return False
+
+    def factors(self) -> Iterator[Number]:
+        """The number of each copy in a product."""
+        return each(self.packing.copies, 1)
+
+    @abstractmethod
+    def bracket(self, out: Rows, a: Rows, b: Rows) -> None:
+        """out = [a, b]. `out` may be b."""
+
+    @abstractmethod
+    def sweep(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
+        """y ← x + [P, Y] + P Y P. Returns the largest change of an entry."""
+
+    def increment(self, k: Number) -> Value:
+        """Entry k of [P, Y] + P Y P in the last sweep. Only a packing with a `stretch` needs it."""
+        raise NotImplementedError
+
+    @abstractmethod
+    def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:
+        """x ← x + 2[P, Y], after the last sweep of the step of this number."""
+
+
+#: The last sweep has left [P, Y] for the Y before it, which differs from the new one by some r below tolerance.
+#: Using that spares a product, but moves the eigenvalues by about |P||r| a step, always the same way. So 2[P, r]
+#: is made up for, on one step in so many and with that weight: it is far below rounding, and only its mean counts.
+MAKE_UP = 4

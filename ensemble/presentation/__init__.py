@@ -1,1 +1,0 @@
-"""Study files, the command, tables and figures."""

@@ -1,0 +1,1 @@
+"""Running a study from Python, and showing its progress."""

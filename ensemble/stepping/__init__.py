@@ -1,0 +1,1 @@
+"""What a step reads and carries, and how a step is assembled from a scheme and a system."""

@@ -1,0 +1,152 @@
+"""The compiled field of `Spins`, and the tables that it reads. No value, and no bond, is part of the code.
+
+Each bond acts on both its ends. What acts on a row (packings/sites.py) is a list of links. A wide link adds
+J·y for several lanes at once, from one load, with J = 0 in the other lanes. A narrow link serves one site.
+"""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from ...geometry.packings.sites import RowSweeps, SpinRows
+from ...geometry.packings.vectors import cross, dot
+from ...simd.flow import Cell, loop
+from ...simd.lanes import WORD, Number, Value, known
+from ...simd.memory import Rows, Span
+from ...stepping.kernel import Field, HalfPsi, Step
+from ..bath import Bath
+
+#: The constants open with the bath, the stride of the rows' on-site terms, and where each table starts.
+_DAMPING, _AMPLITUDE, _STRIDE, _MASKS, _OWN, _BOUNDS, _LINKS, _COUPLINGS = range(8)
+
+
+def _applied(coupling: Sequence[Value], y: Sequence[Value], start: Sequence[Number]) -> list[Value]:
+    """start + J y, for one number or the nine of a matrix."""
+    if len(coupling) == 1:
+        return [start[k] + coupling[0] * y[k] for k in range(3)]
+    return [start[k] + dot(coupling[3 * k : 3 * k + 3], y) for k in range(3)]
+
+
+def _half_psi(step: Step, dt: Value, dW: Rows, exchange_size: int, anisotropy_size: int) -> HalfPsi:
+    sweeps, header = step.arithmetic, step.constants.view(1, WORD)
+    assert isinstance(sweeps, RowSweeps)
+    sites, rows, stride = sweeps.packing.sites, sweeps.packing.rows, header[_STRIDE]
+    masks, own, couplings = (step.constants + header[table] for table in (_MASKS, _OWN, _COUPLINGS))
+    bounds, links = header + header[_BOUNDS], header + header[_LINKS]
+    precession, damping = 0.5 * dt, 0.5 * dt * step.constants[_DAMPING]
+    if step.noises:
+        kicks, amplitude = step.state(), 0.5 * step.constants[_AMPLITUDE]
+        for row in loop(rows):
+            sweeps.write(kicks, row, [amplitude * part for part in sweeps.gather(dW, row)])
+
+    def gradient(y: Rows, row: Number) -> list[Value]:
+        terms, spin = (own + row * stride).view(sites), sweeps.read(y, row)
+        start, twice_d = [terms[k] for k in range(3)], [terms[3 + k] for k in range(anisotropy_size)]
+        if anisotropy_size == 1:
+            start[2] += twice_d[0] * spin[2]
+        total = [Cell(part, sweeps.width) for part in (_applied(twice_d, spin, start) if twice_d[1:] else start)]
+
+        def add(coupling: Sequence[Value], neighbour: Sequence[Value]) -> None:
+            for cell, part in zip(total, _applied(coupling, neighbour, [c.value for c in total]), strict=True):
+                cell.value = part
+
+        for link in loop(bounds[2 * row], bounds[2 * row + 1], 2) if sites > 1 else ():
+            wide, source = (couplings + links[link + 1]).view(sites), y + links[link]
+            add([wide[k] for k in range(exchange_size)], [source[Span(k * sites, sites)] for k in range(3)])
+        for link in loop(bounds[2 * row + 1], bounds[2 * row + 2], 2):
+            place, source = links[link + 1], y + links[link]
+            coupling = [couplings[(place >> 3) + k] for k in range(exchange_size)]
+            neighbour = [source[k * sites] for k in range(3)]
+            if sites == 1:
+                add(coupling, neighbour)
+            else:
+                add([masks.view(sites)[place & 7]], _applied(coupling, neighbour, [-0.0] * 3))
+        return [cell.value for cell in total]
+
+    def of_row(y: Rows, row: Number) -> list[Value]:
+        g = gradient(y, row)
+        kick, inward = sweeps.read(kicks, row) if step.noises else [-0.0] * 3, cross(g, sweeps.read(y, row))
+        return [kick[k] + precession * g[k] + damping * inward[k] for k in range(3)]
+
+    def half_psi(y: Rows, p: Rows, mode: Number) -> None:
+        if known(mode):  # otherwise a sweep follows, which evaluates each row as it comes to it
+            for row in loop(rows):
+                sweeps.write(p, row, of_row(y, row))
+
+    sweeps.half_psi = of_row
+    return half_psi
+
+
+def _distinct(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The different rows, and each row's place among them. A lattice has few, which stay in the cache."""
+    rows = np.ascontiguousarray(rows)
+    whole = rows.view(np.int64 if rows.shape[1] == 1 else f"V{8 * rows.shape[1]}").ravel()
+    changes = np.ones(len(rows), bool)  # runs of equal rows need not be sorted
+    changes[1:] = (rows[1:] != rows[:-1]).any(axis=1)
+    _, first, places = np.unique(whole[changes], return_index=True, return_inverse=True)
+    return rows[np.flatnonzero(changes)[first]], places[np.cumsum(changes) - 1]
+
+
+def _both_ways(exchange: np.ndarray, bonds: int) -> tuple[np.ndarray, np.ndarray]:
+    """A table of couplings whose first is zero, and the place in it of each bond's J, and then of each Jᵀ."""
+    matrices = exchange.ndim > 1
+    table, places = _distinct(exchange.reshape(-1, 9 if matrices else 1))
+    places = 1 + np.broadcast_to(places, bonds)
+    transposed = table.reshape(-1, 3, 3).swapaxes(1, 2).reshape(-1, 9) if matrices else table[:0]
+    return np.vstack([np.zeros(table.shape[1]), table, transposed]), np.append(places, places + len(transposed))
+
+
+def _links(packing: SpinRows, pairs: np.ndarray, exchange: np.ndarray) -> tuple[np.ndarray, ...]:
+    """Where each row's wide and narrow links begin; each link's source and coupling; and the couplings."""
+    sites, size = packing.sites, packing.size
+    table, kinds = _both_ways(exchange, len(pairs))
+    source_lane, source_row = np.divmod(pairs[:, ::-1].T.ravel(), packing.rows)
+    lane, row = np.divmod(pairs.T.ravel(), packing.rows)
+    # Those that one load serves have the same row, and the same place at which that load would start.
+    load = row * (size + sites) + 3 * sites * source_row + source_lane - lane + sites
+    del source_lane, source_row, row
+    order = np.argsort(load * sites + lane, kind="stable")
+    load, lane, kinds = load[order], lane[order], kinds[order]
+    row, start = load // (size + sites), load % (size + sites) - sites
+
+    opens = np.diff(load, prepend=-1) != 0
+    repeated = ~opens & (np.diff(lane, prepend=-1) == 0)  # a second bond between the same two sites
+    group = np.cumsum(opens) - 1
+    shared = np.bincount(group[~repeated])[group] > 1
+    wide = shared & ~repeated & (start >= 0) & (start + 3 * sites <= size)
+    heads, narrow = wide & opens, ~wide
+
+    lanes = np.zeros((heads.sum(), sites), np.int64)
+    lanes[np.cumsum(heads)[wide] - 1, lane[wide]] = kinds[wide]
+    patterns, pattern = _distinct(lanes)
+    wide_couplings = table[patterns].swapaxes(1, 2).ravel()
+    used, kind = np.unique(kinds[narrow], return_inverse=True)
+
+    sources = np.append(start[heads], (start + lane)[narrow])
+    narrow_places = (len(wide_couplings) + kind * table.shape[1]) * 8 + lane[narrow]
+    places = np.append(pattern * sites * table.shape[1], narrow_places)
+    lists = np.append(2 * row[heads], 2 * row[narrow] + 1)
+    bounds = np.append(0, 2 * np.cumsum(np.bincount(lists, minlength=2 * packing.rows)))
+    links = np.stack([sources, places], axis=1)[np.argsort(lists, kind="stable")]
+    return bounds, links, np.append(wide_couplings, table[used])
+
+
+def lattice_field(
+    packing: SpinRows, pairs: np.ndarray, exchange: np.ndarray, anisotropy: np.ndarray, B: np.ndarray, bath: Bath
+) -> Field:
+    """`exchange` and `anisotropy` are numbers or matrices, with or without a leading axis."""
+    twice_d = (anisotropy + anisotropy.swapaxes(-1, -2)).reshape(-1, 9) if anisotropy.ndim > 1 else 2 * anisotropy
+    parts = -B.reshape(-1, 3), twice_d.reshape(-1, 9 if anisotropy.ndim > 1 else 1)
+    count = max(len(part) for part in parts)
+    own = np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
+    stride = own.shape[1] * packing.sites * (count > 1)
+    own = packing.arrange(own[None]) if count > 1 else np.repeat(own, packing.sites)
+
+    tables = [np.eye(packing.sites), own, *_links(packing, pairs, exchange)]
+    starts = 8 + np.cumsum([0, *(-(-table.size // 8) * 8 for table in tables)])  # each on a cache line
+    constants = np.zeros(starts[-1])
+    constants[[_DAMPING, _AMPLITUDE]] = bath.damping, bath.amplitude
+    constants.view(np.int64)[_STRIDE : _COUPLINGS + 1] = stride, *starts[:-1]
+    for first, table in zip(starts, tables, strict=False):
+        constants.view(table.dtype)[first : first + table.size] = table.ravel()
+    return Field(_half_psi, (9 if exchange.ndim > 1 else 1, parts[1].shape[1]), constants)

@@ -1,0 +1,247 @@
+"""Classical spins on a lattice or on any graph, in a heat bath.
+
+E  = Σ_bonds Sᵢ·J Sⱼ + Σᵢ Sᵢ·D Sᵢ − Σᵢ B·Sᵢ
+ψᵢ = (∇ᵢE − λ Sᵢ × ∇ᵢE) dt + √(2λkT) ΔWᵢ
+"""
+
+import copy
+import dataclasses
+import hashlib
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ...errors import EnsembleWarning, InputError
+from ...geometry.packings.sites import SpinRows, spin_packing
+from ...stepping.kernel import Field
+from ...validation import checks, fingerprints
+from ...validation.arguments import Given, default
+from ..arguments import Initial
+from ..base import System
+from ..bath import Bath, checked_bath
+from .bonds import checked_bonds, checked_coupling, checked_field, checked_lattice, lattice_bonds
+from .kernel import lattice_field
+from .states import SpinStates, checked_spins
+
+_UP = np.array([0.0, 0.0, 1.0])
+_FOLDED = 4096  # numbers
+_LISTED = 256  # numbers; a description holds a checksum of more
+
+
+def _along_z(spins: int) -> np.ndarray:
+    """The default state. It is known by its memory, and so gives way when `replace` changes the lattice."""
+    return np.ndarray((spins, 3), buffer=_UP, strides=(0, _UP.itemsize))
+
+
+def _is_default(initial: object) -> bool:
+    return initial is None or (isinstance(initial, np.ndarray) and initial.base is _UP)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Spins(SpinStates, System):
+    """Spins with the energy Σ_bonds Sᵢ·J Sⱼ + Σᵢ Sᵢ·D Sᵢ − Σᵢ B·Sᵢ. A state is (spins, 3), by default along z.
+
+    lattice: one to three sides. Sites are in C order, and each is joined to the next along every axis,
+        periodically. Bonds are numbered axis by axis, and then by their first site. A side of 1 has no bonds,
+        and a side of 2 joins each pair twice, once each way round.
+    bonds: pairs (i, j) of sites from 0, instead of a lattice. Every pair that is listed counts.
+    exchange: J, a number or a 3×3 matrix, or one of these per bond, or a matrix for each axis of the lattice.
+        J < 0 is a ferromagnet.
+    anisotropy: D, a number, which means D Sz², or a 3×3 matrix, or one of these per site.
+    field: B, which is 0 or a vector, or one vector per site.
+    damping, temperature: λ and kT of the bath. If both are above zero, each spin has three noises.
+
+    An array of the shape (3, 3) is always one matrix, and a field of the shape (3,) one vector.
+    """
+
+    name = "spins"
+    failure_cause = "The step is too large for the exchange, anisotropy, field and damping of these spins."
+
+    initial: Initial = default(None)
+    lattice: Given[int | Sequence[int] | None, tuple[int, ...] | None] = default(None)
+    bonds: Given[ArrayLike | None, np.ndarray | None] = default(None)
+    exchange: Given[ArrayLike, float | np.ndarray] = default(-1.0)
+    anisotropy: Given[ArrayLike, float | np.ndarray] = default(0.0)
+    field: Given[ArrayLike, np.ndarray] = default(0.0)  # type: ignore[assignment]
+    damping: float = 0.0
+    temperature: float = 0.0
+
+    def __post_init__(self) -> None:
+        checks.set_fields(self, **checked_bath(self.damping, self.temperature), **self._checked_sites())
+        spins, axes = len(self.initial), len(self._sides)
+        bonds = spins * sum(side > 1 for side in self._sides) if axes else len(self.pairs)
+        checks.set_fields(
+            self,
+            exchange=checked_coupling("exchange", self.exchange, bonds, "bond", axes),
+            anisotropy=checked_coupling("anisotropy", self.anisotropy, spins, "site"),
+            field=checked_field(self.field, spins),
+        )
+
+    def _checked_sites(self) -> dict[str, object]:
+        if self.lattice is not None and self.bonds is not None:
+            raise InputError("give either lattice or bonds: a lattice makes its own bonds.")
+        lattice = None if self.lattice is None else checked_lattice(self.lattice)
+        initial = None
+        if not _is_default(self.initial):
+            initial = checks.array("initial", self.initial)
+            if initial.shape == (3,) and (lattice or self.bonds is not None):
+                count = f"{math.prod(lattice)}" if lattice else "spins"
+                raise InputError(
+                    f"initial must have the shape ({count}, 3), with a row for each spin, not (3,). To start all "
+                    f"alike, write np.tile({checks.shown(initial)}, ({count}, 1)). By default they lie along z."
+                )
+            initial = checked_spins(
+                initial.reshape(-1, 3) if lattice and initial.shape == (*lattice, 3) else initial
+            )
+        spins = None if initial is None else len(initial)
+        bonds = None if self.bonds is None else checked_bonds(self.bonds, spins)
+        if lattice and spins not in (None, math.prod(lattice)):
+            raise InputError(f"initial has {spins:,} spins, but the lattice {lattice} has {math.prod(lattice):,}.")
+        if initial is None:
+            if lattice:
+                initial = _along_z(math.prod(lattice))
+            elif bonds is not None and bonds.size:
+                initial = _along_z(int(bonds.max()) + 1)
+                if self.initial is None and bonds.min() > 0:
+                    warnings.warn(
+                        f"site 0 has no bond. Sites count from 0, so these are {len(initial):,} spins.",
+                        EnsembleWarning,
+                        stacklevel=4,
+                    )
+            elif self.initial is not None:
+                initial = _along_z(len(self.initial))
+            else:
+                raise InputError("give lattice, bonds or initial, to say how many spins there are.")
+        return {"initial": initial, "lattice": lattice, "bonds": bonds}
+
+    @property
+    def _sides(self) -> tuple[int, ...]:
+        return self.lattice or ()
+
+    @cached_property
+    def pairs(self) -> np.ndarray:
+        """The sites (i, j) of each bond, in the order in which `exchange` is given."""
+        pairs = lattice_bonds(self._sides) if self.bonds is None else self.bonds
+        pairs.flags.writeable = False
+        return pairs
+
+    @cached_property
+    def _exchange(self) -> np.ndarray:
+        """One for all bonds, or one for each."""
+        J = np.asarray(self.exchange)
+        if J.ndim < 3 or len(J) == len(self.pairs):
+            return J
+        return np.repeat(J[np.array(self._sides) > 1], len(self.initial), axis=0)
+
+    @property
+    def _bath(self) -> Bath:
+        return Bath(self.damping, self.temperature)
+
+    @cached_property
+    def packing(self) -> SpinRows:
+        return spin_packing(len(self.initial))
+
+    def pack(self, states: np.ndarray) -> np.ndarray:
+        return self.packing.columns(states)
+
+    def unpack(self, columns: np.ndarray) -> np.ndarray:
+        return self.packing.spins(columns)
+
+    def coordinates(self, states: np.ndarray) -> np.ndarray:
+        return states.reshape(len(states), self.initial.size)
+
+    @property
+    def noises(self) -> int:
+        return self._bath.noises(self.initial.size)
+
+    @property
+    def field_flops(self) -> int:
+        return (36 if np.ndim(self.exchange) > 1 else 12) * len(self.pairs) + 24 * len(self.initial)
+
+    def _anisotropy_times(self, S: np.ndarray) -> np.ndarray:
+        """The symmetric part of D, times S."""
+        D = np.asarray(self.anisotropy)
+        return _times((D + D.swapaxes(-1, -2)) / 2, S) if D.ndim > 1 else S * (D[..., None] * _UP)
+
+    def energy(self, states: np.ndarray) -> np.ndarray:
+        def total(terms: np.ndarray) -> np.ndarray:
+            return terms.reshape(len(terms), 3 * terms.shape[1]).sum(axis=1)
+
+        def of_part(S: np.ndarray) -> np.ndarray:
+            i, j = self.pairs.T
+            energy = total(S.take(i, axis=1) * _times(self._exchange, S.take(j, axis=1)))
+            if np.any(self.anisotropy):
+                energy += total(S * self._anisotropy_times(S))
+            return energy - total(S * self.field) if np.any(self.field) else energy
+
+        count = max(1, 2**14 // max(1, len(self.pairs)))  # states at a time, so that their bonds fit in the cache
+        return np.concatenate([of_part(states[k : k + count]) for k in range(0, max(1, len(states)), count)])
+
+    def _gradient(self, S: np.ndarray) -> np.ndarray:
+        J, (i, j) = self._exchange, self.pairs.T
+        gradient = 2 * self._anisotropy_times(S) - self.field
+        corners = self.initial.size * np.arange(len(S))[:, None, None] + np.arange(3)
+        for ends, others, coupling in ((i, j, J), (j, i, J.swapaxes(-1, -2) if J.ndim > 1 else J)):
+            terms = _times(coupling, S.take(others, axis=1))
+            gradient += np.bincount((corners + 3 * ends[:, None]).ravel(), terms.ravel(), S.size).reshape(S.shape)
+        return gradient
+
+    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
+        S = self.unpack(self.packing.pack(Y))
+        gradient = self._gradient(S)
+        psi = dt * (gradient - self.damping * np.cross(S, gradient))
+        return self.matrices(psi + self._bath.amplitude * dW.reshape(S.shape) if self.noisy else psi)
+
+    @cached_property
+    def compiled_field(self) -> Field:
+        on_site = np.asarray(self.anisotropy), self.field
+        return lattice_field(self.packing, self.pairs, self._exchange, *on_site, self._bath)
+
+    @cached_property
+    def _description(self) -> dict[str, Any]:
+        names = [field.name for field in dataclasses.fields(self) if field.name != "initial"]
+        values = {name: _described(getattr(self, name)) for name in names}
+        return {"name": self.name, "initial": _fingerprint(self.initial), **values}
+
+    def describe(self) -> dict[str, Any]:
+        return copy.deepcopy(self._description)
+
+    def __getstate__(self) -> dict[str, Any]:
+        tables = ("compiled_field", "probes", "pairs", "_exchange")
+        state = {key: value for key, value in vars(self).items() if key not in tables}
+        return state | {"initial": len(self.initial)} if _is_default(self.initial) else state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        initial = state["initial"]
+        checks.set_fields(self, **state | {"initial": _along_z(initial) if isinstance(initial, int) else initial})
+
+
+def _times(J: np.ndarray, S: np.ndarray) -> np.ndarray:
+    """J S for S[batch, k, 3], where J is a number or a matrix, for all k or for each."""
+    if J.ndim < 2:
+        return S * J[..., None]
+    return S[..., :1] * J[..., 0] + S[..., 1:2] * J[..., 1] + S[..., 2:] * J[..., 2]
+
+
+def _fingerprint(state: np.ndarray) -> dict[str, Any]:
+    """A large state is first folded, with a weight for each piece: mixing millions of numbers is slow."""
+    if state.size <= _FOLDED:
+        return fingerprints.approximate(state)
+    pieces = np.append(state, np.zeros(-state.size % _FOLDED)).reshape(-1, _FOLDED)
+    weights = 2 + np.sin(np.arange(1.0, len(pieces) + 1) ** 2)
+    return fingerprints.approximate((weights[:, None] * pieces).sum(axis=0)) | {"shape": list(state.shape)}
+
+
+def _described(value: object) -> object:
+    if not isinstance(value, np.ndarray):
+        return fingerprints.exact(value)
+    if value.size <= _LISTED:
+        return value.tolist()
+    numbers = np.ascontiguousarray(value + 0.0, "<f8")  # adding zero turns −0.0 into 0.0
+    return {"count": value.size, "sha256": hashlib.sha256(numbers.data).hexdigest()}
