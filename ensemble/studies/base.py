@@ -229,6 +229,9 @@ class Study(ABC):
 def _difference(name: str, old: Any, new: Any) -> str:
     if isinstance(old, dict) and isinstance(new, dict):
         return f"{name} has other values there than here"
+    if isinstance(old, list) and isinstance(new, list) and len(old) == len(new) > 6:  # too long to show whole
+        k = next(k for k in range(len(old)) if old[k] != new[k])
+        return _difference(f"{name}[{k}]", old[k], new[k])
     return f"{name} is {checks.shown(old)} there and {checks.shown(new)} here"
 
 

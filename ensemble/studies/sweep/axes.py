@@ -4,6 +4,7 @@ import dataclasses
 import json
 import math
 import numbers
+import warnings
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence, Set
 from itertools import islice
@@ -11,9 +12,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...errors import InputError
+from ...errors import EnsembleWarning, InputError
 from ...validation import checks
 from ..sampled import Sampled
+from . import rounding
 
 MAX_POINTS = 100_000
 MAX_KEYS = 16
@@ -26,11 +28,41 @@ class Axis(NamedTuple):
     dim: str
     labels: tuple[Label, ...]
     values: tuple[object, ...]
+    sources: tuple[str, ...]  # a name for each value as it was given, for what its functions read
+
+    @property
+    def bare(self) -> bool:
+        """Whether the values are their own labels."""
+        return all(type(a) is type(b) and a == b for a, b in zip(self.labels, self.values, strict=True))
 
     @property
     def coordinate(self) -> np.ndarray:
         seeds = all(isinstance(label, int) and label >= 0 for label in self.labels)
         return np.array(self.labels, np.uint64 if seeds and max(map(int, self.labels)) >= 2**63 else None)
+
+    def continuing(self, stored: Sequence[Label]) -> "Axis":
+        """With the stored labels in place of those that differ from them by rounding. None may be missing."""
+        slack = max(rounding.slack_of(stored), rounding.slack_of(self.labels))
+        matches: dict[int, list[Label]] = {}
+        lost: list[tuple[Label, int | None]] = []
+        for label, k in zip(stored, rounding.nearest(stored, self.labels), strict=True):
+            if k is not None and rounding.same_number(label, self.labels[k], slack):
+                matches.setdefault(k, []).append(label)  # a store of release 1.1.0 may hold two of them
+            else:
+                lost.append((label, k))
+        if lost:
+            label, k = lost[0]
+            here = f"the nearest is {self.labels[k]!r}" if k is not None else f"it has {checks.shown(self.labels)}"
+            more = f", and {len(lost) - 1:,} more stored values are missing" if len(lost) > 1 else ""
+            raise InputError(
+                f"it holds a different study: {self.key} has the value {label!r} there and not here ({here}){more}"
+                ", which asks for fewer points. To widen the store, keep all its values in the list"
+            )
+        bare, entries = self.bare, []
+        for k, own in enumerate(self.labels):
+            for label in [own] if matches.get(k, [own]) == [own] else matches[k]:
+                entries.append((label, label if bare else self.values[k], self.sources[k]))
+        return Axis(self.key, self.dim, *zip(*entries, strict=True))
 
 
 def token(label: Label) -> str:
@@ -106,7 +138,23 @@ def _axis(key: str, dim: str, given: object) -> Axis:
     checked: list[Label] = [label for label in labels if isinstance(label, Label)]
     if len(set(checked)) < len(checked):
         raise InputError(f"{key} has the value {Counter(checked).most_common(1)[0][0]!r} twice. Keep one.")
-    return Axis(key, dim, tuple(checked), values)
+    if not isinstance(given, Mapping):
+        checked = _without_repeats(key, checked)
+        values = tuple(checked)
+    return Axis(key, dim, tuple(checked), values, tuple(f"{key}={token(label)}" for label in checked))
+
+
+def _without_repeats(key: str, labels: list[Label]) -> list[Label]:
+    if repeats := rounding.repeats(labels):
+        later, first = min(repeats.items())
+        warnings.warn(
+            f"{key} has the values {labels[first]!r} and {labels[later]!r}, which differ by rounding alone. "
+            f"Such values are one point, so {len(labels) - len(repeats):,} of the {len(labels):,} are swept. "
+            "To keep them apart, give each a label.",
+            EnsembleWarning,
+            stacklevel=2,
+        )
+    return [label for k, label in enumerate(labels) if k not in repeats]
 
 
 def _plain(value: object) -> object:

@@ -14,9 +14,10 @@ import numpy as np
 
 from ...errors import InputError, RunError
 from ...paths.control import Control
-from ..base import ArrayPart, Block, Forecast, Halted, Outcome, Record, Study
+from ..base import ArrayPart, Block, Description, Forecast, Halted, Outcome, Record, Study
 from ..sampled import Sampled
 from .axes import Axis, Label, place_text, token
+from .rounding import with_stored_rounding
 
 _PART = "part"
 
@@ -33,6 +34,17 @@ class Point:
     @cached_property
     def forecast(self) -> Forecast:
         return self.study.forecast()
+
+    def continuing(self, stored: Description, swept: Collection[str]) -> "Point":
+        """The point as it continues the stored one. The values of the `swept` keys may differ by rounding."""
+        try:
+            study = self.study.continuing(stored)
+        except InputError:
+            try:
+                study = with_stored_rounding(self.study, stored, swept).continuing(stored)
+            except InputError as error:
+                raise InputError(f"{error}, at {self.place}") from None
+        return self if study is self.study else dataclasses.replace(self, study=study)
 
     def compute(self, block: Block, control: Control) -> Outcome:
         try:

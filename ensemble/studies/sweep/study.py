@@ -1,7 +1,6 @@
 """The sweep: one study at every combination of some of its arguments' values."""
 
 import copy
-import dataclasses
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
@@ -17,8 +16,8 @@ from ...validation.constants import Reading
 from ...validation.reprs import brief
 from ..base import SWEEP, Block, Description, Forecast, LargeArray, Outcome, Plan, Study, require_study
 from ..sampled import Sampled
-from . import descriptions
-from .axes import Axis, Label, checked_axes, token
+from . import descriptions, rounding
+from .axes import Axis, Label, checked_axes
 from .loops import require_own_constants, require_systems_apart
 from .placing import Layout
 from .plan import Plans
@@ -32,7 +31,8 @@ class Sweep(Study):
     """A study at every combination of some values, as in `Sweep(study, {"system.noise": [0.1, 0.2]})`.
 
     A key is an argument of the study, or of its `system` or `solver`. Its values are numbers or words, in a list,
-    an array or a range. Others, such as vectors and functions, come as a mapping from labels.
+    an array or a range. Others, such as vectors and functions, come as a mapping from labels. Values that differ
+    by rounding alone are one point, and a store keeps the value that it has.
 
     The result has the study's variables, with one more dimension for each key, named by the key's last part.
     Each point has the bits of a run of its own, and all have the same seed unless it is swept. Where points
@@ -50,11 +50,7 @@ class Sweep(Study):
         if not isinstance(require_study(self.study), Sampled):
             raise InputError("a sweep cannot be swept again; give all the keys to one Sweep.")
         require_own_constants(self._axes)
-        values = {
-            axis.key: axis.labels if _bare(axis) else dict(zip(axis.labels, axis.values, strict=True))
-            for axis in self._axes
-        }
-        checks.set_fields(self, values=values, _points=self._points)
+        checks.set_fields(self, values=_values_of(self._axes), _points=self._points)
 
     @cached_property
     def _axes(self) -> tuple[Axis, ...]:
@@ -86,9 +82,10 @@ class Sweep(Study):
         labels = []
         for axis in self._axes:
             asked = np.asarray(coordinates[axis.dim]).tolist()
-            if not (found := [label for label in axis.labels if label == asked]):
+            (k,) = rounding.nearest([asked], axis.labels)
+            if k is None or not rounding.same_number(asked, axis.labels[k], rounding.slack_of(axis.labels)):
                 raise InputError(f"{axis.dim} is {checks.shown(asked)} at no point, but {brief(axis.labels)}.")
-            labels += found
+            labels.append(axis.labels[k])
         return self._by_name[name_of(list(self.values), labels)].study
 
     def describe(self) -> Description:
@@ -105,38 +102,29 @@ class Sweep(Study):
             raise InputError(
                 f"it holds a different study: it sweeps {', '.join(keys)}, and this one {', '.join(self.values)}"
             )
-        for axis in self._axes:
-            mine = set(map(token, axis.labels))
-            if lost := [label for label in stored[SWEEP][axis.key] if token(label) not in mine]:
-                raise InputError(
-                    f"it holds a different study: {axis.key} has {checks.shown(lost)} there and not here, "
-                    "which asks for fewer points"
-                )
-        points = dict(self._by_name)
+        axes = tuple(axis.continuing(stored[SWEEP][axis.key]) for axis in self._axes)
+        relabelled = any(new.labels != old.labels for new, old in zip(axes, self._axes, strict=True))
+        adapted = copy.copy(self)
+        checks.set_fields(adapted, values=_values_of(axes), _axes=axes)
+        points = dict((adapted if relabelled else self)._by_name)
         for labels, description in descriptions.point_descriptions(stored):
-            point = points[name_of(keys, labels)]
-            try:
-                study = point.study.continuing(description)
-            except InputError as error:
-                raise InputError(f"{error}, at {point.place}") from None
-            if study is not point.study:
-                points[point.name] = dataclasses.replace(point, study=study)
+            name = name_of(keys, labels)
+            points[name] = points[name].continuing(description, keys)
         if points == self._by_name:
             return self
-        adapted = copy.copy(self)
-        checks.set_fields(adapted, _points=tuple(points.values()))
+        checks.set_fields(adapted, _points=tuple(points.values()), _by_name=points)
         return adapted
 
     def sources(self) -> dict[str, object]:
         found: dict[str, object] = {"": self.study}
         for axis in self._axes:
-            found |= {_source(axis, k): v for k, v in enumerate(axis.values) if not isinstance(v, Label)}
+            found |= {axis.sources[k]: v for k, v in enumerate(axis.values) if not isinstance(v, Label)}
         return found
 
     def sources_of(self, key: str) -> list[str]:
         if not (point := self._by_name.get(key.partition("|")[0])):
             return []
-        return ["", *sorted(_source(axis, k) for axis, k in zip(self._axes, point.index, strict=True))]
+        return ["", *sorted(axis.sources[k] for axis, k in zip(self._axes, point.index, strict=True))]
 
     def refreshed(self) -> Study:
         if not any(Reading(source).values for source in self.sources().values()):
@@ -189,10 +177,8 @@ class Sweep(Study):
         return {"study": self.study, "values": self.values}
 
 
-def _bare(axis: Axis) -> bool:
-    """Whether the values are their own labels."""
-    return all(type(a) is type(b) and a == b for a, b in zip(axis.labels, axis.values, strict=True))
-
-
-def _source(axis: Axis, k: int) -> str:
-    return f"{axis.key}={token(axis.labels[k])}"
+def _values_of(axes: Iterable[Axis]) -> dict[str, object]:
+    """As `Sweep` takes them."""
+    return {
+        axis.key: axis.labels if axis.bare else dict(zip(axis.labels, axis.values, strict=True)) for axis in axes
+    }
