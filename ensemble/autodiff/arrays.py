@@ -12,7 +12,7 @@ from numpy.lib.array_utils import normalize_axis_tuple
 
 from . import symbols
 from .graph import MAX_NODES, ONE, ZERO, TooLarge, current
-from .symbols import UFUNCS, Symbol, Unrecordable, lift
+from .symbols import UFUNCS, NotANumber, Symbol, Unrecordable, Unsupported, lift
 
 #: Whatever a user hands to NumPy or gets from it: numbers, symbols, arrays of either, and settings.
 Operand: TypeAlias = Any
@@ -75,7 +75,7 @@ def _ufunc(_: object, ufunc: np.ufunc, method: str, *inputs: Operand, **options:
     if name in ("matmul", "vecdot", "matvec", "vecmat"):
         result = _multilinear(ufunc, *inputs, **options)
     elif name not in UFUNCS or method == "reduceat":
-        raise Unrecordable(f"{name} cannot be recorded. Write it with arithmetic and elementary functions.")
+        raise Unsupported(name if name not in UFUNCS else f"{name}.{method}")
     elif method == "reduce":
         result = reduced(name, *inputs, **options)
     elif method == "accumulate":
@@ -83,7 +83,7 @@ def _ufunc(_: object, ufunc: np.ufunc, method: str, *inputs: Operand, **options:
     elif method == "at":
         target = plain(inputs[0])
         if target.dtype != object:
-            raise Unrecordable("an array of floats cannot take its values. Make it by np.zeros_like(state).")
+            raise NotANumber("an array of floats cannot take its values. Make it by np.zeros_like(state).")
         target[...] = lifted(target)
         return np.frompyfunc(UFUNCS[name], ufunc.nin, 1).at(target, inputs[1], *map(lifted, inputs[2:]))
     else:
@@ -119,11 +119,14 @@ def _function(
         boxed = [_boxed(a) if isinstance(a, Symbol) else a for a in arguments]
         return wrapped(function.__wrapped__(*boxed, **options))  # type: ignore[attr-defined]
     if name in _REFUSED or "fft" in function.__module__:
-        raise Unrecordable(
-            f"{name} cannot be recorded. Write it with products, traces and np.where, or give LiePoisson the "
-            "gradient."
-        )
-    return wrapped(function(*map(plain, arguments), **{key: plain(value) for key, value in options.items()}))
+        raise Unsupported(name)
+    try:
+        return wrapped(function(*map(plain, arguments), **{key: plain(value) for key, value in options.items()}))
+    except (TypeError, ValueError, AttributeError) as error:
+        if name in _CALLING_BACK:
+            raise
+        # The same call has worked on numbers. What NumPy does inside it is not the user's to mend.
+        raise Unsupported(name) from error
 
 
 def _multilinear(function: Callable[..., Operand], *arguments: Operand, **options: Operand) -> Operand:
@@ -156,6 +159,8 @@ _MULTILINEAR = {"dot", "vdot", "inner", "outer", "tensordot", "einsum", "cross",
 #: NumPy writes these in terms of ufuncs and methods, and so they come back here.
 _IN_UFUNCS = {"sum", "prod", "max", "min", "amax", "amin", "any", "all", "cumsum", "cumprod", "diff", "ptp"}
 _IN_UFUNCS |= {"matmul", "vecdot"}
+#: These call a function of the user's, whose own error is the one to show.
+_CALLING_BACK = {"apply_along_axis", "apply_over_axes"}
 _REFUSED = {"eig", "eigh", "eigvals", "eigvalsh", "svd", "svdvals", "qr", "cholesky", "pinv", "lstsq", "slogdet"}
 _REFUSED |= {"sort", "argsort", "argmax", "argmin", "median", "interp", "round", "around", "nan_to_num"}
 _REFUSED |= {"nansum", "nanmean", "isclose", "allclose", "piecewise"}

@@ -5,18 +5,33 @@ follow them. The function itself, its module and NumPy are left as they are.
 """
 
 import builtins
+import enum
 import functools
-from collections.abc import Callable, Iterator
-from types import CellType, CodeType, FunctionType, MethodType, ModuleType
+import numbers
+import sys
+from collections.abc import Callable
+from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
 
 import numpy as np
 
-from .arrays import Operand, Symbols, filled, lifted, plain, wrapped
+from ..validation.reach import closure_of, globals_of
+from .arrays import Operand, Symbols, each, filled, lifted, plain, wrapped
 from .graph import ONE, ZERO
+from .proxies import proxy_of
 from .symbols import Symbol
 
 _FILLS = {"zeros": ZERO, "empty": ZERO, "ones": ONE}
 _LIBRARIES = ("numpy", "scipy", "ensemble", "functools")
+_LIBRARIES_OF_OBJECTS = {*_LIBRARIES, *sys.stdlib_module_names, "pandas", "xarray"}
+
+
+class Reach(enum.IntEnum):
+    """How much of what a function uses is adapted. Each includes those before it."""
+
+    NOTHING = 0
+    FUNCTIONS = 1  # those that it calls by name
+    OBJECTS = 2  # the methods of objects and classes, and the functions in containers and in arguments
+    ARRAYS = 3  # every array of floats can take symbols, even one that was made beforehand
 
 
 def _symbolic(value: Operand) -> bool:
@@ -82,7 +97,7 @@ class _Sparse:
     dot = __matmul__
 
     def __getattr__(self, name: str) -> Operand:
-        return adapted(getattr(self._matrix, name), {})
+        return Adapter(Reach.FUNCTIONS)(getattr(self._matrix, name))
 
 
 def _extreme(function: Callable[..., Operand], ufunc: np.ufunc) -> Callable[..., Operand]:
@@ -95,12 +110,15 @@ def _extreme(function: Callable[..., Operand], ufunc: np.ufunc) -> Callable[...,
     return extreme
 
 
-class _Module:
-    def __init__(self, module: ModuleType, seen: dict[int, Operand]) -> None:
-        self._module, self._seen = module, seen
+class _Attributes:
+    """A module, or what `super()` gives, with its attributes adapted."""
 
-    def __getattr__(self, name: str) -> Operand:
-        return adapted(getattr(self._module, name), self._seen)
+    def __init__(self, owner: object, adapt: "Adapter") -> None:
+        self._owner, self._adapt = owner, adapt
+
+    def __getattribute__(self, name: str) -> Operand:
+        held = object.__getattribute__(self, "__dict__")
+        return held["_adapt"](getattr(held["_owner"], name))
 
 
 _REPLACED = {
@@ -112,39 +130,98 @@ _REPLACED = {
         (min, _extreme(min, np.minimum)),
     ]
 }
+_CREATING = {id(f) for f in (np.array, np.full, np.full_like, np.eye, np.identity, np.diag, np.tile, np.copy)}
 
 
-def _names(code: CodeType) -> Iterator[str]:
-    yield from code.co_names
-    for constant in code.co_consts:
-        if isinstance(constant, CodeType):
-            yield from _names(constant)
+class Adapter:
+    """Gives values as a function that is being recorded should see them."""
 
+    def __init__(self, reach: Reach) -> None:
+        self._reach = reach
+        self._copies: dict[int, tuple[object, Operand]] = {}  # with each original, so that its id stays its own
 
-def adapted(value: Operand, seen: dict[int, Operand]) -> Operand:
-    """The value as a function that is being recorded should see it. `seen` keeps the copies that were made."""
-    if id(value) in _REPLACED:
-        return _REPLACED[id(value)]
-    if isinstance(value, ModuleType):
-        return _Module(value, seen)
-    if isinstance(value, type(np.sum) | np.ufunc):  # type: ignore[misc]
-        return _Gathering(value)
-    if type(value).__module__.startswith("scipy.sparse") and hasattr(value, "tocoo"):
-        return _Sparse(value)
-    if isinstance(value, functools.partial):
-        return functools.partial(adapted(value.func, seen), *value.args, **value.keywords)
-    if isinstance(value, MethodType):
-        return MethodType(adapted(value.__func__, seen), value.__self__)
-    if not isinstance(value, FunctionType) or (value.__module__ or "").partition(".")[0] in _LIBRARIES:
+    def __call__(self, value: Operand) -> Operand:
+        if self._reach == Reach.NOTHING:
+            return value
+        if id(value) not in self._copies:
+            self._copies[id(value)] = value, value  # for a container that holds itself
+            self._copies[id(value)] = value, (copy := self._adapted(value))
+            self._copies.setdefault(id(copy), (copy, copy))
+        return self._copies[id(value)][1]
+
+    def _adapted(self, value: Operand) -> Operand:
+        if isinstance(value, ModuleType):
+            return _Attributes(value, self)
+        if self._reach == Reach.ARRAYS and id(value) in _CREATING:
+            create: Operand = _REPLACED.get(id(value), value)
+            return lambda *arguments, **options: _fillable(create(*arguments, **options))
+        if id(value) in _REPLACED:
+            return _REPLACED[id(value)]
+        if isinstance(value, type(np.sum) | np.ufunc):  # type: ignore[misc]
+            return _Gathering(value)
+        if type(value).__module__.startswith("scipy.sparse") and hasattr(value, "tocoo"):
+            return _Sparse(value)
+        if isinstance(value, functools.partial):
+            return functools.partial(self(value.func), *self._held(value.args), **self._held(value.keywords))
+        if isinstance(value, MethodType):
+            return MethodType(self(value.__func__), self._held(value.__self__))
+        if isinstance(value, FunctionType):
+            return value if _package(value) in _LIBRARIES else self._function(value)
+        return self._object(value) if self._reach >= Reach.OBJECTS else value
+
+    def _held(self, value: Operand) -> Operand:
+        return self(value) if self._reach >= Reach.OBJECTS else value
+
+    def _function(self, function: FunctionType) -> FunctionType:
+        own = {name: _REPLACED[id(getattr(builtins, name))] for name in ("max", "min")}
+        if self._reach >= Reach.OBJECTS:
+            own |= {"super": self._super, "__import__": lambda *arguments: self(__import__(*arguments))}
+        names: dict[str, object] = {"__builtins__": vars(builtins) | own, "__name__": function.__module__}
+        names["__package__"] = function.__globals__.get("__package__")
+        cells = {name: CellType() for name in function.__code__.co_freevars}
+        copy = FunctionType(function.__code__, names, function.__name__, None, tuple(cells.values()))
+        self._copies[id(function)] = function, copy  # it may call itself
+        copy.__defaults__, copy.__kwdefaults__ = map(self._held, (function.__defaults__, function.__kwdefaults__))
+        copy.__dict__ = function.__dict__
+        names |= {name: self(value) for name, value in globals_of(function).items()}
+        for name, value in closure_of(function).items():
+            cells[name].cell_contents = value if name == "__class__" else self(value)
+        return copy
+
+    def _super(self, *arguments: Operand) -> _Attributes:
+        if not arguments:  # as Python finds them
+            caller = sys._getframe(1)
+            arguments = caller.f_locals["__class__"], caller.f_locals[caller.f_code.co_varnames[0]]
+        owner, instance = arguments
+        return _Attributes(super(getattr(owner, "__proxied__", owner), instance), self)
+
+    def _object(self, value: Operand) -> Operand:
+        if type(value) in (list, tuple, dict):
+            originals = list(value.values() if type(value) is dict else value)
+            items = [item if isinstance(item, numbers.Number) else self(item) for item in originals]
+            if all(item is original for item, original in zip(items, originals, strict=True)):
+                return value
+            return dict(zip(value, items, strict=True)) if type(value) is dict else type(value)(items)
+        if isinstance(value, np.ndarray):
+            return _fillable(value) if self._reach == Reach.ARRAYS else value
+        if isinstance(value, np.vectorize):
+            return lambda *arrays: wrapped(each(self(value.pyfunc), *(np.asarray(plain(a)) for a in arrays)))
+        kind = value if isinstance(value, type) else type(value)
+        if issubclass(kind, enum.Enum | numbers.Number | str | BaseException):
+            return value
+        if kind is SimpleNamespace or _package(kind) not in _LIBRARIES_OF_OBJECTS or _made_by_a_call(kind):
+            return proxy_of(value, self)
         return value
-    if id(value) not in seen:
-        cells = value.__closure__ or ()
-        names, copies = {"__builtins__": builtins, "__name__": value.__module__}, tuple(CellType() for _ in cells)
-        copy = FunctionType(value.__code__, names, value.__name__, value.__defaults__, copies)
-        copy.__kwdefaults__, copy.__dict__, seen[id(value)] = value.__kwdefaults__, value.__dict__, copy
-        for name in _names(value.__code__):
-            if name in value.__globals__ or name in ("max", "min"):
-                names[name] = adapted(value.__globals__.get(name, vars(builtins).get(name)), seen)
-        for cell, original in zip(copies, cells, strict=True):
-            cell.cell_contents = adapted(original.cell_contents, seen)
-    return seen[id(value)]
+
+
+def _package(definition: type | FunctionType) -> str:
+    return (definition.__module__ or "").partition(".")[0]
+
+
+def _made_by_a_call(kind: type) -> bool:
+    """Such a class, as from dataclasses.make_dataclass, names a module that does not hold it."""
+    return kind.__module__ in ("types", "abc") and not hasattr(sys.modules[kind.__module__], kind.__name__)
+
+
+def _fillable(value: Operand) -> Operand:
+    return wrapped(lifted(value)) if type(value) is np.ndarray and value.dtype.kind in "fc" else value

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Sequence
 
 import numpy as np
+from numpy.lib.array_utils import normalize_axis_tuple
 
 from . import symbols
 from .arrays import ROUTINES, Axes, Operand, Symbols, chosen, each, filled, lifted, plain, reduced, wrapped
@@ -92,7 +93,26 @@ def _weighted_mean(a: Operand, axis: int | None, weights: Operand) -> Operand:
     return (a * weights).sum(axis) / weights.sum(axis)
 
 
+def _gradient(f: Operand, *spacings: Operand, axis: Axes = None, edge_order: int = 1) -> Operand:
+    """Finite differences are linear, so NumPy's own on the unit vectors give their weights."""
+    if any(np.asarray(plain(spacing)).dtype == object for spacing in spacings):
+        raise Unrecordable("np.gradient cannot be recorded with a spacing that depends on the state. Use np.diff.")
+    axes, results = normalize_axis_tuple(range(f.ndim) if axis is None else axis, f.ndim), []
+    for k, along in enumerate(axes):
+        spacing = spacings[k : k + 1] if len(spacings) > 1 else spacings
+        lines = np.moveaxis(f, along, -1)
+        count = lines.shape[-1]
+        # A difference spans three neighbours, so three combs of unit vectors tell all weights apart.
+        combs = (np.arange(count)[:, None] % 3 == np.arange(3)).astype(float)
+        weights = np.gradient(combs, *spacing, axis=0, edge_order=edge_order)  # type: ignore[call-overload]
+        neighbours = np.clip(np.arange(count) - 1, 0, max(0, count - 3))[:, None] + np.arange(min(3, count))
+        terms = lines[..., neighbours] * np.take_along_axis(weights, neighbours % 3, axis=1)
+        results.append(np.moveaxis(terms.sum(axis=-1), -1, along))
+    return results[0] if len(results) == 1 else tuple(results)
+
+
 ROUTINES |= {
+    "gradient": _gradient,
     "real": lambda a: each(lambda z: z.real, lifted(a)),
     "imag": lambda a: each(lambda z: z.imag, lifted(a)),
     "angle": lambda a: each(symbols.angle, lifted(a)),

@@ -17,6 +17,20 @@ class Unrecordable(TypeError):
     """Something that a record cannot follow. The message says what to write instead."""
 
 
+class NotANumber(Unrecordable):
+    """A symbol was asked for a plain number, as when it is put into an array of floats."""
+
+
+class Unsupported(Unrecordable):
+    """A library's function that does not work on symbols."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(
+            f"{name} cannot be recorded. Write it with arithmetic, products, elementary functions and np.where, "
+            "or give LiePoisson the gradient."
+        )
+
+
 def _binary(name: str, swapped: bool = False) -> Callable[..., "Symbol"]:
     def operate(a: "Symbol", b: Scalar) -> "Symbol":
         if not isinstance(b, Symbol):
@@ -75,25 +89,26 @@ class Symbol:
 
     conj = conjugate
 
-    def _value(self, remedy: str) -> float:
+    def _value(self, refusal: Unrecordable) -> float:
         """Only a real constant has one, such as an entry of np.zeros."""
-        value = current.get().values.get(abs(self.re))
+        value = _constant(self.re)
         if value is None or self.im:
-            raise Unrecordable(remedy)
-        return value if self.re >= 0 else -value
+            raise refusal
+        return value
 
     def __bool__(self) -> bool:
         remedy = (
             "`if`, `while`, `and`, `or` and sorting would follow one branch for all states. Use "
             "np.where(condition, a, b), np.maximum or np.minimum, and join conditions with & and |."
         )
-        return self._value(remedy) != 0
+        return self._value(Unrecordable(remedy)) != 0
 
     def __float__(self) -> float:
-        return self._value(
+        remedy = (
             "it turns a value that depends on the state into a plain number. Use NumPy's functions (np.sin, not "
             "math.sin), leave out float() and int(), and collect values by np.stack or in np.zeros_like(state)."
         )
+        return self._value(NotANumber(remedy))
 
     def __int__(self) -> int:
         return int(float(self))
@@ -108,6 +123,12 @@ def lift(number: Scalar) -> Symbol:
     if isinstance(number, np.ndarray) and not number.ndim:
         return lift(number.view(np.ndarray).item())
     return Symbol(graph.constant(float(number)))  # type: ignore[arg-type]
+
+
+def _constant(node: int) -> float | None:
+    """The value of a node, if it is a constant."""
+    value = current.get().values.get(abs(node))
+    return value if value is None or node >= 0 else -value
 
 
 def literal(value: float) -> Symbol:
@@ -154,7 +175,10 @@ def absolute(a: Symbol) -> Symbol:
 
 
 def power(base: Symbol, exponent: Scalar) -> Symbol:
-    """An exponent of integer type is part of the formula. Any other is a constant like the rest."""
+    """An exponent of integer type is part of the formula, and so is any whole exponent of a complex number.
+
+    Any other is a constant like the rest.
+    """
     if isinstance(exponent, numbers.Integral):
         if (n := int(exponent)) < 0:
             return power(reciprocal(base), -n)
@@ -163,7 +187,15 @@ def power(base: Symbol, exponent: Scalar) -> Symbol:
         half = power(base * base, n // 2)
         return half * base if n % 2 else half
     exponent = lift(exponent)
-    return exp(exponent * log(base, True)) if base.im or exponent.im else applied("power", base, exponent)
+    if not (base.im or exponent.im):
+        return applied("power", base, exponent)
+    if _constant(exponent.im) != 0:
+        return exp(exponent * log(base, True))
+    value = _constant(exponent.re)
+    if value is not None and value.is_integer() and abs(value) < 2**53:
+        return power(base, int(value))
+    # In polar form: exp(p log z) would have no slope at z = 0.
+    return applied("power", abs(base), exponent) * exp(Symbol(ZERO, (exponent.real * angle(base)).re))
 
 
 def where(condition: Symbol, a: Symbol, b: Symbol) -> Symbol:
@@ -212,6 +244,11 @@ def _logaddexp(a: Symbol, b: Symbol) -> Symbol:
     return where(larger, a, b) + applied("log1p", exp(where(larger, b - a, a - b)))
 
 
+def _logaddexp2(a: Symbol, b: Symbol) -> Symbol:
+    ln2 = literal(math.log(2))
+    return _logaddexp(a * ln2, b * ln2) / ln2
+
+
 def _elementary(name: str) -> Callable[..., Symbol]:
     def function(*operands: Symbol) -> Symbol:
         if not any(operand.im for operand in operands) or name in ("maximum", "minimum"):
@@ -249,6 +286,9 @@ UFUNCS: dict[str, Callable[..., Symbol]] = {
     "fabs": absolute,
     "sign": _sign,
     "logaddexp": _logaddexp,
+    "logaddexp2": _logaddexp2,
+    "expit": lambda a: reciprocal(Symbol(ONE) + exp(-a)),  # this and the next are SciPy's
+    "log_expit": lambda a: -_logaddexp(Symbol(ZERO), -a),
     "negative": operator.neg,
     "positive": operator.pos,
     "conjugate": lambda a: a.conjugate(),

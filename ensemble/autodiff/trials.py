@@ -1,6 +1,6 @@
 """Holding a record against the functions themselves, and its gradients against their differences."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 import numpy as np
 
@@ -11,6 +11,19 @@ from .tape import Tape
 
 _CALLS = 10_000  # of all functions together, beyond five states
 _DIFFERENCES, _STEP = 32, 1e-6
+
+
+def values_of(functions: Collection[Callable[[np.ndarray], object]], states: np.ndarray) -> np.ndarray:
+    """[state, function], and NaN where a function is not defined."""
+    values = np.full((len(states), len(functions)), np.nan, complex)
+    with np.errstate(all="ignore"):
+        for k, function in enumerate(functions):
+            for row, state in zip(values, states, strict=True):
+                try:
+                    row[k] = np.asarray(function(state.copy())).item()
+                except (ArithmeticError, ValueError):
+                    continue
+    return np.where(np.isfinite(values), values, np.nan)
 
 
 class Trial:
@@ -39,24 +52,21 @@ class Trial:
         self.values, self._rounding = values.real, 1e-14 * largest
 
     def _called(self, states: np.ndarray) -> np.ndarray:
-        values = np.full((len(states), len(self._functions)), np.nan, complex)
-        with np.errstate(all="ignore"):
-            for k, function in enumerate(self._functions.values()):
-                for row, state in zip(values, states, strict=True):
-                    try:
-                        row[k] = np.asarray(function(state.copy())).item()
-                    except (ArithmeticError, ValueError):
-                        continue
-        return np.where(np.isfinite(values), values, np.nan)
+        return values_of(self._functions.values(), states)
 
-    def compare_values(self, tape: Tape) -> None:
-        """The tape's outputs, part after part, must be the functions."""
+    def compare_values(self, tape: Tape, as_written: Tape) -> None:
+        """The tape's outputs, part after part, must be the functions.
+
+        Where these overflow or underflow on the way and the tape does not, `as_written` must agree with them.
+        """
         recorded = np.hstack(tape(self._columns))
         # What rounding can do, also to a value that is left when large terms cancel.
         shaken = np.hstack(tape(self._columns * (1 + 1e-14 * generic(*self._columns.shape))))
         with np.errstate(all="ignore"):
             self._rounding += np.nan_to_num(np.abs(shaken - recorded), posinf=0).max(axis=0)
             agree = np.abs(recorded - self.values) <= 1e3 * self._rounding
+            if not agree.all():
+                agree |= np.abs(np.hstack(as_written(self._columns)) - self.values) <= 1e3 * self._rounding
         for k, state in np.argwhere((~agree & np.isfinite(self.values)).T)[:1]:
             name, function = list(self._functions.items())[k]
             code = getattr(function, "__code__", None)
@@ -66,6 +76,12 @@ class Trial:
                 f"{recorded[state, k]:.12g}. It must not be random, keep values between calls, catch errors, or "
                 "use single precision. Build arrays from the state by np.stack, and change none by two names."
             )
+
+    def require_finite_start(self, tape: Tape) -> None:
+        """The record decides, since the function itself may overflow on the way to a finite value."""
+        recorded = np.hstack(tape(self._columns[:1]))[0]
+        for name, value in zip(self._functions, recorded, strict=True):
+            checks.array(f"the value of {name} at the initial state", value)
 
     def compare_slopes(self, tape: Tape, factor: float, directions: Callable[[np.ndarray], np.ndarray]) -> None:
         """The tape's two parts must be `factor` times the gradients of the first function and of the others.
@@ -108,6 +124,8 @@ def _require_number(name: str, function: object, state: np.ndarray) -> None:
             f"{name} failed on one state, of shape {state.shape} and with no batch axis: "
             f"{type(error).__name__}: {error}"
         ) from error
+    if isinstance(returned, float | complex | np.ndarray | np.inexact):
+        returned = np.nan_to_num(returned)  # see `require_finite_start`
     value = checks.array(f"the value of {name} at the initial state", returned, allow_complex=True)
     if value.size != 1:
         raise InputError(f"{name} must map one state to one number, but returned the shape {value.shape}.")

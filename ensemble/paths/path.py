@@ -116,6 +116,7 @@ def integrate(
     checksum of dW as the seed, so that the same call gives the same result.
     """
     stepper = Stepper(require_system(system).refreshed(), solver_or_default(solver), scheme_of(scheme))
+    stepper.system.require_regular(system.initial[None])
     return integrate_with(stepper, h, dW, signs)
 
 

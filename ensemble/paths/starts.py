@@ -62,6 +62,13 @@ class Starts:
         """After how many samples an array's states come round again; 0 if starts are random."""
         return len(self.given) if isinstance(self.given, np.ndarray) else 0
 
+    @property
+    def foreseen(self) -> np.ndarray:
+        """The starts that can be checked before a run: all of an array's, or a function's first."""
+        if isinstance(self.given, str):
+            return self._system.initial[None][:0]
+        return self.given if self.turn else self._draw(streams.PATHS, 0)
+
     @functools.cached_property
     def probes(self) -> np.ndarray:
         """As the system's, but on the orbits of these starts. The largest of those that are tried comes first."""

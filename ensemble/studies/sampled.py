@@ -45,6 +45,7 @@ class Sampled(Study):
         if hasattr(self, "samples"):
             checks.set_fields(self, samples=checks.whole("samples", self.samples, 1, checks.MAX_SAMPLES))
         checks.set_fields(self, observables=self.observed.given, initial=self.starts and self.starts.given)
+        self.system.require_regular(self.starts.foreseen if self.starts else self.system.initial[None])
         _ = self._schemes
 
     @cached_property

@@ -100,6 +100,9 @@ class System(States):
         """What its functions read when it was made, as a `Reading` gives it."""
         return vars(self).get("_constants", {})
 
+    def require_regular(self, starts: np.ndarray) -> None:
+        """Refuse starts [batch, …] at which the system's functions, as they are written, give a wrong Ψ."""
+
     def refreshed(self) -> "System":
         """The system as its functions stand now: a global that they read may have changed."""
         return self

@@ -1,10 +1,11 @@
 """A user's own system, given by its Hamiltonians alone."""
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import SupportsFloat, TypeAlias
+from typing import NamedTuple, SupportsFloat, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,11 +14,13 @@ from ..autodiff import kernels
 from ..autodiff.arrays import Symbols, lifted
 from ..autodiff.derivatives import gradient
 from ..autodiff.graph import STATE, STEP, Graph
+from ..autodiff.overflow import without_overflow
 from ..autodiff.recording import record
+from ..autodiff.singularities import singular_start
 from ..autodiff.symbols import Symbol
 from ..autodiff.tape import Tape, cut
-from ..autodiff.trials import Trial
-from ..errors import InputError
+from ..autodiff.trials import Trial, values_of
+from ..errors import EnsembleWarning, InputError
 from ..geometry import packings
 from ..geometry.algebras import Algebra, bracket
 from ..simd.blas import blas_threads
@@ -35,6 +38,21 @@ from .spins.states import SpinStates, checked_spins
 
 Energy: TypeAlias = Callable[[np.ndarray], SupportsFloat]
 _HEADER = 8  # constants before the tape's: the damping, and room to keep the tape on a cache line
+
+
+class _Tapes(NamedTuple):
+    """Functions of packed states. Each has a part for the drift and one for the noises."""
+
+    energies: Tape  # the Hamiltonians
+    slopes: Tape  # Ψ/2 without damping
+
+
+class _Latest(NamedTuple):
+    """The newest record of the energy, and how to tell whether it still holds."""
+
+    energies: Tape
+    constants: dict[str, str]  # what the functions read
+    values: bytes  # of the energy on a few states, for what it reads unseen, as from a file
 
 
 def _half_psi(step: Step, dt: Value, dW: Rows, code: kernels.Listing | kernels.Looped, damped: bool) -> HalfPsi:
@@ -95,14 +113,17 @@ class Hamiltonian(System):
         functions = {"hamiltonian": self.hamiltonian, **noises}
         with blas_threads(1):
             trial = Trial(functions, self.probes, self.pack)
-            energies, slopes = self._recorded(functions)
-            trial.compare_values(energies)
-            trial.compare_slopes(slopes, self._factor, self._directions)
+            as_written, tapes = self._recorded(functions)
+            trial.require_finite_start(tapes.energies)
+            trial.compare_values(tapes.energies, as_written)
+            trial.compare_slopes(tapes.slopes, self._factor, self._directions)
         prints = {"hamiltonian": trial.values[:, 0], "noise_hamiltonians": trial.values[:, 1:]}
+        values, constants = self._few_energies(), Reading(self).values
         checks.set_fields(
             self,
-            _tapes=(energies, slopes),
-            _constants=Reading(self).values,
+            _tapes=tapes,
+            _constants=constants,
+            _latest=_Latest(tapes.energies, constants, values),
             _prints={key: fingerprints.approximate(np.nan_to_num(v), listed=0) for key, v in prints.items()},
         )
 
@@ -119,13 +140,14 @@ class Hamiltonian(System):
             "_packing": packings.fastest(algebra),
         }
 
-    def _recorded(self, functions: dict[str, Energy]) -> tuple[Tape, Tape]:
-        """The Hamiltonians, and Ψ/2 without damping, from packed states. Each has parts for drift and noise."""
+    def _recorded(self, functions: dict[str, Energy]) -> tuple[Tape, _Tapes]:
+        """The Hamiltonians as they were written, and the tapes that a run uses."""
         with Graph().recording() as graph:
             y = [graph.leaf(STATE) for _ in range(self.packing.size)]
             with graph.literally():
                 state = self._symbolic(np.array([Symbol(node) for node in y], object).view(Symbols))
-            nodes = [record(name, function, state) for name, function in functions.items()]
+            written = [record(name, function, state) for name, function in functions.items()]
+            nodes = without_overflow(graph, written)
             own = len(nodes)
             if self._bath.noisy:  # its noises are those of the linear Hamiltonians ±√(2λkT) cₐ
                 amplitude = graph.constant(float(np.copysign(self._bath.amplitude, self._factor)))
@@ -136,7 +158,9 @@ class Hamiltonian(System):
                 (graph.multiply(graph.literal(self._factor), w), h) for w, h in zip(weights, nodes, strict=True)
             ]
             halves = [gradient(graph, terms[:1], y), gradient(graph, terms[1:], y)]
-            return cut(graph, y, [], [nodes[:1], nodes[1:own]]), cut(graph, y, weights, halves)
+            energies = cut(graph, y, [], [nodes[:1], nodes[1:own]])
+            as_written = energies if written == nodes[:own] else cut(graph, y, [], [written])
+            return as_written, _Tapes(energies, cut(graph, y, weights, halves))
 
     def _symbolic(self, y: Symbols) -> Symbols:
         """The state of a packed column. Its trace is taken off, and so gradients by `y` come out projected."""
@@ -189,7 +213,51 @@ class Hamiltonian(System):
         return flops * min(40, max(2, flops // 100))
 
     def refreshed(self) -> System:
-        return dataclasses.replace(self)
+        fresh = dataclasses.replace(self)
+        checks.set_fields(fresh, _latest=None)
+        return fresh
+
+    def __getstate__(self) -> dict[str, object]:
+        return super().__getstate__() | {"_latest": None}
+
+    def _few_energies(self) -> bytes:
+        with blas_threads(1):
+            return values_of([self.hamiltonian], self.probes[:2]).tobytes()
+
+    def _present_energies(self) -> Tape:
+        """The record that a run would make now. A run's own copy, and a worker's, keep the one that they have."""
+        latest: _Latest | None = vars(self)["_latest"]
+        if latest is None:
+            return vars(self)["_tapes"].energies
+        if Reading(self).values != latest.constants or self._few_energies() != latest.values:
+            latest = vars(dataclasses.replace(self))["_latest"]
+        else:
+            latest = latest._replace(constants=Reading(self).values)  # the calls may have been counted
+        checks.set_fields(self, _latest=latest)
+        return latest.energies
+
+    def require_regular(self, starts: np.ndarray) -> None:
+        energies, slopes = vars(self)["_tapes"]
+        with blas_threads(1):
+            found = singular_start(energies, slopes, self._factor, self.pack(starts), self._turned)
+        if found is None:
+            return
+        place = "the start" if len(starts) == 1 else f"start {found.start}"
+        cause = (
+            f"{place} is a singular point of {found.function} as it is written: the gradient there is not that of "
+            "the states around it. Angles do this at a pole, as with arccos and arctan2, and roots at zero."
+        )
+        remedy = "Write the function in the state's own components, or move the start off that point, by 1e-3."
+        if found.stuck:
+            raise InputError(f"{cause} A path could not leave it rightly. {remedy}")
+        message = f"{cause} Other terms move the path off it, but its first step may be inexact. {remedy}"
+        warnings.warn(message, EnsembleWarning, stacklevel=2)
+
+    def _turned(self, generators: np.ndarray, columns: np.ndarray) -> np.ndarray:
+        """The velocities [A, X] along the orbit. All are packed."""
+        packing = self.packing
+        A, X = (packing.algebra.project(packing.unpack(packed)) for packed in (generators, columns))
+        return packing.pack(bracket(A, X))
 
     def describe(self) -> dict[str, object]:
         head = {"name": "hamiltonian", "algebra": self.algebra, "noises": self.noises, **self._bath._asdict()}
@@ -199,13 +267,13 @@ class Hamiltonian(System):
         return self.packing.algebra.coordinates(states)
 
     def energy(self, states: np.ndarray) -> np.ndarray:
-        tape = vars(self)["_tapes"][0]
+        tape = self._present_energies()
         return tape(self.pack(states), tape.parts[:1])[0][:, 0]
 
     def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
         packing = self.packing
         y = packing.pack(packing.algebra.project(Y))
-        drift, noise = vars(self)["_tapes"][1](np.column_stack([y, np.broadcast_to(dt, len(y)), dW]))
+        drift, noise = vars(self)["_tapes"].slopes(np.column_stack([y, np.broadcast_to(dt, len(y)), dW]))
         psi = packing.unpack(2 * (drift + noise))
         return (
             psi + bracket(packing.unpack(y), packing.unpack(2 * self._friction * drift)) if self.damping else psi
@@ -213,7 +281,7 @@ class Hamiltonian(System):
 
     @cached_property
     def compiled_field(self) -> Field:
-        code, constants = kernels.on_lanes(vars(self)["_tapes"][1], self.packing.lanes)
+        code, constants = kernels.on_lanes(vars(self)["_tapes"].slopes, self.packing.lanes)
         return Field(_half_psi, (code, self.damping > 0), np.append(np.full(_HEADER, self._friction), constants))
 
 

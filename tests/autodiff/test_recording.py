@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 import scipy.sparse
+import scipy.special
 from helpers import random_element
 from numpy import zeros
 
@@ -99,6 +100,9 @@ OF_SPINS = [
     lambda S: max(S[k, 0] for k in range(3) if np.ones(3)[k] > 0) + np.float64(2) ** S[0, 0] + (B * S[0, 1]).sum(),
     lambda S: np.sum(S * (SPARSE @ S)) + SPARSE.T.dot(S[:, 0]) @ S[:, 1],
     lambda S: np.exp([S[0, 0], 1.0]).sum() + np.maximum([S[0], S[1]], 0).sum() + np.hstack([S[0, 0], S[1]]).prod(),
+    lambda S: np.sum(np.gradient(S, 0.5, axis=0) ** 2) + np.gradient(S[:2], axis=0)[0] @ S[2],
+    lambda S: np.prod(np.gradient(S, [0, 1, 3, 3.5], 2, edge_order=2), axis=0).sum() + np.logaddexp2(S, 1).sum(),
+    lambda S: np.sum((S + 0.5j) ** 6.0 + (S + 1j) ** -2.0 + (S + 1j) ** 2.5 + (S + 1j) ** (1 + 0.5j)).imag,
     lambda S: 1.5,
 ]
 OF_MATRICES = [
@@ -152,6 +156,13 @@ def test_a_state_at_rest_on_a_singular_point_stays(function):
     assert (integrate(Hamiltonian("spins", up, function), 0.1, np.zeros((1, 2, 0))) == up).all()
 
 
+@pytest.mark.parametrize("exponent", [1.0, 2.0, 6.0, np.float64(3), 4 + 0j, np.array([1.0, 6.0]), 2.5])
+def test_a_power_of_a_complex_number_has_its_slope_at_zero(exponent):
+    system = Hamiltonian("spins", [0, 0, 1], lambda S: np.sum((S[0] + 1j * S[1]) ** exponent).real)
+    psi = system.from_matrices(system.psi(system.matrices(system.initial[None]), 1.0, np.zeros((1, 0))))
+    assert psi[0] == pytest.approx([np.sum(exponent == 1), 0, 0])
+
+
 def branching(S):
     if S[0, 0] > 0:
         return S[0, 1]
@@ -175,6 +186,12 @@ def catching(S):
         (lambda S: S[S > 0].sum(), "np.where"),
         (lambda S: np.linalg.eigvalsh(S.T @ S)[0], "eigvalsh cannot"),
         (lambda S: np.sort(S[0])[0], "sort cannot"),
+        (lambda S: np.unwrap(S[0]).sum(), "unwrap cannot"),
+        (lambda S: np.bincount([0, 1, 1], S[0])[1], "bincount cannot"),
+        (lambda S: np.corrcoef(S)[0, 1], "corrcoef cannot"),
+        (lambda S: scipy.linalg.expm(S[:3]).sum(), "expm cannot"),
+        (lambda S: scipy.special.logsumexp(S), "logsumexp cannot"),
+        (lambda S: scipy.special.erf(S).sum(), "erf cannot"),
         (lambda S: S[0, 0] + GENERATOR.normal(), "random"),
         (catching, "its record gives"),
         (lambda S: S[0], "one number"),

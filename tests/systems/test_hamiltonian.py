@@ -146,6 +146,18 @@ def test_a_run_follows_a_changed_constant_and_a_store_notices(tmp_path, client):
     xr.testing.assert_identical(ensemble.run(study, tmp_path, client=client), first)
 
 
+def test_energy_sees_the_function_that_a_run_would(tmp_path):
+    J, file = 1, tmp_path / "field"
+    file.write_text("0")
+    spin = Hamiltonian("spins", [0.6, 0, 0.8], lambda S: J * S[2] ** 2 + float(file.read_text()) * S[0])
+    of_a_run = spin.refreshed()
+    J = 2
+    assert spin.energy(spin.initial[None]) == pytest.approx(1.28)
+    file.write_text("1")
+    assert spin.energy(spin.initial[None]) == pytest.approx(1.88)
+    assert of_a_run.energy(spin.initial[None]) == pytest.approx(0.64)
+
+
 def test_workers_get_the_record_and_never_call_the_function():
     allowed = [True]
 
