@@ -11,6 +11,7 @@ import typer
 
 from .. import __version__
 from ..errors import EnsembleWarning, InputError, RunError
+from ..operating_system import processes
 
 app = typer.Typer(
     help="Simulate stochastic Lie-Poisson systems, and measure how well they are simulated.",
@@ -203,11 +204,9 @@ def _show_our_warnings_plainly() -> None:
 
 def main() -> None:
     _show_our_warnings_plainly()
-    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-        if signal.getsignal(number) != signal.SIG_IGN or number != signal.SIGHUP:  # nohup is respected
-            signal.signal(number, _stop)
-    for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    for number in processes.stop_signals():
+        signal.signal(number, _stop)
+    processes.prepare_output()
     status: Any = 0
     try:
         app(prog_name="ensemble")

@@ -41,7 +41,7 @@ def _hear(event: str, arguments: tuple[Any, ...]) -> None:
         event == "open"
         and _listeners
         and isinstance(arguments[0], str | os.PathLike)
-        and not arguments[2] & os.O_ACCMODE
+        and not arguments[2] & (os.O_WRONLY | os.O_RDWR)
     ):
         _listeners[-1].add(Path(os.path.abspath(os.fsdecode(arguments[0]))))
 

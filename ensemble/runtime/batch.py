@@ -15,6 +15,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import RunError
+from ..operating_system.processes import DETACHED, user
 
 _SECONDS = 60  # for one command
 _CONTROL_CODES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|\r")
@@ -67,8 +68,8 @@ def _run(*command: str) -> subprocess.CompletedProcess[str]:
             errors="replace",
             timeout=_SECONDS,
             env=environment | {"SQUEUE_ALL": "1"},  # hidden partitions too
-            start_new_session=True,  # or Ctrl-C would end it between doing a thing and saying so
             check=False,
+            **DETACHED,  # or Ctrl-C would end it between doing a thing and saying so
         )
     except subprocess.TimeoutExpired:
         raise NoAnswer(f"{command[0]} timed out after {_SECONDS} s") from None
@@ -103,7 +104,7 @@ def _by_cluster(ids: Collection[str]) -> Iterator[tuple[list[str], str, list[str
 
 
 def _squeue(columns: str, *options: str) -> list[list[str]]:
-    lines = _output("squeue", "-h", "-u", str(os.getuid()), "-o", columns, *options, check=True).splitlines()
+    lines = _output("squeue", "-h", "-u", user(), "-o", columns, *options, check=True).splitlines()
     rows = [[cell.strip() for cell in line.split("|", columns.count("|"))] for line in lines]
     return [row for row in rows if len(row) > columns.count("|") and row[0].isdecimal()]
 

@@ -15,6 +15,7 @@ import dask.system
 from distributed import Client, LocalCluster
 
 from ..errors import InputError
+from ..operating_system.processes import DETACHED
 from ..studies.base import Study
 from ..validation import checks
 from .job_pool import ONE_THREAD, JobPool, Launcher
@@ -45,7 +46,7 @@ class Local(Site):
         worth_it = self.cores > 1 and study.forecast().seconds > _PROCESS_SECONDS
         if study.holds_gil and worth_it and not study.threaded:
             with (
-                tempfile.TemporaryDirectory() as logs,
+                tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as logs,
                 JobPool(_Processes(self.cores, Path(logs)), {"host": _LOOPBACK}, None) as pool,
             ):
                 yield pool
@@ -106,7 +107,7 @@ class _Processes(Launcher):
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
-                start_new_session=True,
+                **DETACHED,
             )
 
     def waiting(self, jobs: dict[str, Any]) -> dict[str, str]:

@@ -1,6 +1,5 @@
 """A driver's claim on a store: a file that says who it is, and whose time of change it keeps renewing."""
 
-import functools
 import json
 import os
 import socket
@@ -10,6 +9,7 @@ from typing import NamedTuple
 
 import psutil
 
+from ..operating_system.processes import process_table
 from . import layout
 
 BEAT_SECONDS = 1.0
@@ -29,7 +29,7 @@ class Claim(NamedTuple):
     @property
     def local(self) -> bool:
         """Whether its process can be looked up from here."""
-        return (self.owner.get("host"), self.owner.get("processes")) == (socket.gethostname(), _process_table())
+        return (self.owner.get("host"), self.owner.get("processes")) == (socket.gethostname(), process_table())
 
     @property
     def silence(self) -> float:
@@ -71,22 +71,13 @@ def signature(store: Path) -> bytes:
     """What this process writes into a claim; different each time."""
     owner = {
         "host": socket.gethostname(),
-        "processes": _process_table(),
+        "processes": process_table(),
         "pid": os.getpid(),
         "began": _began(os.getpid()),
         "folder": (store / layout.JOURNAL).stat().st_ino,
         "token": os.urandom(8).hex(),
     }
     return json.dumps(owner).encode()
-
-
-@functools.cache
-def _process_table() -> str:
-    """A process number means the same only within one boot and one container."""
-    try:
-        return f"{Path('/proc/sys/kernel/random/boot_id').read_text().strip()} {os.readlink('/proc/self/ns/pid')}"
-    except OSError:
-        return ""
 
 
 def _began(pid: object) -> float | None:

@@ -18,6 +18,7 @@ from typing import Any
 
 import numpy as np
 
+from ..operating_system.files import CREATE_BINARY
 from ..studies.base import Record
 
 MARK = b"\x89block\r\n"
@@ -95,9 +96,7 @@ class Journal:
             self.close()
             # Files grow with the journal: a lost one costs a small part of it, and there are never many.
             self._number, self._room = self._number + 1, max(32, self._count // 16)
-            self._file = os.open(
-                self._folder / f"blocks-{self._number:08d}", os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o666
-            )
+            self._file = os.open(self._folder / f"blocks-{self._number:08d}", CREATE_BINARY, 0o666)
         at = (self._folder / f"blocks-{self._number:08d}", os.lseek(self._file, 0, os.SEEK_CUR), len(entry))
         while entry:
             entry = entry[os.write(self._file, entry) :]

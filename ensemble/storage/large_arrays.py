@@ -16,6 +16,7 @@ import numpy as np
 import zarr
 from numpy.typing import ArrayLike
 
+from ..operating_system.files import replace
 from ..studies.base import ArrayPart, LargeArray, Region, region_of
 from .layout import DRAFT, JOURNAL, copies_of
 
@@ -89,7 +90,7 @@ class StoredArray:
         self.folder.mkdir(exist_ok=True)
         draft = self.folder / (name + DRAFT)
         draft.write_bytes(content)
-        draft.replace(self.folder / name)
+        replace(draft, self.folder / name)
         self._checksums[name] = zlib.crc32(content)
 
     def _overlaps(self, spans: list[range]) -> Iterator[tuple[str, Region, Region]]:
@@ -153,8 +154,8 @@ class StoredArray:
         for place in _places(_spans(spec.shape, tuple(map(slice, filled))), spec.chunks):
             region = region_of(np.multiply(place, spec.chunks), spec.chunks)
             aside[region] = self[region]
-        replaced = self.folder.rename(aside.folder.with_name(f"old{DRAFT}"))
-        aside.folder.rename(self.folder)
+        replace(self.folder, replaced := aside.folder.with_name(f"old{DRAFT}"))
+        replace(aside.folder, self.folder)
         shutil.rmtree(replaced)
         return StoredArray(self.folder, spec)
 

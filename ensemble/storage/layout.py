@@ -10,6 +10,7 @@ from typing import Any
 
 from ..errors import InputError, RunError
 from ..noise import NUMERICS
+from ..operating_system.files import remove, replace
 
 FORMAT = "lie-poisson-ensemble"
 FORMAT_VERSION = 1  # of a result's variables and attributes
@@ -91,7 +92,7 @@ def stored_attributes(path: Path) -> dict[str, Any] | None:
 def withdraw(root: Path) -> None:
     """Keep every reader out of the group, whose files are about to disagree with each other."""
     for name in _ENTRANCES:
-        (root / name).unlink(missing_ok=True)
+        remove(root / name)
 
 
 def replace_files(root: Path, files: Mapping[str, bytes]) -> None:
@@ -123,10 +124,10 @@ def replace_files(root: Path, files: Mapping[str, bytes]) -> None:
         if _ENTRANCES[0] in files:
             withdraw(root)
         for target in list(drafts):
-            drafts.pop(target).replace(target)
+            replace(drafts.pop(target), target)
     finally:
         for draft in drafts.values():
-            draft.unlink(missing_ok=True)
+            remove(draft)
 
 
 @contextlib.contextmanager

@@ -5,14 +5,13 @@ read. Claims are numbered, and made exclusively: of two drivers that find the sa
 """
 
 import contextlib
-import fcntl
-import os
 import threading
 import time
 from collections.abc import Iterator
 from pathlib import Path
 
 from ..errors import InputError, RunError
+from ..operating_system import files
 from . import claims, layout
 
 _TRUSTED_SECONDS = 0.25  # for so long after a renewal, a claim is not looked at again
@@ -35,8 +34,9 @@ def is_locked(path: Path) -> bool | None:
     """Whether a driver holds the store; None if that cannot be read. Writes nothing."""
     try:
         with contextlib.suppress(FileNotFoundError, NotADirectoryError), (path / layout.LOCK).open("rb") as file:
-            if _flock_refused(file.fileno(), fcntl.LOCK_SH, 0.2):
+            if files.lock_refused(file, 0.2, shared=True):
                 return True
+            files.unlock(file)
         return any(claim.stands() for claim in claims.claims_on(path))
     except OSError:
         return None
@@ -48,9 +48,9 @@ def locked(path: Path) -> Iterator[None]:
         try:
             (path / layout.JOURNAL).mkdir(parents=True, exist_ok=True)
             file = exits.enter_context((path / layout.LOCK).open("ab"))
-            if _flock_refused(file.fileno(), fcntl.LOCK_EX, 1):
+            if files.lock_refused(file, 1):
                 raise busy(path)
-            exits.callback(_flock_refused, file.fileno(), fcntl.LOCK_UN, 0)  # a forked child shares the file
+            exits.callback(files.unlock, file)
             lease = _Lease(path)
             exits.callback(lease.end)
             lease.begin()
@@ -68,21 +68,6 @@ def require_lock(path: Path) -> None:
             f"this driver has lost its lock on {path}, and writes no more. Another driver takes a store over "
             f"when its driver has been silent for {claims.LAPSE_SECONDS:.0f} s; `ensemble status` shows its state."
         )
-
-
-def _flock_refused(file: int, mode: int, seconds: float) -> bool:
-    deadline = time.monotonic() + seconds
-    while True:
-        try:
-            fcntl.flock(file, mode | fcntl.LOCK_NB)
-        except BlockingIOError:
-            if time.monotonic() >= deadline:
-                return True
-            time.sleep(0.05)
-        except OSError:
-            return False  # this file system has no flock, and claims must do
-        else:
-            return False
 
 
 class _Lease:
@@ -108,7 +93,7 @@ class _Lease:
         if any(claim.file != file and claim not in found for claim in claims.claims_on(self._store)):
             raise busy(self._store)
         for claim in found:
-            claim.file.unlink(missing_ok=True)
+            files.remove(claim.file)
         if not all(claim.local for claim in found):
             time.sleep(2 * _TRUSTED_SECONDS)  # for a driver that woke just now to see its loss
         if not self.holds():
@@ -121,7 +106,7 @@ class _Lease:
             try:
                 with self._file.open("r+b") as opened:
                     if opened.read() == self._signature:
-                        os.utime(opened.fileno())
+                        files.touch(opened)
                         self._renewed = now
                     else:
                         self._lost = True
@@ -138,4 +123,4 @@ class _Lease:
         self._ended.set()
         with contextlib.suppress(OSError):
             if self._file and self._file.read_bytes() in (self._signature, b""):
-                self._file.unlink()
+                files.remove(self._file)

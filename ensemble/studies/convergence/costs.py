@@ -1,10 +1,9 @@
 """What each level of a ladder costs, and how well it keeps the spectrum, from a few paths on that level alone."""
 
-import time
-
 import numpy as np
 import xarray as xr
 
+from ...operating_system.processes import work_clock
 from ...paths.control import Control
 from ...paths.path import follow
 from ...paths.steppers import Stepper, by_sample
@@ -51,9 +50,9 @@ def measure(ladder: Ladder, control: Control, samples: range) -> Record:
 def _timed(
     stepper: Stepper, grid: Grid, seed: int, x: np.ndarray, status: np.ndarray, steps: int, control: Control
 ) -> float:
-    started = time.thread_time()
+    started = work_clock()
     follow(stepper, grid, seed, 0, x, status, np.array([0, steps]), control)
-    return time.thread_time() - started
+    return work_clock() - started
 
 
 def seconds_of(rungs: xr.Dataset) -> np.ndarray:
