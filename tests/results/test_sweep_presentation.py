@@ -12,8 +12,8 @@ from helpers import command, small_ladder, small_paths
 
 import ensemble
 from ensemble import InputError, Sweep
-from ensemble.results import export, summary
 from ensemble.inputs.studies import with_variations
+from ensemble.results import export, summary
 from ensemble.results.report import write_report
 from ensemble.storage.reading import open_result
 from ensemble.studies.sweep import binder

@@ -1,0 +1,1 @@
+"""A result as tables, figures, reports and files for other programs."""
