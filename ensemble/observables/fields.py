@@ -1,6 +1,7 @@
 """States of flow on the sphere as xarray fields: on a latitude–longitude grid, by latitude, and by degree."""
 
 import functools
+import warnings
 from collections.abc import Callable
 from typing import TypeAlias
 
@@ -8,75 +9,124 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from ..errors import InputError
+from ..errors import EnsembleWarning, InputError
 from ..systems.sphere import functions
 from ..systems.sphere.flow import SphereFlow
+from ..systems.sphere.zeitlin import Zeitlin
 from ..validation import checks
 
 States: TypeAlias = ArrayLike | xr.DataArray | xr.Dataset
+Flow: TypeAlias = SphereFlow | Zeitlin | type[SphereFlow] | type[Zeitlin]
 _BATCH_ENTRIES = 2**21  # of the states that are read from a store at a time
+_ROUNDING = 1e-4  # a relative departure from skew-Hermitian that single precision may cause
+_FOR_A_SPREAD = "For the spread of a field, make the field first, as in vorticity(result).std('sample', ddof=1)."
 
 
-def vorticity(states: States, latitudes: int | None = None) -> xr.DataArray:
+def vorticity(states: States, latitudes: int | None = None, *, system: Flow | None = None) -> xr.DataArray:
     """The vorticity of states (…, N, N) on `latitudes` × 2·`latitudes` points, by default max(N, 90).
 
-    `states` is an array, a DataArray such as `result.state.isel(time=-1)`, or a whole result.
+    `states` is a whole result, a DataArray such as `result.state.isel(time=-1)`, or an array. Means and
+    differences of states are states too; their spread `state_std` is not. `system` is the `SphereFlow` or
+    `Zeitlin` that they belong to, or its class. Both give the same map, so here it only checks the states.
     """
-    field = _on_grid(states, latitudes, functions.on_grid)
+    field = _on_grid(_matrices(states, system), latitudes, functions.on_grid)
     return _named(field, "vorticity", "atmosphere_relative_vorticity")
 
 
-def stream_function(states: States, latitudes: int | None = None) -> xr.DataArray:
+def stream_function(states: States, latitudes: int | None = None, *, system: Flow | None = None) -> xr.DataArray:
     """The ψ with mean zero and Δψ = vorticity, for the arguments of `vorticity`. Winds have low ψ on the left."""
-    field = _on_grid(states, latitudes, functools.partial(functions.on_grid, stream=True))
+    field = _on_grid(_matrices(states, system), latitudes, functools.partial(functions.on_grid, stream=True))
     return _named(field, "stream_function", "atmosphere_horizontal_streamfunction")
 
 
-def velocity(states: States, latitudes: int | None = None) -> xr.Dataset:
+def velocity(states: States, latitudes: int | None = None, *, system: Flow | None = None) -> xr.Dataset:
     """The eastward wind `u` and the northward wind `v` on the unit sphere, for the arguments of `vorticity`."""
-    wind = _on_grid(states, latitudes, functions.wind, "direction")
+    wind = _on_grid(_matrices(states, system), latitudes, functions.wind, "direction")
     names = {"u": "eastward_wind", "v": "northward_wind"}
     return xr.Dataset({key: _named(wind.isel(direction=k), names[key], names[key]) for k, key in enumerate(names)})
 
 
-def zonal_wind(states: States, latitudes: int | None = None) -> xr.DataArray:
+def zonal_wind(states: States, latitudes: int | None = None, *, system: Flow | None = None) -> xr.DataArray:
     """The mean of the eastward wind over longitude, (…, latitude), for the arguments of `vorticity`."""
-    matrices = _matrices(states)
+    matrices = _matrices(states, system)
     rings = _rings(matrices, latitudes)
     field = _mapped(matrices, lambda X: functions.zonal_wind(X, rings), "latitude")
     field = field.assign_coords(latitude=_axes(rings)["latitude"]).assign_attrs(cell_methods="longitude: mean")
     return _named(field, "zonal_wind", "eastward_wind")
 
 
-def energy_spectrum(states: States) -> xr.DataArray:
-    """The energy in each `degree` l of states (…, N, N). It sums to the `energy` of the result that they are from.
+def energy_spectrum(states: States, *, system: Flow | None = None) -> xr.DataArray:
+    """The energy in each `degree` l of states (…, N, N). It sums to the `energy` of their system.
 
-    A plain array counts as Zeitlin's, whose energy is N times the mean over the sphere that `SphereFlow` gives.
+    Zeitlin's energy is N times that of `SphereFlow`, which is a mean over the sphere. A result's states say whose
+    they are, and so do their means and differences. For a plain array give `system`, or its class: without it
+    the energy is Zeitlin's, and a warning says so.
     """
-    matrices = _matrices(states)
+    matrices = _matrices(states, system)
     n = matrices.shape[-1]
-    spectrum = _mapped(matrices, functions.energy_by_degree, "degree") / (n if of_sphere_flow(matrices) else 1)
+    name = _system_name(matrices) if system is None else system.name
+    spectrum = _mapped(matrices, functions.energy_by_degree, "degree") / (n if name == SphereFlow.name else 1)
+    if name not in (SphereFlow.name, Zeitlin.name):
+        message = (
+            f"these states do not say that they are SphereFlow's or Zeitlin's. The spectrum is of Zeitlin's "
+            f"energy, which is {n} times that of SphereFlow. Give system=, the system or its class."
+        )
+        warnings.warn(message, EnsembleWarning, stacklevel=2)
     degree = ("degree", np.arange(1, n), {"long_name": "degree l"})
     return spectrum.assign_coords(degree=degree).rename("energy").assign_attrs(long_name="energy")
 
 
 def of_sphere_flow(states: xr.DataArray) -> bool:
-    return SphereFlow.state_name in str(states.attrs.get("long_name"))
+    return _system_name(states) == SphereFlow.name
 
 
-def _matrices(states: States) -> xr.DataArray:
+def _system_name(states: xr.DataArray) -> str | None:
+    """As the states give it. Those that release 1.1 stored have no `system`, and show it by their `long_name`."""
+    if "system" in states.attrs:
+        return str(states.attrs["system"])
+    state_name = str(states.attrs.get("long_name")).removeprefix("ensemble mean of the ")
+    return {flow.state_name: flow.name for flow in (SphereFlow, Zeitlin)}.get(state_name)
+
+
+def _matrices(states: States, system: Flow | None) -> xr.DataArray:
     if isinstance(states, xr.Dataset):
         if "state" not in states:
             raise InputError("this result holds no states; run its study with save_states.")
         states = states["state"]
     states = states if isinstance(states, xr.DataArray) else xr.DataArray(checks.array("states", states, True))
+    if states.dtype.kind != "c" and str(states.attrs.get("long_name")).startswith("ensemble spread"):
+        raise InputError(f"the spread of the matrices' entries is no state, and has no field. {_FOR_A_SPREAD}")
     if {"row", "column"} <= set(states.dims):
         states = states.transpose(..., "row", "column")
     if states.ndim < 2 or states.shape[-1] != states.shape[-2] or states.shape[-1] < 2:
         raise InputError(f"states must be square matrices (…, N, N), not of the shape {states.shape}.")
     if not states.size:
         raise InputError("this selection holds no states.")
-    return _unpadded(states)
+    states = _unpadded(states)
+    if system is not None:
+        _require_states_of(system, states)
+    return states
+
+
+def _require_states_of(system: Flow, states: xr.DataArray) -> None:
+    if not issubclass(system if isinstance(system, type) else type(system), SphereFlow | Zeitlin):
+        raise InputError(f"system must be a SphereFlow or a Zeitlin, or its class, not {checks.shown(system)}.")
+    if not isinstance(system, type) and system.n != states.shape[-1]:
+        raise InputError(f"system has n = {system.n}, but these states have n = {states.shape[-1]}.")
+    if (name := _system_name(states)) in (SphereFlow.name, Zeitlin.name) and name != system.name:
+        raise InputError(
+            f"these are states of {name}, but system is {system.name}. Leave system out, or give their .values."
+        )
+
+
+def _require_skew_hermitian(X: np.ndarray) -> None:
+    """The transform reads only one triangle, and would make a field of any matrix. Dropped paths are NaN."""
+    defect, size = (np.fmax.reduce(np.abs(A), axis=None) for A in (X + X.conj().swapaxes(-1, -2), X))
+    if defect > _ROUNDING * size:
+        raise InputError(
+            "these matrices are not skew-Hermitian, so they are no states of a flow. Means, differences and real "
+            f"multiples of states are; their spreads, squares and absolute values are not. {_FOR_A_SPREAD}"
+        )
 
 
 def _unpadded(states: xr.DataArray) -> xr.DataArray:
@@ -105,9 +155,8 @@ def _axes(rings: int) -> dict[str, xr.Variable]:
 
 
 def _on_grid(
-    states: States, latitudes: int | None, function: Callable[[np.ndarray, int], np.ndarray], *dims: str
+    matrices: xr.DataArray, latitudes: int | None, function: Callable[[np.ndarray, int], np.ndarray], *dims: str
 ) -> xr.DataArray:
-    matrices = _matrices(states)
     rings = _rings(matrices, latitudes)
     return _mapped(matrices, lambda X: function(X, rings), *dims, "latitude", "longitude").assign_coords(
         _axes(rings)
@@ -119,7 +168,9 @@ def _mapped(matrices: xr.DataArray, function: Callable[[np.ndarray], np.ndarray]
 
     def values(part: xr.Variable) -> np.ndarray:
         if part.ndim == 2 or part.size <= _BATCH_ENTRIES:
-            found = function(part.values.reshape(-1, *part.shape[-2:]))
+            X = part.values.reshape(-1, *part.shape[-2:])
+            _require_skew_hermitian(X)
+            found = function(X)
             return found.reshape(*part.shape[:-2], *found.shape[1:])
         if (count := _BATCH_ENTRIES * len(part) // part.size) == 0:
             return np.stack([values(part[k]) for k in range(len(part))])

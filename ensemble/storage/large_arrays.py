@@ -43,7 +43,7 @@ def declare(files: dict[str, Any], name: str, spec: LargeArray) -> None:
         fill_value=np.nan,
         compressors=None,
         zarr_format=2,
-        attributes={"_ARRAY_DIMENSIONS": spec.dims, "long_name": spec.long_name},
+        attributes={"_ARRAY_DIMENSIONS": spec.dims, **spec.attrs},
     )
 
 

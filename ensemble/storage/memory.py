@@ -51,6 +51,4 @@ class Memory:
 
     def result(self, dataset: xr.Dataset) -> xr.Dataset:
         large_arrays = self.large_arrays.items()
-        return dataset.assign(
-            {name: (s.dims, self.arrays[name], {"long_name": s.long_name}) for name, s in large_arrays}
-        )
+        return dataset.assign({name: (s.dims, self.arrays[name], s.attrs) for name, s in large_arrays})

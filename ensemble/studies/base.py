@@ -49,6 +49,12 @@ class LargeArray(NamedTuple):
     chunks: tuple[int, ...]
     dtype: str
     long_name: str
+    system: str = ""  # the name of the system, if the values are its states
+
+    @property
+    def attrs(self) -> dict[str, str]:
+        """xarray keeps `system` in a difference of a state and a mean, but drops their differing `long_name`."""
+        return {"long_name": self.long_name} | ({"system": self.system} if self.system else {})
 
     @property
     def nbytes(self) -> int:

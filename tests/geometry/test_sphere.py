@@ -82,7 +82,8 @@ def test_a_harmonic_appears_on_the_map_with_its_orientation_and_sign(l, m, formu
     field = ensemble.vorticity(state)
     lat, lon = np.radians(field.latitude), np.radians(field.longitude)
     assert abs(field - formula(np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat))).max() < 1e-12
-    assert ensemble.energy_spectrum(state).sel(degree=l) == pytest.approx(16 / (2 * l * (l + 1)))
+    spectrum = ensemble.energy_spectrum(state, system=ensemble.Zeitlin)
+    assert spectrum.sel(degree=l) == pytest.approx(16 / (2 * l * (l + 1)))
 
 
 def test_a_rossby_haurwitz_wave_turns_east_at_its_known_speed(client):

@@ -1,6 +1,7 @@
 """From grids to matrices and back, study files that do so, and the pictures of a flow."""
 
 import math
+import warnings
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -54,8 +55,8 @@ def test_a_map_comes_back_whole_or_with_its_high_degrees_cut_off():
     states = np.array([ensemble.random_vorticity(24, seed, (1, 23)) for seed in (0, 1)])
     maps = ensemble.vorticity(states, 24)
     assert np.abs(ensemble.from_grid(24, maps) - states).max() < 1e-13
-    low = ensemble.energy_spectrum(ensemble.from_grid(6, maps)) / 6
-    assert low.values == pytest.approx(ensemble.energy_spectrum(states).values[:, :5] / 24)
+    low = ensemble.energy_spectrum(ensemble.from_grid(6, maps), system=ensemble.SphereFlow)
+    assert low.values == pytest.approx(ensemble.energy_spectrum(states, system=ensemble.SphereFlow).values[:, :5])
 
 
 def test_a_mean_is_left_out_with_a_warning():
@@ -148,6 +149,53 @@ def test_the_fields_of_a_result_agree_with_its_energy_and_enstrophy(store, monke
     zonal = ensemble.zonal_wind(flow, 400)
     assert zonal.dims == ("sample", "time", "latitude")
     assert abs(zonal - wind.u.mean("longitude")).max() < 1e-13
+
+
+FIELDS = [
+    ensemble.vorticity,
+    ensemble.stream_function,
+    ensemble.velocity,
+    ensemble.zonal_wind,
+    ensemble.energy_spectrum,
+]
+
+
+@pytest.mark.filterwarnings("error::ensemble.EnsembleWarning")
+def test_means_and_differences_keep_the_scale_of_their_system(store):
+    last, system = xr.open_zarr(store, chunks=None).isel(time=-1), ensemble.SphereFlow(27)
+    state, mean = last.state, last.state_mean
+    for states in (state - mean, mean - state, state - state.mean("sample"), 2 * mean, state[0] - state[1]):
+        energy = system.energy(states.transpose(..., "row", "column").values.reshape(-1, 27, 27))
+        assert ensemble.energy_spectrum(states).sum("degree").values.ravel() == pytest.approx(energy)
+    eddies = ensemble.energy_spectrum(state - mean).mean("sample")
+    assert (eddies + ensemble.energy_spectrum(mean)).sum() == pytest.approx(last.energy_mean.item())
+
+
+def test_states_that_do_not_name_their_system_need_it_for_their_energy():
+    for kind in (ensemble.SphereFlow, ensemble.Zeitlin):
+        system = kind(8, initial=WANTED)
+        with warnings.catch_warnings(action="error"):
+            stored_by_release_1_1 = xr.DataArray(WANTED, attrs={"long_name": kind.state_name})
+            spectra = [ensemble.energy_spectrum(WANTED, system=given) for given in (system, kind)]
+            spectra.append(ensemble.energy_spectrum(stored_by_release_1_1))
+        assert [spectrum.sum() for spectrum in spectra] == pytest.approx([system.energy(WANTED[None])[0]] * 3)
+        xr.testing.assert_identical(ensemble.velocity(WANTED, system=system), ensemble.velocity(WANTED))
+    for states in (WANTED, xr.DataArray(WANTED)):
+        with pytest.warns(ensemble.EnsembleWarning, match="8 times that of SphereFlow. Give system="):
+            xr.testing.assert_identical(ensemble.energy_spectrum(states), spectra[0])
+
+
+@pytest.mark.parametrize("field", FIELDS)
+def test_what_is_no_state_of_the_system_has_no_field(field, store):
+    flow = xr.open_zarr(store, chunks=None)
+    spread = flow.state_std
+    for states in (spread, spread[0], spread.values, flow.state.std("sample"), flow.state_mean + spread):
+        with pytest.raises(ensemble.InputError, match="spread of a field"):
+            field(states)
+    wrong = {"n = 8": ensemble.SphereFlow(8), "of sphere-flow": ensemble.Zeitlin, "must be": ensemble.RigidBody()}
+    for cause, system in wrong.items():
+        with pytest.raises(ensemble.InputError, match=cause):
+            field(flow, system=system)
 
 
 def test_the_pictures_show_the_results_numbers(store):

@@ -116,12 +116,13 @@ class Recorder:
             room = _CHUNK_BYTES / (rows * math.prod(rest.values()) * dtype.itemsize)
             saves = _even(axis.length, room)
             dims, shape, chunks = (axis.name, *rest), (axis.length, *rest.values()), (saves, *rest.values())
+            owner = system.name if name == "state" else ""
             large_arrays[name] = LargeArray(
-                ("sample", *dims), (samples, *shape), (rows, *chunks), dtype.name, meaning
+                ("sample", *dims), (samples, *shape), (rows, *chunks), dtype.name, meaning, owner
             )
             if samples > 1:
                 large_arrays[f"{name}_mean"] = LargeArray(
-                    dims, shape, chunks, dtype.name, f"ensemble mean of the {meaning}"
+                    dims, shape, chunks, dtype.name, f"ensemble mean of the {meaning}", owner
                 )
                 large_arrays[f"{name}_std"] = LargeArray(
                     dims, shape, chunks, "float64", f"ensemble spread of the {meaning}"
