@@ -3,6 +3,7 @@ from .errors import EnsembleWarning as EnsembleWarning
 from .errors import InputError as InputError
 from .errors import RunError as RunError
 from .inputs.grids import from_grid as from_grid
+from .inputs.ovf import read_ovf as read_ovf
 from .inputs.quflow import read_quflow as read_quflow
 from .inputs.studies import load_study as load_study
 from .observables.fields import energy_spectrum as energy_spectrum

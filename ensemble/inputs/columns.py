@@ -19,6 +19,7 @@ from .headers import (
     meaning,
     numbering,
     say_nothing,
+    symbol_of,
     words_of,
 )
 from .tables import Table
@@ -26,6 +27,8 @@ from .tables import Table
 AXES = ("x", "y", "z")
 _POLAR, _AROUND = ANGLES[:3], ANGLES[3:]
 _USUAL_UNIT = {"theta": "radians", "phi": "radians", "latitude": "degrees", "longitude": "degrees"}
+_SITE_NUMBERS = re.compile(r"(site|spin|bond)s?(id|idx|index|no|nr|number)?")
+_ROW_NUMBERS = re.compile(r"id|idx|index|no|nr|number|row|vortex")
 _ADVICE = "Name the columns x, y, z, or theta, phi (in radians), or lat, lon (in degrees)."
 
 
@@ -49,6 +52,20 @@ def upright(table: Table) -> Table:
     if totals := [name for name in table.names or () if SUMMARY.search(name)]:
         raise InputError(f"the column {quoted(totals)} sums up the others. Remove it.")
     return table._replace(values=table.values.T, names=labels, labels=None, last_line=0)
+
+
+def numbers_first(table: Table) -> Table:
+    """With the column that numbers the rows, such as `site`, in front. A mere row index gives way to it."""
+    names = table.names or []
+    found = [k for k, name in enumerate(names) if _SITE_NUMBERS.fullmatch(symbol_of(name))]
+    if not found and names and meaning(names[0]).role != "counter":
+        found = [k for k, name in enumerate(names) if _ROW_NUMBERS.fullmatch(symbol_of(name))]
+    if len(found) != 1 or found == [0]:
+        return table
+    is_end_of_bond = symbol_of(names[0]) in ("i", "sitei") and symbol_of(names[found[0]]).startswith("bond")
+    first = 0 if is_end_of_bond or without_counter(table) is table else 1
+    order = [*found, *(k for k in range(first, len(names)) if k not in found)]
+    return table._replace(values=table.values[:, order], names=[names[k] for k in order])
 
 
 def without_counter(table: Table, sites: bool = False) -> Table:
@@ -99,12 +116,16 @@ def counts_sites(table: Table) -> bool:
 
 def plain(table: Table, sites: bool = False) -> Table:
     """With its names above the columns, and without row numbers."""
-    return without_numbers(upright(without_counter(table)), sites)
+    return without_numbers(_upright_with_numbers_first(table), sites)
 
 
 def has_site_numbers(table: Table) -> bool:
     """Whether `plain` puts the rows in the order of a column such as `site`. A mere row index is none."""
-    return counts_sites(table) or counts_sites(upright(without_counter(table)))
+    return counts_sites(numbers_first(table)) or counts_sites(_upright_with_numbers_first(table))
+
+
+def _upright_with_numbers_first(table: Table) -> Table:
+    return numbers_first(upright(without_counter(numbers_first(table))))
 
 
 def vectors(table: Table, stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray | None]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import EnsembleWarning, InputError
 from .columns import AXES, quoted
-from .headers import ANGLES, is_blank, meaning, say_nothing, symbol_of
+from .headers import ANGLES, is_blank, meaning, say_nothing, symbol_of, words_of
 from .tables import Table
 
 _ENTRIES = [row + column for row in AXES for column in AXES]
@@ -23,13 +23,18 @@ _SYMBOLS = {
     "initial": re.compile(r"initial"),
     "lattice": re.compile(r"lattice"),
 }
-_PART = re.compile(r".*(perp(endicular)?|par(a|allel)?)|dmi?")
+_PART = re.compile(r".*(perp(endicular)?|par(a|allel)?)")
+_ANTISYMMETRIC = re.compile(r"d(ij|ji|\d\d|nnn?|ind|int|bulk|dm)s?\d?|[ij]?dm.*|.*(dmi|dzyal|moriya|antisym).*")
+_ANTISYMMETRIC_ADVICE = (
+    "the antisymmetric exchange d·(Sᵢ × Sⱼ), which no single number J can hold. Give the nine entries Jxx, Jxy, "
+    "…, Jzz, with Jxy = −Jyx = dz, Jyz = −Jzy = dx and Jzx = −Jxz = dy."
+)
 
 
 def names_the_whole(key: str, text: str) -> bool:
     """Whether a lone column may hold `key`: its name is that of no component, and of no other argument."""
     role, symbol = meaning(text).role, symbol_of(text)
-    if role[:1] in AXES or role in ANGLES or _PART.fullmatch(symbol):
+    if role[:1] in AXES or role in ANGLES or _PART.fullmatch(symbol) or _ANTISYMMETRIC.fullmatch(symbol):
         return False
     named = [argument for argument, symbols in _SYMBOLS.items() if symbols.fullmatch(symbol)]
     # Under site,value the rows 0,1 and 1,5 are two columns, and no numbers with a decimal comma.
@@ -70,8 +75,12 @@ def coupling(key: str, table: Table, numbered: bool, three: bool) -> np.ndarray:
             )
     lone = names and len(names) == 1 and (is_blank(names[0]) or names_the_whole(key, names[0]))
     if names and not lone and (len(names) == 1 or not say_nothing(names)):
+        if key == "anisotropy":
+            _point_out_axes(values, names)
         values = named_coupling(key, values, names)
     elif values.shape[1] in (1, 9):
+        if key == "exchange" and not names and values.shape[1] == 1:
+            _require_symmetric_title(table.preamble)
         values = values[:, 0] if values.shape[1] == 1 else values.reshape(-1, 3, 3)
     else:
         raise InputError(f"each row must hold one number or nine, not {values.shape[1]}.")
@@ -83,6 +92,38 @@ def coupling(key: str, table: Table, numbered: bool, three: bool) -> np.ndarray:
         )
         warnings.warn(message, EnsembleWarning, stacklevel=2)
     return values[0] if len(values) == 1 and not numbered else values
+
+
+def _require_symmetric(names: list[str]) -> None:
+    if found := [name for name in names if _ANTISYMMETRIC.fullmatch(symbol_of(name))]:
+        raise InputError(f"{quoted(found)} stands for {_ANTISYMMETRIC_ADVICE}")
+
+
+def _require_symmetric_title(preamble: str) -> None:
+    """A comment or a title above a bare column may be its name, or only a remark."""
+    title = preamble.rpartition("\n")[2].lstrip("#% ").strip()
+    words = [word.text for word in words_of(title)]
+    if len(words) == 1:
+        _require_symmetric(words)
+    elif _ANTISYMMETRIC.fullmatch(symbol_of(title)):
+        message = f"the column is read as J, but {title[:80]!r} may mean {_ANTISYMMETRIC_ADVICE}"
+        warnings.warn(message, EnsembleWarning, stacklevel=2)
+
+
+def _point_out_axes(values: np.ndarray, names: list[str]) -> None:
+    """In Spirit's tables, Kx, Ky, Kz is the direction of an easy axis. Sites without one have zeros."""
+    meanings = [meaning(name) for name in names]
+    if sorted(name.role for name in meanings) != list(AXES) or meanings[0].stem not in STEMS["anisotropy"]:
+        return
+    with np.errstate(all="ignore"):
+        lengths = np.linalg.norm(values[values.any(axis=1)], axis=1)
+    if len(lengths) and (np.abs(lengths - 1) < 1e-2).all():
+        message = (
+            f"the rows under {quoted(names)} are read as diagonals of a matrix, but they are unit vectors, like "
+            "the axes in Spirit's tables. For an easy axis n of the strength K, give the nine entries Kxx, Kxy, "
+            "…, Kzz of −K n nᵀ. For diagonals, name the columns Kxx, Kyy, Kzz."
+        )
+        warnings.warn(message, EnsembleWarning, stacklevel=2)
 
 
 def _heads_a_matrix(names: list[str] | None, labels: list[str]) -> bool:
@@ -98,6 +139,8 @@ def _heads_a_matrix(names: list[str] | None, labels: list[str]) -> bool:
 
 def named_coupling(key: str, values: np.ndarray, names: list[str]) -> np.ndarray:
     """(rows,) or (rows, 3, 3)."""
+    if key == "exchange":
+        _require_symmetric(names)
     meanings = [meaning(name) for name in names]
     roles = [2 * name.role if name.role in AXES and name.stem in STEMS[key] else name.role for name in meanings]
     if len(names) == 1 and roles[0] in ("", "coupling") and _SYMBOLS[key].fullmatch(symbol_of(names[0])):

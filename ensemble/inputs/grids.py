@@ -3,7 +3,10 @@
 import os
 import re
 import warnings
+from collections.abc import Hashable, Mapping
+from dataclasses import dataclass
 from pathlib import Path
+from typing import TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -12,12 +15,29 @@ from numpy.typing import ArrayLike
 from ..errors import EnsembleWarning, InputError
 from ..systems.sphere import grids
 from ..validation import checks
+from . import netcdf
+from .documents import key_of
+from .quantities import Purpose, require_quantity
 
+Index: TypeAlias = int | Mapping[str, int]
 _MAX_VALUES = 2**28
-_SIGNS = {  # CF's units, and the usual names
+_AXIS_PATTERNS = {  # CF's units, and the usual names
     "latitude": (r"degrees?_?n(orth)?", r"(nav_|x|g)?lat(itude)?s?(_\w+)?"),
     "longitude": (r"degrees?_?e(ast)?", r"(nav_|x|g)?lon(g|gitude)?s?(_\w+)?"),
 }
+
+
+@dataclass(frozen=True)
+class Request:
+    """Which field is wanted, and for what. The arguments are those of `from_grid`."""
+
+    variable: str | None = None
+    index: Index | None = None
+    scale: float | None = None
+    latitudes: ArrayLike | None = None
+    longitudes: ArrayLike | None = None
+    purpose: Purpose | None = None
+    single: bool = False  # whether a stack of fields is refused
 
 
 def from_grid(
@@ -27,68 +47,86 @@ def from_grid(
     variable: str | None = None,
     latitudes: ArrayLike | None = None,
     longitudes: ArrayLike | None = None,
+    index: Index | None = None,
+    scale: float | None = None,
 ) -> np.ndarray:
     """The matrix in su(n) of a field on a global grid: a vorticity, or a stream function of transport noise.
 
     `field` is a DataArray, a Dataset or a netCDF file, in which `variable` picks one of several fields; or it is
     an array (…, latitude, longitude), with its `latitudes` and `longitudes` in degrees. Further dimensions longer
-    than 1 give a stack of matrices (…, n, n). Latitudes are equally spaced, with or without the poles, or
+    than 1 give a stack of matrices (…, n, n), unless `index` picks from them: a position along the only one, or
+    a mapping from their names to positions. Latitudes are equally spaced, with or without the poles, or
     Gauss's; longitudes are equally spaced from any start. Degrees from n on are cut off. A mean over the sphere
     moves nothing and is left out, with a warning.
+
+    `scale` multiplies the values, to bring them to the unit sphere and the study's unit of time. A warning asks
+    for it where the field's `units` need one. A wind is refused, and so is a field with missing values.
     """
     n = checks.whole("n", n, 2, checks.MAX_MATRIX)
-    given = {"latitude": latitudes, "longitude": longitudes}
+    request = Request(variable, index, scale, latitudes, longitudes)
     if isinstance(field, str | os.PathLike):
-        return read_netcdf(n, Path(field).expanduser(), variable, given=given)
+        return read_netcdf(n, Path(field).expanduser(), request)
     if isinstance(field, xr.Dataset):
         field = _chosen(field, variable)
     elif variable is not None:
         raise InputError("variable picks a field from a Dataset or a file, and this is a single field.")
-    return _matrices(n, field if isinstance(field, xr.DataArray) else _unlabelled(field), given)
+    return _matrices(n, field if isinstance(field, xr.DataArray) else _unlabelled(field), request)
 
 
-def read_netcdf(
-    n: int,
-    path: Path,
-    variable: str | None,
-    index: int | None = None,
-    given: dict[str, ArrayLike | None] | None = None,
-) -> np.ndarray:
-    """`index` picks one field along the only further dimension, such as time."""
-    if not path.is_file():
-        raise InputError(f"there is no file {path}.")
-    try:
-        with path.open("rb") as file:
-            engine = "scipy" if file.read(3) == b"CDF" else "h5netcdf"
-        with xr.open_dataset(path.absolute(), engine=engine, decode_times=False, decode_timedelta=False) as data:
-            field = _chosen(data, variable)
-            return _matrices(n, field if index is None else _one_of(field, index), given or {})
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
-    except (OSError, ValueError, TypeError, LookupError) as error:
-        raise InputError(f"cannot read {path} as a netCDF file: {error}") from None
+def read_netcdf(n: int, path: Path, request: Request) -> np.ndarray:
+    with netcdf.opened(path) as data:
+        return _matrices(n, _chosen(data, request.variable), request)
 
 
 def _chosen(data: xr.Dataset, variable: str | None) -> xr.DataArray:
-    axes = [name for name in data.data_vars if data[name].ndim == 1 and any(_fit(data[name], a) for a in _SIGNS)]
-    data = data.set_coords(axes)
+    vectors = [name for name in data.data_vars if data[name].ndim == 1]
+    data = data.set_coords([name for name in vectors if any(_certainty(data[name], a) for a in _AXIS_PATTERNS)])
     fields = [str(name) for name in data.data_vars if data[name].ndim >= 2]
     if variable is not None:
         return data[checks.choice("variable", variable, fields)]
-    fields = [name for name in fields if all(_candidates(data[name], axis) for axis in _SIGNS)] or fields
+    fields = [name for name in fields if all(_candidates(data[name], axis) for axis in _AXIS_PATTERNS)] or fields
     if len(fields) != 1:
         advice = f"the fields {', '.join(fields)}; name one as variable" if fields else "no field on a grid"
         raise InputError(f"it holds {advice}.")
     return data[fields[0]]
 
 
-def _one_of(field: xr.DataArray, index: int) -> xr.DataArray:
-    grid = [_coordinate(field, axis).dims[0] for axis in _SIGNS]
-    further = [dim for dim in field.dims if dim not in grid and field.sizes[dim] > 1]
-    if len(further) > 1:
-        raise InputError(f"index picks along one dimension, but the field has {', '.join(map(str, further))}.")
-    count = field.sizes[further[0]] if further else 1
-    return field.isel(dict.fromkeys(further, checks.whole("index", index, -count, count - 1)))
+def _picked(field: xr.DataArray, index: Index) -> xr.DataArray:
+    """From a field (…, latitude, longitude)."""
+    positions: dict[Hashable, int]
+    if isinstance(index, Mapping):
+        positions = {_dimension(field, str(name)): position for name, position in index.items()}
+    elif len(stacked := _stacked(field)) > 1:
+        raise InputError(f"the field has several further dimensions. Name them, as in {_example(stacked)}.")
+    elif stacked:
+        positions = {stacked[0]: index}
+    else:
+        checks.whole("index", index, -1, 0)
+        return field
+    return field.isel(
+        {
+            dim: checks.whole(f"the index along {dim}", position, -field.sizes[dim], field.sizes[dim] - 1)
+            for dim, position in positions.items()
+        }
+    )
+
+
+def _dimension(field: xr.DataArray, name: str) -> Hashable:
+    """A study file's keys have lost their letter case."""
+    further = [str(dim) for dim in field.dims[:-2]]
+    alike = [dim for dim in further if dim == name] or [dim for dim in further if key_of(dim) == key_of(name)]
+    if len(alike) != 1:
+        advice = checks.suggestion(name, further) if further else "It has none."
+        raise InputError(f"index names {name!r}, which is no dimension of the field beside its grid. {advice}")
+    return alike[0]
+
+
+def _stacked(field: xr.DataArray) -> list[Hashable]:
+    return [dim for dim in field.dims[:-2] if field.sizes[dim] != 1]
+
+
+def _example(dims: list[Hashable]) -> str:
+    return f"index = {{ {', '.join(f'{dim} = 0' for dim in dims)} }}"
 
 
 def _unlabelled(values: ArrayLike) -> xr.DataArray:
@@ -97,9 +135,9 @@ def _unlabelled(values: ArrayLike) -> xr.DataArray:
     return xr.DataArray(checks.array("the field", values))
 
 
-def _fit(coordinate: xr.DataArray, axis: str) -> int:
+def _certainty(coordinate: xr.DataArray, axis: str) -> int:
     """How surely this is the axis: 2 by its attributes, 1 by its name, or 0."""
-    units, names = _SIGNS[axis]
+    units, names = _AXIS_PATTERNS[axis]
     attrs = {key: str(coordinate.attrs.get(key, "")).strip().lower() for key in ("standard_name", "units")}
     if attrs["standard_name"] == axis or re.fullmatch(units, attrs["units"]):
         return 2
@@ -107,7 +145,7 @@ def _fit(coordinate: xr.DataArray, axis: str) -> int:
 
 
 def _candidates(field: xr.DataArray, axis: str) -> list[xr.DataArray]:
-    fits = [(_fit(coordinate, axis), coordinate) for coordinate in field.coords.values() if coordinate.ndim]
+    fits = [(_certainty(coordinate, axis), coordinate) for coordinate in field.coords.values() if coordinate.ndim]
     best = max((fit for fit, _ in fits), default=0)
     return [coordinate for fit, coordinate in fits if fit == best > 0]
 
@@ -142,23 +180,29 @@ def _given_axes(field: xr.DataArray, given: dict[str, ArrayLike | None]) -> list
     )
 
 
-def _matrices(n: int, field: xr.DataArray, given: dict[str, ArrayLike | None]) -> np.ndarray:
+def _matrices(n: int, field: xr.DataArray, request: Request) -> np.ndarray:
+    scale = 1.0 if request.scale is None else checks.real("scale", request.scale)
+    given = {"latitude": request.latitudes, "longitude": request.longitudes}
     if any(values is not None for values in given.values()):
         latitude, longitude = _given_axes(field, given)
     else:
-        latitude, longitude = (_coordinate(field, axis) for axis in _SIGNS)
+        latitude, longitude = (_coordinate(field, axis) for axis in _AXIS_PATTERNS)
     if latitude.dims == longitude.dims:
         raise InputError("the field is a list of points. Interpolate it to a regular grid first.")
     field = field.transpose(..., *latitude.dims, *longitude.dims)
-    stack = [size for size in field.shape[:-2] if size != 1]
+    if request.index is not None:
+        field = _picked(field, request.index)
+    stack = [field.sizes[dim] for dim in _stacked(field)]
     if not 0 < max(field.size, int(np.prod(stack)) * n * n) <= _MAX_VALUES or not field.size:
         raise InputError(
             f"the field has the shape {field.shape}; it and its matrices may hold 1 to {_MAX_VALUES:,} numbers."
         )
-    saved = field.values
-    if saved.dtype.kind == "f" and (missing := np.count_nonzero(np.isnan(saved))):
-        raise InputError(f"the field lacks {missing:,} values, and must be known on the whole sphere.")
-    values = checks.array("the field", saved).reshape(-1, *field.shape[-2:])
+    require_quantity(field, request.purpose, has_scale=request.scale is not None)
+    if request.single and stack:
+        raise InputError(
+            f"one field is needed, but it holds {np.prod(stack)}. Pick one with {_example(_stacked(field))}."
+        )
+    values = checks.array("the field", netcdf.complete_values(field)).reshape(-1, *field.shape[-2:])
     angles = checks.array("latitudes", latitude.values), checks.array("longitudes", longitude.values)
     states, means = grids.matrices(n, values, *angles)
     if (noticed := np.abs(means) > 1e-6 * np.abs(values).max(axis=(1, 2))).any():
@@ -167,4 +211,4 @@ def _matrices(n: int, field: xr.DataArray, given: dict[str, ArrayLike | None]) -
             EnsembleWarning,
             stacklevel=3,
         )
-    return states.reshape(*stack, n, n)
+    return scale * states.reshape(*stack, n, n)

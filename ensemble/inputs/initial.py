@@ -11,6 +11,7 @@ from ..systems.base import System
 from ..systems.sphere import functions
 from ..systems.vortices import MAX_VORTICES
 from ..validation import checks
+from . import netcdf
 from .columns import (
     has_site_numbers,
     matrix,
@@ -22,10 +23,10 @@ from .columns import (
     without_counter,
 )
 from .documents import find_file, require_known, slug_of
-from .grids import read_netcdf
-from .lattices import SITES
-from .limits import Limit
+from .grids import Request, read_netcdf
+from .limits import SITES, STARTS, Limit
 from .numbers import numbers
+from .ovf import directions, is_ovf, vectors_by_site
 from .quflow import MATRICES, read_quflow
 from .sites import Sites, placed, sites_of
 from .tables import Table, read_table
@@ -36,8 +37,7 @@ _RECIPES = {
     "quflow": ("quflow", "index", "group", "scaling"),
     "netcdf": ("netcdf", "variable", "index", "scale"),
 }
-_NETCDF = (".nc", ".nc4", ".cdf", ".netcdf")
-_STARTS = Limit(2**24, 2**26, f"{2**24:,} starting states, with {2**26:,} numbers in all")
+_COPIES = Limit(checks.MAX_COPIES, STARTS.numbers, f"{checks.MAX_COPIES:,} copies, {STARTS.numbers:,} numbers")
 
 
 class _Form(NamedTuple):
@@ -86,7 +86,7 @@ def _form(system: System | type[System]) -> _Form:
     shape = np.shape(getattr(system, "initial", ()))
     spins = getattr(system, "algebra", "") == "spins"
     rows = len(shape) == 2 and shape[1] == 3 and (shape[0] != 3 or spins)
-    return _SPINS if rows else _Form(MATRICES, spins=spins)
+    return _SPINS if rows else _Form(_COPIES if len(shape) == 3 else MATRICES, spins=spins)
 
 
 def with_initial(
@@ -99,15 +99,20 @@ def with_initial(
 ) -> System:
     """make(initial=state, …), for the state that `initial` stands for. Files are found from `folder`."""
     if isinstance(recipe := _as_recipe(initial), dict):
-        state = _from_recipe("initial", recipe, folder, n)
-        if state.ndim > 2:
-            raise InputError(f"initial is one field, but its file holds {len(state)}. Pick one with index.")
-        return make(initial=state)
+        return make(initial=_from_recipe("initial", recipe, folder, n, single=True))
     if not isinstance(initial, str):
         return make(initial=numbers("initial", initial))
     path, form = find_file("initial", folder, initial), _form(system)
     if _is_quflow(path, system):
         return make(initial=read_quflow(path))
+    if form.spins and is_ovf(path):
+        states = directions(vectors_by_site(path, sites.sides))
+        if len(states) > 1:
+            raise InputError(
+                f"a system has one initial state, but {path} holds {len(states)} segments. As the study's own "
+                "initial, they would be the starts of its samples."
+            )
+        return make(initial=states[0] if form.sites else states.squeeze())
 
     def from_table(table: Table) -> tuple[np.ndarray, System]:
         values, further = form.state(table, sites)
@@ -126,16 +131,26 @@ def with_initial(
     return read_table(path, form.limit, "initial", from_table)
 
 
-def starting_states(system: System, path: Path) -> np.ndarray:
-    """A study's own `initial`, (states, *state): an array of them, rows of vectors, or a table of one state."""
+def starting_states(system: System, initial: str | dict[str, object], folder: Path) -> np.ndarray:
+    """A study's own `initial`, (states, *state), from a recipe or a file: an array, rows of vectors, one state."""
+    shape = system.initial.shape
+    if isinstance(recipe := _as_recipe(initial), dict):
+        n = shape[0] if getattr(system, "name", "") in _VORTICITIES else None
+        matrices = _from_recipe("initial", recipe, folder, n)
+        return matrices.reshape(-1, *matrices.shape[-2:])
+    path, form = find_file("initial", folder, str(initial)), _form(system)
     if _is_quflow(path, system):
         return read_quflow(path)[None]
-    if path.suffix.lower() in _NETCDF and system.name in _VORTICITIES:
-        return read_netcdf(len(system.initial), path, None).reshape(-1, *system.initial.shape)
-    shape = system.initial.shape
+    sites = sites_of(vars(system) | {"initial": path.name})
+    if form.spins and is_ovf(path):
+        states = directions(vectors_by_site(path, sites.sides))
+        if states[0].size != system.initial.size:
+            spins = system.initial.size // 3
+            raise InputError(f"{path} has {states.shape[1]:,} cells, but the system has {spins:,} spins.")
+        return states.reshape(-1, *shape)
 
     def from_table(table: Table) -> tuple[np.ndarray, np.ndarray]:
-        values, further = _form(system).state(table, sites_of(vars(system) | {"initial": path.name}))
+        values, further = form.state(table, sites)
         for key, given in further.items():
             if not np.array_equal(given, getattr(system, key)):
                 raise InputError(f"its {key} differ from the system's, which all samples share.")
@@ -144,7 +159,7 @@ def starting_states(system: System, path: Path) -> np.ndarray:
             raise InputError(f"states have the shape {shape}, but it holds an array of {values.shape}.")
         return values, values
 
-    return read_table(path, _STARTS, "initial", from_table)
+    return read_table(path, STARTS, "initial", from_table)
 
 
 def _is_quflow(path: Path, system: System | type[System]) -> bool:
@@ -160,7 +175,7 @@ def stream_functions(transport: object, folder: Path, n: int | None) -> list[np.
             matrices = _from_recipe("transport", item, folder, n)
         elif isinstance(item, str):
             matrices = read_table(
-                find_file("transport", folder, item), _STARTS, "transport", lambda table: (matrix(table),) * 2
+                find_file("transport", folder, item), STARTS, "transport", lambda table: (matrix(table),) * 2
             )
         else:
             raise InputError(
@@ -171,10 +186,13 @@ def stream_functions(transport: object, folder: Path, n: int | None) -> list[np.
 
 
 def _as_recipe(value: object) -> object:
-    return {"netcdf": value} if isinstance(value, str) and value.strip().lower().endswith(_NETCDF) else value
+    is_netcdf = isinstance(value, str) and value.strip().lower().endswith(netcdf.SUFFIXES)
+    return {"netcdf": value} if is_netcdf else value
 
 
-def _from_recipe(key: str, recipe: dict[str, Any], folder: Path, n: int | None) -> np.ndarray:
+def _from_recipe(
+    key: str, recipe: dict[str, Any], folder: Path, n: int | None, single: bool = False
+) -> np.ndarray:
     kinds = [kind for kind in _RECIPES if kind in recipe]
     require_known(recipe, _RECIPES[kinds[0]] if kinds else _RECIPES, f"in {key}")
     if not kinds:
@@ -190,8 +208,17 @@ def _from_recipe(key: str, recipe: dict[str, Any], folder: Path, n: int | None) 
         )
     if kinds[0] == "netcdf":
         n, path = checks.whole("n", n, 2, checks.MAX_MATRIX), find_file(key, folder, str(recipe["netcdf"]))
-        scale = checks.real("scale", numbers("scale", recipe.get("scale", 1)))
-        return scale * read_netcdf(n, path, recipe.get("variable"), numbers("index", recipe.get("index")))
+        index = recipe.get("index")
+        if isinstance(index, dict):
+            index = {dim: numbers(f"the index along {dim}", position) for dim, position in index.items()}
+        request = Request(
+            variable=recipe.get("variable"),
+            index=numbers("index", index),
+            scale=numbers("scale", recipe.get("scale")),
+            purpose="stream function" if key == "transport" else "vorticity",
+            single=single,
+        )
+        return read_netcdf(n, path, request)
     if kinds[0] == "harmonics":
         return functions.from_harmonics(n, numbers("harmonics", recipe["harmonics"]))
     return functions.random_vorticity(

@@ -9,6 +9,7 @@ from .columns import (
     AXES,
     counts_sites,
     has_site_numbers,
+    numbers_first,
     plain,
     quoted,
     upright,
@@ -18,13 +19,11 @@ from .columns import (
 )
 from .couplings import STEMS, coupling, named_coupling, names_the_whole
 from .headers import is_blank, meaning, say_nothing
-from .limits import Limit
+from .limits import BONDS, SITES
+from .ovf import is_ovf, vectors_by_site
 from .sites import Sites, placed
 from .tables import Table, read_table
 
-MAX_SPINS, MAX_BONDS = 2**20, 3 * 2**20
-SITES = Limit(MAX_SPINS, 10 * MAX_SPINS, f"{MAX_SPINS:,} spins")
-BONDS = Limit(MAX_BONDS, 12 * MAX_BONDS, f"{MAX_BONDS:,} bonds")
 _ENDS = (("i", "j"), ("from", "to"), ("source", "target"), ("site1", "site2"), ("sitei", "sitej"), ("a", "b"))
 _FIELD = ("b", "h", "field", "")
 
@@ -38,6 +37,7 @@ def read_coupling(key: str, path: Path, sites: Sites) -> np.ndarray:
     """The `exchange` or the `anisotropy`: a number or a 3×3 matrix, or one of these in each row."""
 
     def make(table: Table) -> tuple[np.ndarray, np.ndarray]:
+        table = numbers_first(table)
         names = table.names or []
         if key == "exchange" and len(names) > 2 and _ends(names) and not say_nothing(names):
             raise InputError(
@@ -54,9 +54,14 @@ def read_coupling(key: str, path: Path, sites: Sites) -> np.ndarray:
 
 def read_field(path: Path, sites: Sites) -> np.ndarray:
     """(3,), or (sites, 3)."""
+    if is_ovf(path):
+        fields = vectors_by_site(path, sites.sides)
+        if len(fields) > 1:
+            raise InputError(f"field is one vector for each site, but {path} holds {len(fields)} segments.")
+        return fields[0]
 
     def make(table: Table) -> tuple[np.ndarray, np.ndarray]:
-        numbered = counts_sites(table)
+        numbered = counts_sites(numbers_first(table))
         table = placed(plain(table, sites=True), sites, _FIELD, has_site_numbers(table))._replace(last_line=0)
         values, strengths = vectors(_whole_field(table, numbered), _FIELD)
         if strengths is not None:
@@ -83,7 +88,7 @@ def _whole_field(table: Table, numbered: bool) -> Table:
 
 
 def _bonds(table: Table) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    table = upright(table)
+    table = numbers_first(upright(table))
     ends = _ends(table.names or [])
     if table.names and len(table.names) > 2 and 0 not in (ends or ()):
         table = without_numbers(table) if ends else without_counter(table)

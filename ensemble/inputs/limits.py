@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError
+from ..validation.checks import MAX_BONDS, MAX_COPIES
 
 
 class TooLarge(InputError):
@@ -38,3 +39,9 @@ class Limit(NamedTuple):
             raise TooLarge(
                 f"{path} is larger than the limit of {self.bytes // 2**20:,} MiB for at most {self.words}."
             )
+
+
+# A row may hold a number, a position or two sites, and the nine entries of a matrix.
+SITES = Limit(MAX_COPIES, 13 * MAX_COPIES, f"{MAX_COPIES:,} spins")
+BONDS = Limit(MAX_BONDS, 12 * MAX_BONDS, f"{MAX_BONDS:,} bonds")
+STARTS = Limit(2**24, 2**26, f"{2**24:,} starting states, with {2**26:,} numbers in all")

@@ -152,10 +152,10 @@ def _system(made: Any, table: Settings, folder_of: Callable[[str], Path]) -> Sys
 
 def _own(kind: str, table: Settings, made: Any, system: System, folder: Path) -> Settings:
     """The study's own arguments."""
-    from_file = _is_file_name(table.get("initial"))
+    from_file = _is_file_name(table.get("initial")) or isinstance(table.get("initial"), dict)
     given = arguments(kind, table, made, kept=["initial"] if from_file else [])
     if from_file:
-        given["initial"] = starting_states(system, find_file("initial", folder, given["initial"]))
+        given["initial"] = starting_states(system, given["initial"], folder)
     return given
 
 

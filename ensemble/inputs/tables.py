@@ -17,6 +17,7 @@ from .cells import LOOKALIKES, counts, is_comment, number
 from .headers import FOREIGN, are_known
 from .layouts import Layout, Lines, layout_of
 from .limits import Limit, TooLarge
+from .ovf import is_ovf
 from .text import TextFile
 
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
@@ -58,6 +59,8 @@ def read_table(path: Path, limit: Limit, key: str, make: Callable[[Table], tuple
 def _readings(path: Path, limit: Limit) -> list[Table]:
     if read := {".npy": read_npy, ".mat": read_mat}.get(path.suffix.lower()):
         return [Table(read(path, limit), "saved")]
+    if is_ovf(path):
+        raise InputError(f"{path} is an OVF file, which can give only the initial state or the field of spins.")
     limit.require_size(path)
     file = TextFile(path, limit.bytes, FOREIGN)
     faults = []

@@ -64,7 +64,7 @@ def energy_spectrum(states: States, *, system: Flow | None = None) -> xr.DataArr
     """
     matrices = _matrices(states, system)
     n = matrices.shape[-1]
-    name = _system_name(matrices) if system is None else system.name
+    name = _system_name(matrices) if system is None else _flow_name(system)
     spectrum = _mapped(matrices, functions.energy_by_degree, "degree") / (n if name == SphereFlow.name else 1)
     if name not in (SphereFlow.name, Zeitlin.name):
         message = (
@@ -82,10 +82,17 @@ def of_sphere_flow(states: xr.DataArray) -> bool:
 
 def _system_name(states: xr.DataArray) -> str | None:
     """As the states give it. Those that release 1.1 stored have no `system`, and show it by their `long_name`."""
-    if "system" in states.attrs:
-        return str(states.attrs["system"])
     state_name = str(states.attrs.get("long_name")).removeprefix("ensemble mean of the ")
-    return {flow.state_name: flow.name for flow in (SphereFlow, Zeitlin)}.get(state_name)
+    if state_name == SphereFlow.state_name:
+        return SphereFlow.name
+    return states.attrs.get("system", Zeitlin.name if state_name == Zeitlin.state_name else None)
+
+
+def _flow_name(system: Flow) -> str:
+    for flow in (SphereFlow, Zeitlin):
+        if issubclass(system if isinstance(system, type) else type(system), flow):
+            return flow.name
+    raise InputError(f"system must be a SphereFlow or a Zeitlin, or its class, not {checks.shown(system)}.")
 
 
 def _matrices(states: States, system: Flow | None) -> xr.DataArray:
@@ -109,13 +116,12 @@ def _matrices(states: States, system: Flow | None) -> xr.DataArray:
 
 
 def _require_states_of(system: Flow, states: xr.DataArray) -> None:
-    if not issubclass(system if isinstance(system, type) else type(system), SphereFlow | Zeitlin):
-        raise InputError(f"system must be a SphereFlow or a Zeitlin, or its class, not {checks.shown(system)}.")
+    given = _flow_name(system)
     if not isinstance(system, type) and system.n != states.shape[-1]:
         raise InputError(f"system has n = {system.n}, but these states have n = {states.shape[-1]}.")
-    if (name := _system_name(states)) in (SphereFlow.name, Zeitlin.name) and name != system.name:
+    if (name := _system_name(states)) in (SphereFlow.name, Zeitlin.name) and name != given:
         raise InputError(
-            f"these are states of {name}, but system is {system.name}. Leave system out, or give their .values."
+            f"these are states of {name}, but system is {given}. Leave system out, or give their .values."
         )
 
 

@@ -338,3 +338,73 @@ def test_site_numbers_win_over_positions(key, header, row, load):
             assert read("site", rows) == [1, 2, 3, 4]
     assert read("site", [(3, 1, 1), (1, 0, 1), (2, 1, 0), (0, 0, 0)]) == [1, 2, 3, 4]
     assert read("", crossed) == [1, 3, 2, 4]  # the index that pandas writes
+
+
+@pytest.mark.parametrize(
+    ("key", "columns"),
+    [
+        ("initial", {"Sx": [1, 0, 0, 0], "Sy": [0, 1, 0, 0], "Sz": [0, 0, 1, -1]}),
+        ("initial", {"x": [0, 0, 1, 1], "y": [0, 1, 0, 1], "theta": [0.1, 0.2, 0.3, 0.4], "phi": [1, 2, 3, 4]}),
+        ("field", {"Bz": [5, 6, 7, 9]}),
+        ("anisotropy", {"D": [5, 6, 7, 9]}),
+        ("exchange", {"Jxx": [5, 6, 7, 9], "Jyy": [1, 1, 2, 2], "Jzz": [0, 3, 0, 3]}),
+    ],
+)
+@pytest.mark.parametrize("counter", ["site", "Site ID"])
+def test_site_numbers_may_stand_in_any_column(key, columns, counter, load):
+    def read(table, rows):
+        lines = [",".join(str(column[row]) for _, column in table) for row in rows]
+        text = "\n".join([",".join(name for name, _ in table), *lines])
+        return getattr(spins(load, key, text, "lattice = [2, 2]"), key).tolist()
+
+    table, shuffled = list(columns.items()), [2, 0, 3, 1]
+    wanted = read(table, range(4))
+    for place in range(len(table) + 1):
+        numbered = [*table[:place], (counter, [1, 2, 3, 4]), *table[place:]]
+        for index in ([], [("", np.argsort(shuffled))], [("i", np.argsort(shuffled))]):
+            assert read(index + numbered, shuffled) == wanted
+    with pytest.raises(ensemble.InputError, match="repeats the number 2"):
+        read([*table, (counter, [1, 2, 2, 4])], range(4))
+
+
+def test_bond_numbers_may_stand_in_any_column(load):
+    for table in ("i,j,J,bond\n0,1,5,1\n1,2,7,2", ",site_i,bond,site_j,J\n0,0,0,1,5\n1,1,1,2,7"):
+        system = spins(load, "bonds", table)
+        assert (system.bonds.tolist(), system.exchange.tolist()) == ([[0, 1], [1, 2]], [5, 7])
+
+
+@pytest.mark.parametrize("name", ["Dij", "D_ij [meV]", "D12", "DM", "Dind", "DMI_strength", "DM_exchange"])
+def test_the_antisymmetric_exchange_is_no_number(name, load):
+    for key, table in (("exchange", f"{name}\n0.3\n0.2"), ("bonds", f"i,j,{name}\n0,1,0.3")):
+        with pytest.raises(ensemble.InputError, match="antisymmetric"):
+            spins(load, key, table)
+    with pytest.raises(ensemble.InputError, match="neither one number D"):
+        spins(load, "anisotropy", f"{name}\n0.3\n0.2")
+
+
+def test_a_comment_or_a_title_may_name_the_antisymmetric_exchange(load):
+    with pytest.raises(ensemble.InputError, match="antisymmetric"):
+        spins(load, "exchange", "# Dij\n0.3\n0.2")
+    with pytest.warns(ensemble.EnsembleWarning, match="may mean the antisymmetric"):
+        spins(load, "exchange", "DM exchange\n0.3\n0.2")
+
+
+def test_an_anisotropy_that_may_be_an_axis_is_pointed_out(load):
+    rows = "0 0.6 -0.8 0\n1 0 0 0\n2 0.707 0.707 0\n3 0 0 1"
+    for table in (f"i Kx Ky Kz\n{rows}", "Dz,Dy,Dx\n0,0.6,0.8", "Kx,0.6\nKy,0.8\nKz,0"):
+        with pytest.warns(ensemble.EnsembleWarning, match="unit vectors, like the axes"):
+            spins(load, "anisotropy", table)
+    for table in (f"i Kxx Kyy Kzz\n{rows}", f"i Kx Ky Kz\n{rows}.5"):
+        assert spins(load, "anisotropy", table).anisotropy[0].tolist() == np.diag([0.6, -0.8, 0]).tolist()
+
+
+def test_a_file_may_hold_as_many_spins_as_a_system(tmp_path):
+    np.save(tmp_path / "large.npy", np.ones((1200 * 1200, 3), "i1"))
+    with (tmp_path / "too-large.npy").open("wb") as file:
+        header = {"descr": "<f8", "fortran_order": False, "shape": (2**22 + 1, 3)}
+        np.lib.format.write_array_header_1_0(file, header)
+    study = tmp_path / "large.toml"
+    study.write_text('[trajectories]\n[system]\nname = "spins"\nlattice = [1200, 1200]\ninitial = "large.npy"')
+    assert len(ensemble.load_study(study).system.initial) == 1200 * 1200
+    with pytest.raises(ensemble.InputError, match="limit of 4,194,304 spins"):
+        ensemble.load_study(study, [f"initial={tmp_path / 'too-large.npy'}"])

@@ -185,6 +185,13 @@ def test_states_that_do_not_name_their_system_need_it_for_their_energy():
             xr.testing.assert_identical(ensemble.energy_spectrum(states), spectra[0])
 
 
+def test_the_spectrum_of_your_own_system_says_whose_energy_it_is(client):
+    system = ensemble.Hamiltonian("su(2)", ensemble.from_harmonics(2, {(1, 1): 1}), lambda X: X[0, 0].imag)
+    paths = ensemble.run(ensemble.Trajectories(system, t_end=0.1, h=0.05), client=client)
+    with pytest.warns(ensemble.EnsembleWarning, match="of Zeitlin's energy"):
+        ensemble.energy_spectrum(paths)
+
+
 @pytest.mark.parametrize("field", FIELDS)
 def test_what_is_no_state_of_the_system_has_no_field(field, store):
     flow = xr.open_zarr(store, chunks=None)

@@ -116,7 +116,7 @@ class Recorder:
             room = _CHUNK_BYTES / (rows * math.prod(rest.values()) * dtype.itemsize)
             saves = _even(axis.length, room)
             dims, shape, chunks = (axis.name, *rest), (axis.length, *rest.values()), (saves, *rest.values())
-            owner = system.name if name == "state" else ""
+            owner = getattr(system, "name", type(system).__name__) if name == "state" else ""
             large_arrays[name] = LargeArray(
                 ("sample", *dims), (samples, *shape), (rows, *chunks), dtype.name, meaning, owner
             )
