@@ -5,7 +5,8 @@ import signal
 import sys
 import warnings
 from pathlib import Path
-from typing import Annotated, Any
+from types import FrameType
+from typing import Annotated
 
 import typer
 
@@ -97,13 +98,15 @@ def show(
     store: StorePath,
     as_csv: Annotated[bool, typer.Option("--csv", help="Write CSV.")] = False,
     as_json: Annotated[bool, typer.Option("--json", help="Write JSON.")] = False,
+    as_latex: Annotated[bool, typer.Option("--latex", help="Write the tables as LaTeX, for a paper.")] = False,
 ) -> None:
-    """Print a stored result as a table, or as CSV or JSON."""
+    """Print a stored result as a table, or as CSV, JSON or LaTeX."""
     from . import inspection
 
-    if as_csv and as_json:
-        raise InputError("choose one of --csv and --json.")
-    inspection.show(store, "csv" if as_csv else "json" if as_json else "text")
+    forms = [form for form, asked in (("csv", as_csv), ("json", as_json), ("latex", as_latex)) if asked]
+    if len(forms) > 1:
+        raise InputError("choose one of --csv, --json and --latex.")
+    inspection.show(store, forms[0] if forms else "text")
 
 
 @app.command()
@@ -132,9 +135,9 @@ def animate(
     sample: Annotated[int, typer.Option(metavar="K", help="The path to show, counted from 0.")] = 0,
 ) -> None:
     """Write a GIF of a flow's vorticity and zonal wind."""
-    from ..results.figures import animation
+    from . import inspection
 
-    print(animation.animate(store, out, sample))
+    inspection.animate(store, out, sample)
 
 
 @app.command()
@@ -183,7 +186,7 @@ class _Stopped(BaseException):
     """A signal to stop. Typer would turn KeyboardInterrupt into its own message and status."""
 
 
-def _stop(number: int, frame: Any) -> None:
+def _stop(number: int, frame: FrameType | None) -> None:
     # A second signal ends the process at once; the store is safe either way.
     signal.signal(number, signal.SIG_DFL)
     raise _Stopped(number)
@@ -207,11 +210,11 @@ def main() -> None:
     for number in processes.stop_signals():
         signal.signal(number, _stop)
     processes.prepare_output()
-    status: Any = 0
+    status = 0
     try:
         app(prog_name="ensemble")
     except SystemExit as done:
-        status = done.code or 0
+        status = int(done.code or 0)
     except _Stopped as stop:
         status = 128 + stop.args[0]
         print("Interrupted. With a store, the same command goes on from here.", file=sys.stderr)

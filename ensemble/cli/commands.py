@@ -94,7 +94,8 @@ def _forecast(study: Study, where: Site) -> None:
     most = "at most " if forecast.at_most else ""
     print(f"steps:           {most}{forecast.steps:,} ({forecast.steps:.2e})")
     seconds = duration(1 + forecast.seconds / cores)
-    print(f"estimated time:  {most or 'about '}{seconds} on {cores} core{'s' * (cores > 1)}, at nominal speed")
+    place = f"{cores} cores" if cores > 1 else "1 core"
+    print(f"estimated time:  {most or 'about '}{seconds} on {place}, at nominal speed")
     print(f"store size:      {most or 'about '}{format_bytes(forecast.store_bytes)}")
     if forecast.at_most:
         print("These hold if every pair of levels reaches `samples`. With `accuracy` it usually takes far less.")
@@ -136,5 +137,7 @@ def reproduce(folder: Path, quick: bool, where: Site) -> None:
 
     page, claims = run_all(folder, quick, run_one)
     for experiment, claim, measured, verdict in claims.rows:
-        print(f"{experiment}\n" * bool(experiment) + f"  {claim}: {measured} ({verdict})")
+        if experiment:
+            print(experiment)
+        print(f"  {claim}: {measured} ({verdict})")
     print(f"\n{'The report of this reduced run' if quick else 'The report'}: {page}")

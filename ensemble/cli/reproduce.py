@@ -8,9 +8,11 @@ import numpy as np
 import xarray as xr
 
 from ..inputs.studies import load_study
+from ..results.description import study_of
 from ..results.digits import with_error
 from ..results.report import page_path, write_report
-from ..results.summary import Table, departure, study_of
+from ..results.table import Table
+from ..results.trajectories.tables import departure
 from ..studies.base import Study
 from ..studies.convergence.families import families
 from ..studies.convergence.orders import Fit, fit_order
@@ -44,7 +46,8 @@ def reproduce(folder: Path, quick: bool, run: Callable[[str, Study, Path], xr.Da
     results = {}
     for name, reductions in EXPERIMENTS.items():
         settings = reductions if quick else []
-        results[name] = run(name, load_study(name, settings), folder / f"{name}{'-quick' * bool(settings)}.zarr")
+        store = folder / (f"{name}-quick.zarr" if settings else f"{name}.zarr")
+        results[name] = run(name, load_study(name, settings), store)
     reduced = "; ".join(f"{name} ({', '.join(settings)})" for name, settings in EXPERIMENTS.items() if settings)
     table = Table("The paper's claims", ["experiment", "the paper", "measured", "verdict"], list(claims(results)))
     write_report(
@@ -112,7 +115,7 @@ def _weak(result: xr.Dataset) -> list[str]:
     rungs = result.isel(observable=0)
     order, error = float(rungs["weak_order"]), float(rungs["weak_order_se"])
     resolved = f"{int(rungs['weak_resolved'].sum())} of {rungs.sizes['h']} rungs resolved"
-    measured = f"order {with_error(order, error, 2)}; {resolved} in {int(result['steps']):.1e} steps"
+    measured = f"order {with_error(order, error, missing='none')}; {resolved} in {int(result['steps']):.1e} steps"
     if math.isnan(order):
         return [measured, "no order can be fitted"]
     # Against a reference of the same method, an error of exactly first order goes like h − h_ref.

@@ -54,7 +54,7 @@ def hand_in(frozen: Frozen, neighbours: dict[Path, Path]) -> None:
         _submit(job, script, folder)
     except Refused as error:
         kept.close()
-        advice = " Submit again when some of your jobs have ended." * isinstance(error, Full)
+        advice = " Submit again when some of your jobs have ended." if isinstance(error, Full) else ""
         raise RunError(f"{job.system.submit_command} refused the job: {str(error).rstrip('.')}.{advice}") from None
     except NoAnswer as error:
         raise RunError(

@@ -3,7 +3,7 @@
 import re
 import tomllib
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +12,6 @@ from ..validation.checks import suggestion
 from .text import read_texts
 
 MAX_BYTES = 16 * 2**20
-_TABLES = ("system", "solver", "convergence", "trajectories", "expectation")
 
 # Strings and comments are matched so that they are passed over.
 _TOKENS = re.compile(
@@ -65,15 +64,21 @@ def _document(path: Path, text: str) -> dict[str, Any]:
         ) from None
 
 
-def with_plain_keys(table: dict[str, Any], within: tuple[str, ...] = ()) -> dict[str, Any]:
+def with_plain_keys(
+    table: dict[str, Any], within: tuple[str, ...] = (), tables: Collection[str] = ()
+) -> dict[str, Any]:
     """The labels of a sweep's values are the user's own words, and stay as they are."""
-    if len(within) > 1 and within[0] == "sweep" and within[-1] not in _TABLES:
+    if not within:
+        tables = {"system", "solver", *map(key_of, table)} - {"sweep"}
+    if len(within) > 1 and within[0] == "sweep" and within[-1] not in tables:
         return {label: with_plain_keys(v) if isinstance(v, dict) else v for label, v in table.items()}
     plain: dict[str, Any] = {}
     for name, value in table.items():
         if key_of(name) in plain:
             raise InputError(f"{key_of(name)} is given twice, in two spellings. Keep one.")
-        plain[key_of(name)] = with_plain_keys(value, (*within, key_of(name))) if isinstance(value, dict) else value
+        plain[key_of(name)] = (
+            with_plain_keys(value, (*within, key_of(name)), tables) if isinstance(value, dict) else value
+        )
     return plain
 
 

@@ -287,8 +287,8 @@ def _system_keys(system: System | None = None) -> dict[str, Takes]:
 def _place(name: str, kind: str, study: Any, system: System | None, use: str = "in --set") -> tuple[str, str]:
     """Table and key. A bare key is the study's, else the solver's, else the system's, as `initial` always is."""
     table, _, key = key_of(name).rpartition(".")
-    if key == "samples" and kind == "expectation":
-        raise InputError("an expectation chooses its own samples. For more of them, lower its tolerance.")
+    if key == "samples" and "samples" not in keys_of(study):
+        raise InputError(f"an {kind} chooses its own samples. For more of them, lower its tolerance.")
     if not table:
         own, solvers = [key for key in keys_of(study) if key != "initial"], keys_of(Solver)
         require_known([key], dict.fromkeys([*own, *solvers, "name", *sorted(_system_keys(system))]), use)

@@ -1,1 +1,1 @@
-"""A result as tables, figures, reports and files for other programs."""
+"""Results as tables, figures, reports and CSV. Each kind of study has a folder, which `registry.py` names."""

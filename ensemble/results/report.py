@@ -4,7 +4,7 @@ import base64
 import json
 import re
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import jinja2
 import xarray as xr
@@ -13,10 +13,19 @@ from ..errors import InputError
 from ..studies.sweep.descriptions import POINTS
 from ..studies.sweep.results import point_count
 from . import figures, summary
-from .summary import Table
-from .sweep_tables import FEW_POINTS
+from .description import study_of
+from .kind import Results
+from .registry import is_sweep
+from .table import Table, plain
 
 _MARK = 'content="default-src'  # in every page of ours
+
+
+class _Picture(NamedTuple):
+    file: str
+    png: str  # in base 64
+    caption: str
+    width: int  # in pixels
 
 
 def page_path(out: Path) -> Path:
@@ -30,7 +39,7 @@ def page_path(out: Path) -> Path:
 
 
 def write_report(
-    results: dict[str, xr.Dataset],
+    results: Results,
     out: Path,
     title: str = "Stochastic Lie–Poisson studies",
     lead: Table | None = None,
@@ -41,26 +50,23 @@ def write_report(
     page = page_path(out)
     folder = page.with_name(f"{page.stem}-figures")
     folder.mkdir(parents=True, exist_ok=True)
-    files: dict[str, None] = {}
+    files: set[str] = set()
 
-    def drawn(name: str, kind: str, shown: dict[str, xr.Dataset]) -> dict[str, Any]:
+    def drawn(name: str, kind: str, shown: Results) -> _Picture:
         file = figures.unique(re.sub(r"[^\w-]+", "-", f"{name[:80]}-{kind}").strip("-").lower(), files)
-        files[file], figure = None, figures.draw(kind, shown)
+        files.add(file)
+        figure = figures.draw(kind, shown)
         for ending in ("png", "pdf"):
             figures.save(figure, folder / f"{file}.{ending}")
         png = base64.b64encode((folder / f"{file}.png").read_bytes()).decode()
-        return {
-            "file": file,
-            "png": png,
-            "caption": figures.KINDS[kind].caption,
-            "width": round(96 * figure.get_figwidth()),
-        }
+        caption = figures.figures_for(next(iter(shown.values())))[kind].caption
+        return _Picture(file, png, caption, round(96 * figure.get_figwidth()))
 
     if comparisons is None:
         ladders = [name for name, result in results.items() if "ladder" in _kinds(result)]
         comparisons = {"Ladders compared": ladders} if len(ladders) > 1 else {}
     compared = {name for names in comparisons.values() for name in names}
-    sections: list[dict[str, Any]] = [
+    sections: list[dict[str, object]] = [
         {
             "name": name,
             "figures": [drawn(name, kind, {n: results[n] for n in names}) for kind in ("ladder", "cost")],
@@ -83,21 +89,22 @@ def write_report(
         Path(__file__).with_name("report.html").read_text(encoding="utf-8"), autoescape=True
     )
     page.write_text(
-        template.render(title=title, lead=lead, warning=warning, sections=sections), "utf-8", "replace"
+        template.render(title=title, lead=lead, warning=warning, sections=sections, plain=plain),
+        "utf-8",
+        "replace",
     )
     return page
 
 
 def _kinds(result: xr.Dataset) -> list[str]:
     """Of many points, only the figures that sum them up; and none if no point has a result."""
-    few = point_count(result) <= FEW_POINTS
-    if result.attrs["kind"] == "sweep" and not result.attrs["samples_done"]:
+    if is_sweep(result) and not result.attrs["samples_done"]:
         return []
-    return [kind for kind in figures.kinds_for(result) if few or kind in figures.OF_SWEEPS]
+    return [name for name, kind in figures.figures_for(result).items() if point_count(result) <= kind.most_points]
 
 
 def _settings(result: xr.Dataset) -> Table:
-    def text(value: Any) -> str:
+    def text(value: object) -> str:
         if isinstance(value, dict) and "values" not in value:
             return "kept as a fingerprint"
         value = value["values"] if isinstance(value, dict) else value
@@ -105,7 +112,7 @@ def _settings(result: xr.Dataset) -> Table:
             return f"{', '.join(map(str, value[:6]))}, … ({len(value)} in all)"
         return ", ".join(map(str, value)) if isinstance(value, list) else str(value)
 
-    tables = summary.study_of(result) | {"versions": json.loads(result.attrs["versions"])}
+    tables = study_of(result) | {"versions": json.loads(result.attrs["versions"])}
     differing = tables.pop(POINTS, {})
     rows = [
         [f"{table}.{key}", "differs between points" if key in differing.get(table, ()) else text(value)]

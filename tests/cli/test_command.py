@@ -12,6 +12,7 @@ from helpers import COMMAND, ROOT, command, small_ladder, small_paths
 
 import ensemble
 from ensemble.results import export
+from ensemble.results.digits import with_error
 
 
 def test_help_and_list_load_no_numerics():
@@ -38,12 +39,13 @@ def test_run_then_show(tmp_path):
     )
     stored = xr.open_zarr(tmp_path / "x.zarr").load()
     assert (stored.samples, json.loads(stored.study)["system"]["noise"]) == (200, 0.2)
-    assert f"{stored.strong_error[0].item():.3e}" in ran.stdout
+    assert with_error(stored.strong_error[0], stored.strong_error_se[0], scientific=True) in ran.stdout
     assert "unresolved" in ran.stdout
     assert "100%" in ran.stderr
     assert "\x1b" not in ran.stderr
     assert (tmp_path / "x.png").read_bytes().startswith(b"\x89PNG")
     assert command("show", tmp_path / "x.zarr").stdout == ran.stdout
+    assert command("show", tmp_path / "x.zarr", "--latex").stdout.startswith(r"\begin{table}")
     rows = list(csv.DictReader(io.StringIO(command("show", tmp_path / "x.zarr", "--csv").stdout)))
     assert [float(row["weak_error"]) for row in rows] == stored.weak_error[:, 0].values.tolist()
     content = json.loads(command("show", tmp_path / "x.zarr", "--json").stdout)

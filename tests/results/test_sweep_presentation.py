@@ -14,6 +14,7 @@ import ensemble
 from ensemble import InputError, Sweep
 from ensemble.inputs.studies import with_variations
 from ensemble.results import export, summary
+from ensemble.results.digits import with_error
 from ensemble.results.report import write_report
 from ensemble.storage.reading import open_result
 from ensemble.studies.sweep import binder
@@ -95,7 +96,7 @@ def test_table_and_figure_give_the_final_mean_with_its_error(paths):
     last = paths.observed.sel(h=2**-5, time=0.25, observable="sine", noise=[0.1, 0.5])
     mean, error = last.mean("sample").values, last.std("sample", ddof=1).values / 5**0.5
     text = summary.as_text(paths)
-    assert f"{mean[0]:.7g} ± {error[0]:.1e}" in text
+    assert with_error(mean[0], error[0]) in text
     assert "Failed at noise = 1000, h = 0.03125" in text
     line, _, (bars,) = ensemble.plot(paths).axes[0].containers[0]
     assert line.get_ydata()[:2].astype(float) == pytest.approx(mean)
@@ -153,7 +154,7 @@ def test_the_ferromagnet_orders_near_its_known_temperature(client):
     result = ensemble.run(ensemble.load_study("spins-ferromagnet", ["t_end=40"]), client=client)
     (found,) = binder.crossings(result, binder.curves(result))
     assert abs(found.temperature - 1.443) < 0.02 * 1.443 + 3 * found.error < 0.1
-    assert f"{found.temperature:.4f} ± {found.error:.4f}" in summary.as_text(result)
+    assert with_error(found.temperature, found.error) in summary.as_text(result)
     assert "crossing" in ensemble.plot(result).axes[0].get_legend().get_texts()[0].get_text()
     plt.close("all")
 

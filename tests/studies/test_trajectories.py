@@ -8,7 +8,7 @@ import xarray as xr
 from helpers import contents, small_paths
 
 import ensemble
-from ensemble.results.summary import departure
+from ensemble.results.trajectories.tables import departure
 
 
 @pytest.mark.parametrize("name", ["rigid-body", "manakov", "point-vortices"])

@@ -22,6 +22,7 @@ _APART, _DRIFTING = 2, 4  # standard errors
 class Curve(NamedTuple):
     """Arrays run over rising temperatures."""
 
+    point: dict[Hashable, int]  # its index along the other swept dimensions
     place: str
     temperature: np.ndarray
     value: np.ndarray
@@ -79,11 +80,11 @@ def _at_point(point: xr.Dataset) -> tuple[float, np.ndarray, bool]:
     return whole, replicas, bool(abs(change.mean()) > _DRIFTING * change.std(ddof=1) / np.sqrt(len(change)))
 
 
-def _curve(result: xr.Dataset, place: str) -> Curve:
+def _curve(result: xr.Dataset, point: dict[Hashable, int], place: str) -> Curve:
     order = np.argsort(result["temperature"].values)
     with np.errstate(all="ignore"):
         columns = zip(*(_at_point(result.isel(temperature=k)) for k in order), strict=True)
-    return Curve(place, result["temperature"].values[order], *map(np.array, columns))
+    return Curve(point, place, result["temperature"].values[order], *map(np.array, columns))
 
 
 def _other_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
@@ -92,7 +93,7 @@ def _other_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
 
 def curves(result: xr.Dataset) -> list[Curve]:
     """One for each value of the other keys."""
-    return [_curve(result.isel(point), place) for point, place in named_places(result, _other_dims(result))]
+    return [_curve(result.isel(point), point, place) for point, place in named_places(result, _other_dims(result))]
 
 
 def crossings(result: xr.Dataset, found: list[Curve]) -> Iterator[Crossing]:
@@ -101,9 +102,9 @@ def crossings(result: xr.Dataset, found: list[Curve]) -> Iterator[Crossing]:
     if (size := next((dim for dim in _SIZES if dim in dims), None)) is None:
         return
     shape = [result.sizes[dim] for dim in dims]
-    for curve, (point, _) in zip(found, named_places(result, dims), strict=True):
-        if (k := point[size] + 1) < result.sizes[size]:
-            other = found[np.ravel_multi_index(tuple((point | {size: k}).values()), shape)]
+    for curve in found:
+        if (k := curve.point[size] + 1) < result.sizes[size]:
+            other = found[np.ravel_multi_index(tuple((curve.point | {size: k}).values()), shape)]
             between = f"{curve.place} and {size} = {label_text(result[size].values[k].item())}"
             yield Crossing(between, *_crossing(curve, other))
 
@@ -117,8 +118,8 @@ def _crossing(a: Curve, b: Curve) -> tuple[float, float, float]:
     changes = [
         k
         for k in np.flatnonzero((gap[:-1] > 0) != (gap[1:] > 0))
-        for way in [1 if gap[k] > 0 else -1]
-        if (way * z[: k + 1]).max() > _APART and (way * z[k + 1 :]).min() < -_APART
+        for sign in [1 if gap[k] > 0 else -1]
+        if (sign * z[: k + 1]).max() > _APART and (sign * z[k + 1 :]).min() < -_APART
     ]
     if not changes:
         return np.nan, np.nan, np.nan

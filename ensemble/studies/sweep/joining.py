@@ -93,7 +93,7 @@ def _attributes(present: Mapping[Point, dict], absent: Mapping[Point, str | None
     failures = sorted((point.index, point.place, cause) for point, cause in absent.items() if cause is not None)
     notes = [f"Failed at {place}: {cause}" for _, place, cause in failures]
     for note, where in places.items():
-        more = [f"and {len(where) - _PLACES_NAMED:,} more"] * (len(where) > _PLACES_NAMED)
+        more = [f"and {len(where) - _PLACES_NAMED:,} more"] if len(where) > _PLACES_NAMED else []
         notes.append(f"{note} At {'; '.join(where[:_PLACES_NAMED] + more)}.")
     done = sum(attrs.get("samples_done", 0) for attrs in present.values())
     return shared | {"samples_done": done, "notes": _shortened(notes)}

@@ -139,7 +139,8 @@ class Plans(Plan):
             run = self._changed.pop()
             self._count(run, run.plan.status())
         text = f"{len(self._points) - len(self._runs):,} of {len(self._points):,} points"
-        text += f", {len(self._failures):,} failed" * bool(self._failures)
+        if self._failures:
+            text += f", {len(self._failures):,} failed"
         left, weight = self._steps - self._steps_done, 1.0
         if left > 0 and self._seconds > self._seconds_done > 0:
             weight = (self._seconds / self._seconds_done - 1) * self._steps_done / left

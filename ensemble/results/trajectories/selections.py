@@ -1,25 +1,44 @@
 """Trajectories as users select and join them, brought back to the form of one run each."""
 
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
 
 from ...errors import InputError
 from ...studies.convergence.families import point_label
+from ...studies.sweep.joining import FAILED
+from ...studies.sweep.results import separate_paths
+from ..kind import Results
 
 _SERIES = ("spectrum_drift", "enstrophy", "energy")
 _TIMES = ("time", "state_time")
 _STATE_DIMS = ("component", "vortex", "spin", "copy", "row", "column")
 
 
-def separate_runs(results: dict[str, xr.Dataset]) -> dict[str, xr.Dataset]:
+def _label(results: Results, name: str, place: str) -> str:
+    return f"{name}, {place}" if name and place and len(results) > 1 else place or name
+
+
+def separate_points(results: Results, suits: Callable[[xr.Dataset], bool]) -> Results:
+    """Each point of a sweep as a run, if it has what the figure needs."""
+    return {
+        _label(results, name, place): run
+        for name, result in results.items()
+        for place, run in (separate_paths(result) if FAILED in result else [("", result)])
+        if not place or suits(run)
+    }
+
+
+def separate_runs(results: Results) -> Results:
     """One result for each point of the joined dimensions, with variables over (sample, time, …)."""
-    runs: dict[str, xr.Dataset] = {}
+    runs: Results = {}
     for name, result in results.items():
         first = next(result[key] for key in (*_SERIES, "state") if key in result)
         dims = [dim for dim in first.dims if dim not in ("sample", *_TIMES, *_STATE_DIMS)]
         for index in np.ndindex(*(result.sizes[dim] for dim in dims)):
             point = dict(zip(dims, index, strict=True))
-            label = ", ".join([name] * (len(results) > 1 or not dims) + [point_label(result, point)] * bool(dims))
+            label = _label(results, name, point_label(result, point))
             run = _with_axes(result.isel(point))
             runs[label if label not in runs else f"{label} ({len(runs) + 1})"] = _filled(run) if dims else run
     if not runs or any(run.sizes.get(dim) == 0 for run in runs.values() for dim in ("sample", "time")):

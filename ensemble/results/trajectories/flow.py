@@ -9,9 +9,9 @@ from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
 from ...observables.fields import energy_spectrum, vorticity
-from ..summary import study_of
-from .canvas import Canvas
-from .style import COLOURS, literal
+from ..description import study_of
+from ..drawing.canvas import Canvas
+from ..drawing.style import COLOURS, literal
 
 
 def is_flow(result: xr.Dataset) -> bool:
@@ -60,25 +60,19 @@ def maps(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     ]
     if canvas.single and len(results) == 1:
         fields = fields[-1:]
-    columns = min(2, len(fields))
-    rows = -(-len(fields) // columns)
-    canvas.resize(4.7 * columns + 0.9, 2.65 * rows + 0.2)
     limit = colour_limit(*(field for _, field in fields))
-    panels = canvas.panels(rows, columns, needed=len(fields), shared=True)
+    panels = canvas.grid(len(fields), 2, (5.15, 2.75), needed=len(fields), shared=True)
     for axes, (label, field) in zip(panels, fields, strict=False):
         image = draw_map(axes, field, limit)
         prefix = f"{literal(label)}, " if len(results) > 1 else ""
         axes.set_title(f"{prefix}$t$ = {float(field['time']):.4g}")
         if canvas.own:
             axes.label_outer()
-    for axes in panels[len(fields) :] if canvas.own else ():
-        axes.set_visible(False)
     canvas.figure.colorbar(image, ax=panels, label="vorticity", shrink=0.85, extend="both", aspect=30)
 
 
 def spectra(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
-    canvas.resize(5.2 * len(results), 3.9)
-    panels = canvas.panels(1, len(results), needed=len(results))
+    panels = canvas.grid(len(results), 3, (5.2, 3.9), needed=len(results))
     for axes, (label, result) in zip(panels, results.items(), strict=True):
         found = energy_spectrum(_snapshots(result))
         found = found[1:] if len(found) > 1 and not found[0].any() else found  # from rest
@@ -106,7 +100,7 @@ def spectra(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
 
 
 def _forced_band(result: xr.Dataset) -> list[int] | None:
-    system = study_of(result).get("system", {}) if "study" in result.attrs else {}
+    system = study_of(result).get("system", {})
     return system["forcing_degrees"] if system.get("forcing") else None
 
 

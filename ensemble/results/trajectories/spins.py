@@ -1,4 +1,4 @@
-"""Spins: their texture, and the magnetisation over time."""
+"""Spins: their texture, the magnetisation over time, and Binder's cumulants."""
 
 import math
 
@@ -6,10 +6,13 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ...studies.sweep import binder
 from ...systems.spins.states import magnetisation as magnetisation_of
-from ..summary import study_of
-from .canvas import Canvas
-from .style import COLOURS, literal, spaced
+from ..description import study_of
+from ..digits import with_error
+from ..drawing.canvas import Canvas
+from ..drawing.curves import colours, label_of, place_of, styles
+from ..drawing.style import BARS, COLOURS, GREY, dress, literal, spaced
 
 _POINTS, _ARROWS = 2000, 32  # along an axis
 _READ = 2**24  # numbers that a figure may read from a store
@@ -20,18 +23,13 @@ def count(result: xr.Dataset) -> int:
     return result.sizes.get("spin", 0) if "state" in result and "component" in result.dims else 0
 
 
-def few(result: xr.Dataset) -> bool:
-    """Whether each spin's own path can be told from the others."""
-    return count(result) <= 24
-
-
 def has_texture(result: xr.Dataset) -> bool:
     return count(result) > 1
 
 
 def _is_observed(result: xr.Dataset) -> bool:
     """A user's own function of that name may mean something else."""
-    if "observed" not in result or "study" not in result.attrs:
+    if "observed" not in result:
         return False
     built_in = study_of(result).get("observable_functions", {}).get("magnetisation") == "magnetisation"
     return built_in and "magnetisation" in np.atleast_1d(result["observable"])
@@ -43,13 +41,10 @@ def has_magnetisation(result: xr.Dataset) -> bool:
 
 def texture(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     """The last state of each result's first path, and beside them the magnetisation."""
-    columns = min(3, len(results) + 1)
-    rows = -(-(len(results) + 1) // columns)
-    canvas.resize(5.2 * columns, 4.4 * rows)
-    panels = canvas.panels(rows, columns, needed=len(results))
+    panels = canvas.grid(len(results) + 1, 3, (5.2, 4.4), needed=len(results))
     for axes, (label, result) in zip(panels, results.items(), strict=False):
         time, spins = _last_state(result["state"].isel(sample=0))
-        title = f"{literal(label)}, " * (len(results) > 1) + f"$t$ = {time:.4g}"
+        title = f"{literal(label)}, $t$ = {time:.4g}" if len(results) > 1 else f"$t$ = {time:.4g}"
         sides = _sides(result)
         if len(shown := [axis for axis, side in enumerate(sides) if side > 1][:2]) == 2:
             cut = tuple(slice(None) if axis in shown else side // 2 for axis, side in enumerate(sides))
@@ -58,10 +53,8 @@ def texture(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
         else:
             _components(axes, spins, joined=bool(sides))
         axes.set_title(title)
-    for axes in panels[len(results) :][:1]:
+    for axes in panels[len(results) :]:
         _curves(axes, results)
-    for axes in panels[len(results) + 1 :] if canvas.own else ():
-        axes.set_visible(False)
 
 
 def magnetisation(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
@@ -71,7 +64,7 @@ def magnetisation(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
 
 def _sides(result: xr.Dataset) -> list[int]:
     """Of the lattice, if there is one and all its sites are here."""
-    sides = study_of(result).get("system", {}).get("lattice") if "study" in result.attrs else None
+    sides = study_of(result).get("system", {}).get("lattice")
     return sides if sides and math.prod(sides) == count(result) else []
 
 
@@ -118,7 +111,7 @@ def _components(axes: Axes, spins: np.ndarray, joined: bool) -> None:
             linewidth=0.9,
             label=f"$S_{name}$",
         )
-    thinned = f" ({len(sites):,} of {len(spins):,} are shown)" * (len(sites) < len(spins))
+    thinned = f" ({len(sites):,} of {len(spins):,} are shown)" if len(sites) < len(spins) else ""
     axes.set(xlabel=f"site{thinned}", ylabel="component")
     axes.locator_params("x", integer=True)
     axes.margins(y=0.15)
@@ -146,8 +139,8 @@ def _curves(axes: Axes, results: dict[str, xr.Dataset]) -> None:
     labelled = len(results) > 1
     for k, (label, result) in enumerate(results.items()):
         time, values = _over_time(result)
-        masked, colour = np.ma.masked_invalid(values), COLOURS[k % len(COLOURS)]
-        mean, text = masked.mean(axis=0).filled(np.nan), [literal(label)] * (len(results) > 1)
+        masked, colour = np.ma.masked_invalid(values), colours(len(results))[k]
+        mean, text = masked.mean(axis=0).filled(np.nan), [literal(label)] if len(results) > 1 else []
         if (paths := masked.count(axis=0).max()) > 1:
             spread, labelled = masked.std(axis=0, ddof=1).filled(np.nan), True
             axes.fill_between(time, mean - spread, mean + spread, color=colour, alpha=0.2, linewidth=0)
@@ -161,3 +154,26 @@ def _curves(axes: Axes, results: dict[str, xr.Dataset]) -> None:
     axes.grid(True)
     if labelled:
         axes.legend()
+
+
+def cumulants(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+    (axes,) = canvas.grid(1, 1, (6, 4.2))
+    found = {name: binder.curves(result) for name, result in results.items()}
+    curves = [curve for each in found.values() for curve in each]
+    places = [place_of(results, name, curve.point) for name, each in found.items() for curve in each]
+    for curve, place, style in zip(curves, places, styles(places), strict=True):
+        x, y, bar = curve.temperature, curve.value, 2 * curve.error
+        axes.errorbar(x, y, bar, label=label_of(place), markersize=4.5, capsize=2.5, elinewidth=0.9, **style)
+    for name, result in results.items():
+        crossings = list(binder.crossings(result, found[name]))
+        for between, T, error, U in (each for each in crossings if not math.isnan(each.temperature)):
+            label = f"crossing at $kT$ = {with_error(T, error)}"
+            if len(crossings) > 1:
+                label += f", {literal(between)}"
+            axes.axvspan(T - 2 * error, T + 2 * error, color=GREY, alpha=0.15, linewidth=0)
+            axes.plot(T, U, "o", color="black", markerfacecolor="none", markersize=9, zorder=4, label=label)
+    moments = r"$1 - \langle m^4 \rangle \, / \, 3 \langle m^2 \rangle^2$"
+    barred = any(np.isfinite(curve.error).any() for curve in curves)
+    dress(axes, "temperature $kT$", f"Binder cumulant {moments}", BARS if barred else "")
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(loc="lower left")

@@ -1,5 +1,6 @@
 """Errors against the step size and against the cost."""
 
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,12 +9,15 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from ...errors import InputError
-from ...studies.convergence.families import KINDS, Family, families, t_end_of
-from ...studies.convergence.orders import Fit
+from ...studies.convergence.families import KINDS, Family, families, kinds_of, outer_dims, t_end_of
 from ...studies.convergence.screening import Reason
-from ..digits import with_error
-from .canvas import Canvas
-from .style import GREY, literal, series
+from ...studies.sweep.results import named_places
+from ..drawing.canvas import Canvas
+from ..drawing.curves import Place, Style, label_of, place_of, styles
+from ..drawing.style import BARS, GREY, dress
+from ..kind import Results
+from ..table import plain
+from .tables import order_text
 
 _LABELS = {
     "strong": r"strong error $(\mathrm{E}\,\|X_h - X_\mathrm{ref}\|^2)^{1/2}$",
@@ -24,26 +28,36 @@ _LABELS = {
 class _Curve(NamedTuple):
     label: str
     family: Family
-    style: dict[str, Any]
+    style: Style
 
 
 def is_ladder(result: xr.Dataset) -> bool:
     return any(f"{kind}_error" in result for kind in KINDS)
 
 
-def ladder(canvas: Canvas, results: dict[str, xr.Dataset], by_cost: bool = False) -> None:
-    """Strong and weak errors side by side, or together in one given axes. Bounds are triangles."""
-    curves, styles = [], series()
+def placed_families(results: Results) -> Iterator[tuple[Place, Family]]:
+    """Those that have rungs, each with its result and its point. The observable is no part of the place."""
     for name, result in results.items():
-        found = [family for family in families(result) if family.h.size]
-        first = next((family.observable for family in found if family.kind == "weak"), "")
-        chosen: dict[tuple[str, str], dict[str, Any]] = {}  # a point looks the same in both panels
-        for family in found:
-            key = (family.point, family.observable or first)
-            if key not in chosen:
-                chosen[key] = next(styles)
-            parts = [name * (len(results) > 1), family.point, family.observable]
-            curves.append(_Curve(", ".join(literal(part) for part in parts if part), family, chosen[key]))
+        for kind in kinds_of(result):
+            points = named_places(result, outer_dims(result, kind))
+            for (point, _), family in zip(points, families(result, kind), strict=True):
+                point.pop("observable", None)
+                if family.h.size:
+                    yield place_of(results, name, point), family
+
+
+def ladder(canvas: Canvas, results: Results, by_cost: bool = False) -> None:
+    """Strong and weak errors side by side, or together in one given axes. Bounds are triangles."""
+    found = list(placed_families(results))
+    # A point's strong error looks like the weak error of its first observable.
+    first = {label_of(place): family.observable for place, family in reversed(found) if family.kind == "weak"}
+    places = [
+        place | {"observable": family.observable or first.get(label_of(place), "")} for place, family in found
+    ]
+    curves = [
+        _Curve(label_of(place | {"observable": family.observable}), family, style)
+        for (place, family), style in zip(found, styles(places), strict=True)
+    ]
     groups = [group for kind in KINDS if (group := [curve for curve in curves if curve.family.kind == kind])]
     if not groups:
         raise InputError("this selection holds no rungs to plot.")
@@ -58,7 +72,7 @@ def ladder(canvas: Canvas, results: dict[str, xr.Dataset], by_cost: bool = False
     canvas.resize(5.2 * len(groups), 4.2 + 0.19 * max(legend_rows))
 
 
-def cost(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+def cost(canvas: Canvas, results: Results) -> None:
     ladder(canvas, results, by_cost=True)
 
 
@@ -87,7 +101,7 @@ def _panel(axes: Axes, curves: list[_Curve], by_cost: bool, legend_below: bool) 
                 look = {**style, **look, "linestyle": "none"}
                 axes.plot(x[chosen], y[chosen], zorder=3, **look)
                 marks.setdefault(name, Line2D([], [], label=name, **{**look, "color": GREY}))
-        order = f"order {with_error(*Fit.of(family).order, digits=2)}".replace("order none", "no order")
+        order = plain(order_text(family))
         handles.append(Line2D([], [], **style, markersize=4.5, label=f"{label}: {order}" if label else order))
         points[family.kind] += list(zip(x[fitted], size[fitted], strict=True))
 
@@ -99,10 +113,8 @@ def _panel(axes: Axes, curves: list[_Curve], by_cost: bool, legend_below: bool) 
     if any(points.values()) or marks.keys() & {"upper bound", "not fitted"}:
         axes.set_yscale("log")
     axes.set_xscale("log", base=2)
-    axes.set_xlabel("cost: steps per path" if by_cost else "step size $h$")
-    axes.set_ylabel(_LABELS[next(iter(points))] if len(points) == 1 else "strong and weak errors")
-    axes.set_title("bars: ±2 standard errors", loc="right", color=GREY, fontsize=8)
-    axes.grid(True)
+    meaning = _LABELS[next(iter(points))] if len(points) == 1 else "strong and weak errors"
+    dress(axes, "cost: steps per path" if by_cost else "step size $h$", meaning, BARS)
     if not legend_below:
         # What the axes held before keeps its entry.
         named = {handle.get_label(): handle for handle in [*earlier, *handles]}
@@ -115,12 +127,14 @@ def _panel(axes: Axes, curves: list[_Curve], by_cost: bool, legend_below: bool) 
 
 def _guides(axes: Axes, x: np.ndarray, y: np.ndarray, kind: str, by_cost: bool) -> list[Line2D]:
     """The expected order, just under the data. Weak errors often start steeper, so they get a short order 2."""
-    way, (coarse, fine) = (-1, (x.min(), x.max())) if by_cost else (1, (x.max(), x.min()))
+    direction, (coarse, fine) = (-1, (x.min(), x.max())) if by_cost else (1, (x.max(), x.min()))
     order, name = (0.5, "½") if kind == "strong" else (1, "1")
-    level = 0.6 * (y / (x / coarse) ** (way * order)).min()
-    lines = [(order, name, "--", fine)] + [(2, "2", ":", coarse * (fine / coarse) ** 0.4)] * (kind == "weak")
+    level = 0.6 * (y / (x / coarse) ** (direction * order)).min()
+    lines = [(order, name, "--", fine)]
+    if kind == "weak":
+        lines.append((2, "2", ":", coarse * (fine / coarse) ** 0.4))
     handles = []
     for slope, text, dashes, end in lines:
-        heights = [level, level * (end / coarse) ** (way * slope)]
+        heights = [level, level * (end / coarse) ** (direction * slope)]
         handles += axes.plot([coarse, end], heights, dashes, color=GREY, linewidth=0.9, label=f"order {text}")
     return handles

@@ -2,7 +2,6 @@
 
 import functools
 from collections.abc import Callable, Sequence
-from typing import Any
 
 import matplotlib
 import numpy as np
@@ -35,17 +34,37 @@ class Canvas:
             raise InputError(f"this figure needs {needed} axes, and ax holds {len(self._given)}.")
         return self._given[: rows * columns]
 
+    def grid(
+        self, count: int, columns: int, size: tuple[float, float], needed: int = 1, shared: bool = False
+    ) -> list[Axes]:
+        """So many panels, each of this size in inches, in rows of at most `columns`."""
+        columns = min(columns, count)
+        rows = -(-count // columns)
+        self.resize(max(4.5, size[0] * columns), size[1] * rows)
+        panels = self.panels(rows, columns, needed, shared)
+        for spare in panels[count:] if self.own else ():
+            spare.remove()
+        return panels[:count]
+
     def resize(self, width: float, height: float) -> None:
         if self.own:
             self.figure.set_size_inches(width, height)
 
-    def legend(self, axes: Axes, **options: Any) -> None:
-        """Of what these axes hold, each label once: under our own figure, or inside the user's axes."""
+    def legend(self, axes: Axes, columns: int, title: str | None = None, markerscale: float = 1) -> None:
+        """Of what these axes hold, each label once: under our own figure, which grows, or in the user's axes."""
         handles = dict(zip(*axes.get_legend_handles_labels()[::-1], strict=True))
-        if self.own:
-            self.figure.legend(handles.values(), handles.keys(), loc="outside lower center", **options)
-        else:
-            axes.legend(handles.values(), handles.keys(), **{**options, "ncols": 1})
+        entries = handles.values(), handles.keys()
+        if not handles:
+            return
+        if not self.own:
+            axes.legend(*entries, title=title, markerscale=markerscale)
+            return
+        width, height = self.figure.get_size_inches()
+        columns = max(1, min(columns, int(width / (0.7 + 0.068 * max(map(len, handles))))))  # as many as fit
+        self.figure.legend(
+            *entries, loc="outside lower center", ncols=columns, title=title, markerscale=markerscale
+        )
+        self.resize(width, height + 0.2 * (-(-len(handles) // columns) - 1))
 
 
 def show_once(figure: Figure) -> Figure:

@@ -5,9 +5,9 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ...observables.fields import of_sphere_flow, vorticity, zonal_wind
-from .canvas import Canvas
+from ..drawing.canvas import Canvas
+from ..drawing.style import COLOURS, GREY, literal, spaced
 from .flow import colour_limit, draw_map, finished_states, is_flow, rings_for
-from .style import COLOURS, GREY, literal, spaced
 
 _TIMES = 600
 
@@ -49,7 +49,7 @@ def rows(canvas: Canvas, typical: dict[str, xr.DataArray]) -> list[MapAndWind]:
     made = []
     for (label, states), left, right in zip(typical.items(), panels[::2], panels[1::2], strict=False):
         assert left is not None
-        made.append(MapAndWind(left, right, f"{literal(label)}, " * (len(typical) > 1), states))
+        made.append(MapAndWind(left, right, f"{literal(label)}, " if len(typical) > 1 else "", states))
         if canvas.own and (grid := left.get_gridspec()):
             grid.set_width_ratios([3.6, 1])
             left.set_aspect("auto")  # so that the latitudes of both panels line up
@@ -65,8 +65,7 @@ def jets(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
 
 def wind_over_time(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     """Of the first path."""
-    canvas.resize(8, 3.2 * len(results))
-    panels = canvas.panels(len(results), 1, needed=len(results))
+    panels = canvas.grid(len(results), 1, (8, 3.2), needed=len(results))
     for axes, (label, result) in zip(panels, results.items(), strict=True):
         states = finished_states(result)
         wind = zonal_wind(states.isel(time=spaced(len(states), _TIMES)), rings_for(states))

@@ -1,12 +1,10 @@
 """A stored flow as a GIF. Each frame is read, drawn and written in turn, so memory does not grow with them."""
 
 import os
-import zlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import BinaryIO
 
-import matplotlib
 import numpy as np
 import xarray as xr
 from matplotlib.backends.backend_agg import FigureCanvasAgg
@@ -16,10 +14,10 @@ from PIL import GifImagePlugin, Image
 from ...errors import InputError
 from ...storage.reading import open_result
 from ...validation import checks
+from ..drawing.canvas import Canvas
+from ..drawing.style import our_settings, spaced
 from . import flow, jets
-from .canvas import Canvas
 from .selections import separate_runs
-from .style import SETTINGS, spaced
 
 _FRAMES, _MILLISECONDS, _RUNS = 300, 80, 8
 
@@ -40,13 +38,9 @@ def animate(store: Path, out: Path | None, sample: int) -> str:
         runs = separate_runs({"": result.isel(sample=[sample])})
         checks.whole("the number of runs in one animation", len(runs), 1, _RUNS)
         states = {label: flow.finished_states(run) for label, run in runs.items()}
-        with partial.open("wb") as file, matplotlib.rc_context(SETTINGS):
+        with partial.open("wb") as file, our_settings():
             count = _write_gif(file, _frames(states))
         partial.replace(out)
-    except zlib.error as error:
-        raise InputError(
-            f"{store} has a damaged chunk ({error}). Run its study on it again to repair it."
-        ) from None
     finally:
         partial.unlink(missing_ok=True)
     return f"Wrote {out}: {count} of {max(map(len, states.values()))} saved states."

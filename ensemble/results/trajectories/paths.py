@@ -1,27 +1,25 @@
 """What trajectories keep over time, and where they go on the sphere."""
 
-from typing import Any
-
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from .canvas import Canvas
-from .style import COLOURS, GREY, literal, spaced
+from ..drawing.canvas import Canvas
+from ..drawing.curves import colours
+from ..drawing.style import GREY, dress, literal, spaced
 
-_POINTS, _PATHS, _OBSERVABLES = 4000, 8, 12
+_POINTS, _PATHS, _OBSERVABLES, _VECTORS = 4000, 8, 12, 24  # the most that are drawn
 _CONSERVED = ("spectrum_drift", "enstrophy", "energy")
 
 
-def conserved(result: xr.Dataset) -> list[str]:
-    return [name for name in _CONSERVED if name in result and "time" in result.coords]
+def has_conserved(result: xr.Dataset) -> bool:
+    return "time" in result.coords and any(name in result for name in _CONSERVED)
 
 
 def conservation(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     """The first path of each result; for an ensemble, the mean and one standard deviation."""
     names = [name for name in _CONSERVED if any(name in result for result in results.values())]
-    canvas.resize(max(4.5, 3.9 * len(names)), 3.3 + 0.2 * ((len(results) - 1) // 3))
-    panels, ensembles = canvas.panels(1, len(names)), False
+    panels, ensembles = canvas.grid(len(names), 3, (3.9, 3.3)), False
     for axes, name in zip(panels, names, strict=False):
         drift = name == "spectrum_drift"
         relative = not drift and all(float(r[name][:, 0].mean()) for r in results.values() if name in r)
@@ -29,26 +27,32 @@ def conservation(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
             if name not in result:
                 continue
             start = 0.0 if drift else float(result[name][:, 0].mean())
-            ensembles |= _curve(axes, k, label, result, name, start, abs(start) if relative else 1.0)
+            ensembles |= _curve(axes, k, len(results), label, result, name, start, abs(start) if relative else 1.0)
         quantity = "largest departure of an eigenvalue" if drift else f"departure of the {name}"
-        axes.set(xlabel="time", ylabel=f"relative {quantity}" if relative else quantity)
-        axes.grid(True)
+        dress(axes, "time", f"relative {quantity}" if relative else quantity)
     if len(results) > 1 or ensembles:
-        canvas.legend(panels[0], ncols=min(3, len(names)))
+        canvas.legend(panels[0], 3)
 
 
 def _curve(
-    axes: Axes, k: int, label: str, result: xr.Dataset, name: str, start: float = 0.0, unit: float = 1.0
+    axes: Axes,
+    k: int,
+    count: int,
+    label: str,
+    result: xr.Dataset,
+    name: str,
+    start: float = 0.0,
+    unit: float = 1.0,
 ) -> bool:
-    """Draws the k-th result's variable over time, and says whether it has a band."""
+    """Draws the variable of the k-th of `count` results over time, and says whether it has a band."""
     shown = result.isel(time=spaced(result.sizes["time"], _POINTS))
-    time, colour = shown["time"].values, COLOURS[k % len(COLOURS)]
+    time, colour = shown["time"].values, colours(count)[k]
     y, spread = _mean_and_spread(shown, name, start, unit)
     if spread is not None:
         axes.fill_between(time, y - spread, y + spread, color=colour, alpha=0.2, linewidth=0)
     text = literal(label) + ("" if spread is None else ": mean ± standard deviation")
-    look: dict[str, Any] = {"linestyle": ("-", "--", "-.", ":")[k % 4], "marker": "o" * (len(time) == 1)}
-    axes.plot(time, y, color=colour, linewidth=0.9, label=text, **look)
+    dashes, marker = ("-", "--", "-.", ":")[k % 4], "o" if len(time) == 1 else None
+    axes.plot(time, y, color=colour, linewidth=0.9, label=text, linestyle=dashes, marker=marker)
     return spread is not None
 
 
@@ -74,25 +78,20 @@ def observables(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     """A panel for each of the first few observables; for an ensemble, the mean and one standard deviation."""
     found = (str(name) for result in results.values() for name in np.atleast_1d(result["observable"]))
     names = list(dict.fromkeys(found))[:_OBSERVABLES]
-    columns = min(3, len(names))
-    rows = -(-len(names) // columns)
-    canvas.resize(max(4.5, 3.9 * columns), 3.3 * rows + 0.2 * ((len(results) - 1) // 3))
-    panels, ensembles = canvas.panels(rows, columns, needed=len(names)), False
+    panels, ensembles = canvas.grid(len(names), 3, (3.9, 3.3), needed=len(names)), False
     for axes, name in zip(panels, names, strict=False):
         for k, (label, result) in enumerate(results.items()):
             if name in np.atleast_1d(result["observable"]):
                 one = result.sel(observable=name) if "observable" in result.dims else result
-                ensembles |= _curve(axes, k, label, one, "observed")
-        axes.set(xlabel="time", ylabel=literal(name))
-        axes.grid(True)
-    for axes in panels[len(names) :] if canvas.own else ():
-        axes.set_visible(False)
+                ensembles |= _curve(axes, k, len(results), label, one, "observed")
+        dress(axes, "time", literal(name))
     if len(results) > 1 or ensembles:
-        canvas.legend(panels[0], ncols=columns)
+        canvas.legend(panels[0], 3)
 
 
-def on_sphere(result: xr.Dataset) -> bool:
-    return "state" in result and "component" in result.dims
+def has_few_vectors(result: xr.Dataset) -> bool:
+    """Whether each one's own path on the sphere can be told from the others."""
+    return "state" in result and "component" in result.dims and result.sizes.get("spin", 0) <= _VECTORS
 
 
 def paths(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
@@ -104,23 +103,19 @@ def paths(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
         state = result["state"]
         first = 0 if "spin" in state.dims else 1  # sites count from 0
         x = state.isel({"sample": slice(_PATHS), state.dims[1]: spaced(state.shape[1], 5 * _POINTS)}).values
-        x = x.reshape(*x.shape[:2], -1, 3)[:, :, :24]
+        x = x.reshape(*x.shape[:2], -1, 3)[:, :, :_VECTORS]
         x = x / np.maximum(np.hypot.reduce(x, axis=-1, keepdims=True), 1e-300)
+        palette = colours(x.shape[2] if x.shape[2] > 1 else x.shape[0])
         for axes, (azimuth, elevation) in zip(row, ((30, 20), (210, -20)), strict=False):
             view = _view(azimuth, elevation)
             _globe(axes, view)
             for sample, body in np.ndindex(x.shape[0], x.shape[2]):
                 k = body if x.shape[2] > 1 else sample
                 name = f"{state.dims[-2]} {k + first}" if x.shape[2] > 1 else f"sample {state['sample'].values[k]}"
-                _track(
-                    axes,
-                    x[sample, :, body] @ view.T,
-                    COLOURS[k % len(COLOURS)],
-                    name if k < len(COLOURS) else None,
-                )
+                _track(axes, x[sample, :, body] @ view.T, palette[k], name)
             side = "front" if elevation > 0 else "back"
             axes.set_title(f"{literal(label)}: {side}" if len(results) > 1 else side)
-    canvas.legend(panels[0], ncols=7 if canvas.own else 2, title="★ marks the start", markerscale=4)
+    canvas.legend(panels[0], 8, title="★ marks the start", markerscale=4)
 
 
 def _view(azimuth: float, elevation: float) -> np.ndarray:
@@ -133,7 +128,7 @@ def _view(azimuth: float, elevation: float) -> np.ndarray:
     return np.array([right, np.cross(toward, right), toward])
 
 
-def _globe(axes: Any, view: np.ndarray) -> None:
+def _globe(axes: Axes, view: np.ndarray) -> None:
     t = np.linspace(0, 2 * np.pi, 241)
     axes.fill(np.cos(t), np.sin(t), facecolor="#f7f7f7", edgecolor=GREY, linewidth=0.8)
     for angle in np.radians(np.arange(-90, 90, 30)):
@@ -155,12 +150,12 @@ def _globe(axes: Any, view: np.ndarray) -> None:
     axes.set_axis_off()
 
 
-def _track(axes: Any, points: np.ndarray, colour: str, label: str | None) -> None:
+def _track(axes: Axes, points: np.ndarray, colour: str, label: str) -> None:
     u, v, depth = points.T
     # Saves that lie far apart are not joined: a chord is not the path.
     joined = np.nanmedian(np.append(np.linalg.norm(np.diff(points, axis=0), axis=1), 0)) < 0.2
-    look: dict[str, Any] = {"linewidth": 0.6} if joined else {"linestyle": "none", "marker": ".", "markersize": 2}
-    axes.plot(np.where(depth < 0, u, np.nan), v, color=colour, alpha=0.1, **look)
-    axes.plot(np.where(depth >= 0, u, np.nan), v, color=colour, label=label, **look)
+    line = "-" if joined else "."
+    axes.plot(np.where(depth < 0, u, np.nan), v, line, color=colour, linewidth=0.6, markersize=2, alpha=0.1)
+    axes.plot(np.where(depth >= 0, u, np.nan), v, line, color=colour, linewidth=0.6, markersize=2, label=label)
     if depth[0] >= 0:
         axes.plot(u[0], v[0], "*", color=colour, markeredgecolor="black", markersize=11, zorder=5)

@@ -1,0 +1,74 @@
+"""An expectation as tables: its means, and what each level added."""
+
+import numpy as np
+import xarray as xr
+
+from ...studies.base import Description
+from .. import description
+from ..digits import count, number, size, with_error
+from ..kind import Rows
+from ..table import Table
+
+_MAX_TIMES = 21  # in a table
+_COLUMNS = ("mean", "mean_se", "bias")
+
+
+def headline(result: xr.Dataset, settings: Description) -> list[str]:
+    return [
+        f"t_end = {settings['t_end']:g}",
+        f"tolerance {settings['tolerance']:g}",
+        *description.schemes(settings),
+        description.steps(result),
+        "converged" if result["converged"] else "not converged",
+    ]
+
+
+def hardest(result: xr.Dataset) -> dict[str, int]:
+    """The place of the mean with the largest error, and the latest among equals."""
+    error = np.hypot(*(result[name].fillna(0).transpose("time", "observable").values for name in _COLUMNS[1:]))
+    time, observable = np.unravel_index(error.size - 1 - error.ravel()[::-1].argmax(), error.shape)
+    return {"time": int(time), "observable": int(observable)}
+
+
+def tables(result: xr.Dataset) -> list[Table]:
+    times = result.sizes["time"]
+    shown = result.isel(time=np.unique(np.linspace(0, times - 1, min(times, _MAX_TIMES)).round().astype(int)))
+    footer = f"{_MAX_TIMES} of {times:,} times; CSV has all" if times > _MAX_TIMES else ""
+    found = []
+    for k, name in enumerate(shown["observable"].values):
+        columns = (shown[column].isel(observable=k).values.tolist() for column in _COLUMNS)
+        rows = [
+            [number(time, "g"), with_error(mean, error, bias=bias, missing="none"), size(bias, "unknown")]
+            for time, mean, error, bias in zip(shown["time"].values, *columns, strict=True)
+        ]
+        found.append(Table(f"Expectation of {name}", ["time", "mean ± std. error", "bias"], rows, footer))
+    return [*found, _levels(result.isel(hardest(result)))] if result["base_samples"] else found
+
+
+def _levels(one: xr.Dataset) -> Table:
+    """For one time and observable."""
+
+    def cells(h: float, samples: float, steps: float, mean: float, error: float, variance: float) -> list[str]:
+        estimate = with_error(mean, error, scientific=True)
+        return [number(h, ".3e"), count(samples), number(steps, ".2e"), estimate, size(variance)]
+
+    base, paths = int(one["base_level"]), int(one["base_paths"])
+    h, samples, steps, mean, variance = (
+        float(one[f"base_{name}"]) for name in ("h", "samples", "steps", "mean", "variance")
+    )
+    remark = f"base, {paths:,} paths a sample" if paths > 1 else "base"
+    rows = [[str(base), *cells(h, samples, steps, mean, (variance / samples) ** 0.5, variance), remark]]
+    names = ("pair", "pair_h", "pair_samples", "pair_steps", "difference", "difference_se", "difference_variance")
+    for level, *values in zip(*(one[name].values for name in names), strict=True):
+        rows.append([f"{level}–{level + 1}", *cells(*values), "not in the sum" if level < base else ""])
+    title = f"Levels, for {one['observable'].item()} at t = {float(one['time']):g}"
+    return Table(title, ["levels", "h", "samples", "steps", "mean ± std. error", "variance", ""], rows)
+
+
+def csv_rows(result: xr.Dataset) -> Rows:
+    """One for each time and observable."""
+    names = ["time", "observable", *_COLUMNS, "converged"]
+    sizes = {dim: result.sizes[dim] for dim in names[:2]}
+    yield names
+    columns = [result[name].variable.set_dims(sizes).values.ravel() for name in names]
+    yield from zip(*(column.tolist() for column in [*columns[:-1], (columns[-1] == 1).astype(int)]), strict=True)

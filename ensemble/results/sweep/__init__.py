@@ -1,0 +1,1 @@
+"""A sweep of any kind of study, summed up in a table and a figure."""

@@ -1,0 +1,78 @@
+"""A sweep as a table with a row for each point, and as rows of CSV."""
+
+import math
+
+import numpy as np
+import xarray as xr
+
+from ...studies.sweep.axes import label_text
+from ...studies.sweep.joining import FAILED
+from ...studies.sweep.results import own_result, places, point_count, swept_dims
+from ..digits import Number, number, size, with_error
+from ..kind import Rows, StudyKind
+from ..table import Table
+
+
+def extent(result: xr.Dataset) -> str:
+    """For the headline."""
+    sides = " × ".join(f"{result.sizes[dim]:,} {dim}" for dim in swept_dims(result))
+    points = "1 point" if point_count(result) == 1 else f"{point_count(result):,} points"
+    return f"a sweep of {points} ({sides})" if sides else f"a sweep of {points}"
+
+
+def label_cell(label: object) -> str:
+    return label_text(label) if isinstance(label, str | bool) else Number(label_text(label))
+
+
+def overview(result: xr.Dataset, kind: StudyKind) -> Table:
+    dims, estimates = swept_dims(result), kind.estimates(result)
+
+    def flat(values: xr.DataArray) -> np.ndarray:
+        return values.transpose(*dims).values.ravel()
+
+    failed, bias = flat(result[FAILED]), np.zeros(point_count(result))
+    if "bias" in result:
+        own = [dim for dim in result["bias"].dims if dim not in dims]
+        bias = flat(abs(result["bias"]).fillna(math.inf).where(result["mean"].notnull(), 0).max(own))
+    columns = [
+        (
+            name,
+            [
+                with_error(v, e, bias=b, missing="none")
+                for v, e, b in zip(flat(values), flat(errors), bias, strict=True)
+            ],
+        )
+        for name, (values, errors) in estimates.items()
+    ]
+    if "bias" in result:
+        columns.append(("largest bias", [size(value) if value < math.inf else "unknown" for value in bias]))
+    if "steps" in result:
+        columns.append(("steps", [number(value, ".2e") for value in flat(result["steps"])]))
+    remarks = np.where(failed, "failed", "")
+    if "converged" in result:
+        remarks = np.where(flat(result["converged"] == 0) & ~failed, "not converged", remarks)
+    rows = [
+        [*map(label_cell, labels), *("" if failed[k] else cells[k] for _, cells in columns), str(remarks[k])]
+        for k, (_, labels) in enumerate(places(result, dims))
+    ]
+    title = kind.estimates_title
+    if any(errors.notnull().any() for _, errors in estimates.values()):
+        title += " ± std. error"
+    return Table(title, [*map(str, dims), *(name for name, _ in columns), ""], rows)
+
+
+def csv_rows(result: xr.Dataset, kind: StudyKind) -> Rows:
+    """Each point's own rows, between its coordinates and its flag. A point without any has one that is empty."""
+    dims = swept_dims(result)
+    header, failed = None, result[FAILED].values
+    for index, labels in places(result, dims):
+        rows = kind.csv_rows(point := own_result(result, index))
+        own = next(rows)
+        if header is None:
+            yield (header := [*map(str, dims), *own, FAILED])
+        empty = True
+        for row in rows if point.sizes.get("time") != 0 else ():
+            empty = False
+            yield [*labels, *row, bool(failed[index])]
+        if empty:
+            yield [*labels, *[math.nan] * len(own), bool(failed[index])]

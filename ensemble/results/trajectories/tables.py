@@ -1,0 +1,111 @@
+"""Trajectories as tables: what they conserve, and for a sweep of spins, Binder's cumulants."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import xarray as xr
+
+from ...studies.base import Description
+from ...studies.sweep import binder
+from .. import description
+from ..digits import number, with_error
+from ..kind import Rows
+from ..sweep.tables import label_cell
+from ..table import Table
+
+_IN_MEMORY = 2**20  # numbers that are read at a time
+
+
+def headline(result: xr.Dataset, settings: Description) -> list[str]:
+    return [
+        f"t_end = {settings['t_end']:g}",
+        f"h = {settings['h']:g}",
+        *description.schemes(settings),
+        description.samples(result, settings["samples"]),
+        description.steps(result),
+    ]
+
+
+def _pieces(variable: xr.DataArray) -> Iterator[xr.DataArray]:
+    """A variable over (sample, time, …) in parts that fit in memory."""
+    times = min(variable.shape[1], _IN_MEMORY)
+    rows = _IN_MEMORY // times
+    for row in range(0, variable.shape[0], rows):
+        for time in range(0, variable.shape[1], times):
+            yield variable[row : row + rows, time : time + times].load()
+
+
+def departure(variable: xr.DataArray) -> float:
+    """The largest distance of any path from its own value at the start."""
+    largest, first = np.nan, variable[:, 0].load()
+    for part in _pieces(variable):
+        start = first.sel(sample=part["sample"]).values[:, None]
+        largest = np.fmax(largest, np.fmax.reduce(np.abs(part.values - start), axis=None))
+    return float(largest)
+
+
+def _series(result: xr.Dataset, names: tuple[str, ...], casimir: str, observed: str) -> dict[str, xr.DataArray]:
+    """Over (sample, time): those of `names` that exist, and each Casimir and observable under a prefix."""
+    series = {name: result[name] for name in names if name in result}
+    series |= {f"{casimir}{k}": result["casimir"].sel(power=k) for k in result["power"].values}
+    for name in result["observable"].values if "observed" in result else ():
+        series[f"{observed}{name}"] = result["observed"].sel(observable=name)
+    return series
+
+
+def _mean(values: np.ndarray) -> str:
+    if len(values) < 2:
+        return number(values[0]) if len(values) else ""
+    # hypot, since the squares of very large or small values are no doubles.
+    spread = np.hypot.reduce(values - values.mean()) / math.sqrt(len(values) - 1)
+    return with_error(values.mean(), spread / math.sqrt(len(values)))
+
+
+def tables(result: xr.Dataset) -> list[Table]:
+    rows = [["eigenvalues", "", "", number(departure(result["spectrum_drift"]), ".2e")]]
+    kept = np.isinf(result["failed_at"].values)
+    for name, variable in _series(result, ("energy", "enstrophy"), "Casimir tr (iX)^", "observable ").items():
+        first, last = variable[:, 0].values, variable[:, -1].values[kept]
+        rows.append([name, _mean(first[~np.isnan(first)]), _mean(last), number(departure(variable), ".2e")])
+    end = "mean at t_end ± std. error" if result.sizes["sample"] > 1 else "at t_end"
+    return [Table("Conservation", ["quantity", "at the start", end, "largest departure"], rows)]
+
+
+def sweep_tables(result: xr.Dataset, overview: Table) -> list[Table]:
+    return [overview, *_cumulants(result)] if binder.has_cumulants(result) else [overview]
+
+
+def _cumulants(result: xr.Dataset) -> list[Table]:
+    curves = binder.curves(result)
+    header = ["temperature", *(curve.place or "cumulant" for curve in curves), ""]
+    rows = [
+        [
+            label_cell(temperature),
+            *(with_error(curve.value[k], curve.error[k]) for curve in curves),
+            "still drifting: lengthen t_end" if any(curve.drifting[k] for curve in curves) else "",
+        ]
+        for k, temperature in enumerate(curves[0].temperature.tolist())
+    ]
+    footer = f"over each path after its first {binder.BURN_IN:.0%}"
+    if all(np.isnan(curve.error).all() for curve in curves):
+        return [Table("Binder cumulants", header, rows, f"{footer}; errors and a crossing need several samples")]
+    found = [Table("Binder cumulants ± std. error", header, rows, footer)]
+    rows = [
+        [between, with_error(temperature, error, missing="no clear crossing"), number(cumulant, ".3f")]
+        for between, temperature, error, cumulant in binder.crossings(result, curves)
+    ]
+    if rows:
+        footer = "the error is that of sampling, without the effects of the step and of the finite sizes"
+        found.append(Table("Crossing of the cumulants", ["between", "temperature", "cumulant"], rows, footer))
+    return found
+
+
+def csv_rows(result: xr.Dataset) -> Rows:
+    """One for each sample and time."""
+    series = _series(result, ("energy", "enstrophy", "spectrum_drift"), "casimir_", "observed_")
+    yield ["sample", "time", *series]
+    for parts in zip(*map(_pieces, series.values()), strict=True):
+        places = np.meshgrid(parts[0]["sample"].values, parts[0]["time"].values, indexing="ij")
+        arrays = [*places, *(part.values for part in parts)]
+        yield from zip(*(array.ravel().tolist() for array in arrays), strict=True)
