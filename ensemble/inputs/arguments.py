@@ -16,11 +16,13 @@ _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False,
 _TABLES = ("system", "solver", "study")  # fields that a file gives as tables of their own
 
 
-class Takes(NamedTuple):
+class KeyType(NamedTuple):
+    """Which kinds of value a key takes."""
+
     words: bool = False
     numbers: bool = False
     switch: bool = False
-    off: bool = False  # None is not the default, and TOML cannot write it
+    can_be_off: bool = False  # None is not the default, and TOML cannot write it
     listed: bool = False  # a list, so that one number is a list of one, and commas separate
     function_only: bool = False
 
@@ -28,7 +30,7 @@ class Takes(NamedTuple):
         if self.function_only:
             raise InputError(f"{key} takes a function, so the study must be written in a Python file.")
         switch = _SWITCHES.get(str(value).strip().lower()) if isinstance(value, str | bool) else None
-        if switch is not None and (self.switch or (self.off and not switch)):
+        if switch is not None and (self.switch or (self.can_be_off and not switch)):
             return switch if self.switch else None
         value = self._item(key, value)
         return [value] if self.listed and not self.words and isinstance(value, int | float) else value
@@ -43,41 +45,41 @@ class Takes(NamedTuple):
         return slug_of(value) if isinstance(value, str) else value
 
 
-def keys_of(made: Any) -> dict[str, Takes]:
+def keys_of(template: object) -> dict[str, KeyType]:
     """The keys of a dataclass, or of an instance of one."""
-    cls = made if isinstance(made, type) else type(made)
-    return {f.name: _takes(cls, f) for f in dataclasses.fields(cls) if f.init and f.name not in _TABLES}
+    cls = template if isinstance(template, type) else type(template)
+    return {f.name: _key_type(cls, f) for f in dataclasses.fields(cls) if f.init and f.name not in _TABLES}
 
 
-def arguments(name: str, table: dict[str, Any], made: Any, kept: abc.Container[str] = ()) -> dict[str, Any]:
-    """The values of the table [name] as `made` takes them. Those in `kept` stay as they were written."""
-    keys = keys_of(made)
+def arguments(name: str, table: dict[str, Any], template: object, kept: abc.Container[str] = ()) -> dict[str, Any]:
+    """The values of the table [name] as `template` takes them. Those in `kept` stay as they were written."""
+    keys = keys_of(template)
     require_known(table, keys, f"in [{name}]")
     return {key: value if key in kept else keys[key].read(key, value) for key, value in table.items()}
 
 
-def require_given(name: str, given: abc.Container[str], made: type) -> None:
-    for field in dataclasses.fields(made):
+def require_given(name: str, given: abc.Container[str], cls: type) -> None:
+    for field in dataclasses.fields(cls):
         needed = field.default is field.default_factory is dataclasses.MISSING  # type: ignore[comparison-overlap]
         if needed and field.init and field.name not in _TABLES and field.name not in given:
             raise InputError(f"[{name}] needs {field.name}.")
 
 
-def _takes(cls: type, field: dataclasses.Field[Any]) -> Takes:
+def _key_type(cls: type, field: dataclasses.Field[Any]) -> KeyType:
     default, options = field.default, _options(_annotation(cls, field))
     if bytes in options:  # NumPy's ArrayLike, which counts text as an array
         options = [option for option in options if typing.get_origin(option) is Literal] + [float]
     if Any in options:
-        options = _options(_like(default))
+        options = _options(_annotation_from_default(default))
     lists = [option for option in options if _is_list(option)]
     items = [item for option in lists for part in typing.get_args(option) or [float] for item in _options(part)]
     kinds = {_kind(option) for option in options + items if not _is_list(option)}
     scalar = any(_kind(option) == "number" for option in options if not _is_list(option))
-    return Takes(
+    return KeyType(
         words="word" in kinds,
         numbers="number" in kinds,
         switch="switch" in kinds,
-        off="none" in kinds and default not in (None, dataclasses.MISSING),
+        can_be_off="none" in kinds and default not in (None, dataclasses.MISSING),
         listed=isinstance(default, tuple | range) or (bool(lists) and not scalar),
         function_only=kinds - {"none"} == {"function"},
     )
@@ -95,7 +97,7 @@ def _annotation(cls: type, field: dataclasses.Field[Any]) -> object:
         return Any
 
 
-def _like(default: object) -> object:
+def _annotation_from_default(default: object) -> object:
     """The annotation that a default suggests."""
     if isinstance(default, tuple) and all(isinstance(item, str) for item in default):
         return list[str] if default else list[str | float]

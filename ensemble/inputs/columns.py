@@ -15,10 +15,10 @@ from .headers import (
     Name,
     angle_units,
     are_known,
-    is_blank,
+    are_placeholders,
+    is_placeholder,
     meaning,
     numbering,
-    say_nothing,
     symbol_of,
     words_of,
 )
@@ -37,7 +37,7 @@ def quoted(names: Iterable[str]) -> str:
     return ", ".join(listed[:12]) + (", …" if len(listed) > 12 else "")
 
 
-def upright(table: Table) -> Table:
+def with_names_above(table: Table) -> Table:
     """The table with its names above the columns, if it had them in front of the rows."""
     labels = table.labels
     if not labels or len(labels) != len(table.values) or (table.names and are_known(table.names)):
@@ -45,7 +45,7 @@ def upright(table: Table) -> Table:
     if not (are_known(labels) or (table.values.shape[1] == 1 and numbering(labels))):
         if len(labels) == 3 and table.values.shape[1] > 1:
             roles = [meaning(label).role for label in labels]
-            turned = _are_unit(table.values.T).all() and not say_nothing(labels)
+            turned = _are_unit(table.values.T).all() and not are_placeholders(labels)
             if turned or {*roles} & {*ANGLES} or len({*roles} & {*AXES}) > 1:
                 _require_unit_rows(table, f"the labels {quoted(labels)} seem to name coordinates")
         return table
@@ -71,7 +71,12 @@ def numbers_first(table: Table) -> Table:
 def without_counter(table: Table, sites: bool = False) -> Table:
     """Without a first column that numbers the rows. The rows of `sites` are put in the order of their numbers."""
     names, values = table.names, table.values
-    if not names or len(names) < 2 or meaning(names[0]).role != "counter" or (names[0] and say_nothing(names)):
+    if (
+        not names
+        or len(names) < 2
+        or meaning(names[0]).role != "counter"
+        or (names[0] and are_placeholders(names))
+    ):
         return table
     order = np.argsort(values[:, 0].real, kind="stable") if sites else slice(None)
     if values[order][0, 0] not in (0, 1) or (np.diff(values[order, 0]) != 1).any():
@@ -84,7 +89,7 @@ def without_numbers(table: Table, sites: bool = False) -> Table:
     if (stripped := without_counter(table, sites)) is not table:
         return stripped
     names, values = table.names or [], table.values
-    if len(names) < 2 or meaning(names[0]).role != "counter" or say_nothing(names):
+    if len(names) < 2 or meaning(names[0]).role != "counter" or are_placeholders(names):
         return table
     numbers = values[:, 0].real
     indices = [name.lower() for name in names[:2]] == ["i", "j"] and len(names) > 2
@@ -114,29 +119,29 @@ def counts_sites(table: Table) -> bool:
     )
 
 
-def plain(table: Table, sites: bool = False) -> Table:
+def data_columns(table: Table, sites: bool = False) -> Table:
     """With its names above the columns, and without row numbers."""
-    return without_numbers(_upright_with_numbers_first(table), sites)
+    return without_numbers(_in_usual_layout(table), sites)
 
 
 def has_site_numbers(table: Table) -> bool:
-    """Whether `plain` puts the rows in the order of a column such as `site`. A mere row index is none."""
-    return counts_sites(numbers_first(table)) or counts_sites(_upright_with_numbers_first(table))
+    """Whether `data_columns` puts the rows in the order of a column such as `site`. A mere row index is none."""
+    return counts_sites(numbers_first(table)) or counts_sites(_in_usual_layout(table))
 
 
-def _upright_with_numbers_first(table: Table) -> Table:
-    return numbers_first(upright(without_counter(numbers_first(table))))
+def _in_usual_layout(table: Table) -> Table:
+    return numbers_first(with_names_above(without_counter(numbers_first(table))))
 
 
 def vectors(table: Table, stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray | None]:
-    """Rows (x, y, z) of a `plain` table, and the column of strengths if there is one.
+    """Rows (x, y, z) of a table from `data_columns`, and the column of strengths if there is one.
 
     Of several triples such as x, y, z and Sx, Sy, Sz, the one whose stem comes first in `stems` counts.
     """
     names, values = table.names, table.values
     strengths = None
-    if names and len(names) > 1 and not say_nothing(names):
-        values, strengths = _followed(table, [meaning(name) for name in names], stems)
+    if names and len(names) > 1 and not are_placeholders(names):
+        values, strengths = _vectors_by_header(table, [meaning(name) for name in names], stems)
     if not (names and are_known(names)):
         _require_no_hidden_header(table)
     if table.last_line and values.shape[1] == 3 and np.isfinite(table.values).all():
@@ -144,16 +149,18 @@ def vectors(table: Table, stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarra
     return values, strengths
 
 
-def require_no_lone_part(table: Table) -> None:
+def require_no_lone_component(table: Table) -> None:
     """The rows of a column Sz are no components of one spin."""
-    if not table.names or len(table.names) > 1 or is_blank(name := table.names[0]):
+    if not table.names or len(table.names) > 1 or is_placeholder(name := table.names[0]):
         return
     if (role := meaning(name).role) in (*ANGLES, *AXES, "radius"):
         part = "an angle" if role in ANGLES else "a length" if role == "radius" else "one component"
         raise InputError(f"the column {name!r} holds {part}, and has no partner. {_ADVICE}")
 
 
-def _followed(table: Table, names: list[Name], stems: tuple[str, ...]) -> tuple[np.ndarray, np.ndarray | None]:
+def _vectors_by_header(
+    table: Table, names: list[Name], stems: tuple[str, ...]
+) -> tuple[np.ndarray, np.ndarray | None]:
     values, texts = table.values, [name.text for name in names]
     if (order := _numbered_order(texts)) is not None and not any(name.role in ANGLES for name in names):
         return values[:, order], None
@@ -213,7 +220,7 @@ def _directions(table: Table, names: list[Name], columns: list[int]) -> np.ndarr
         usual = set()
     elif not said and pair[0].role == "colatitude" and usual != {"radians"}:
         usual = {"degrees"} if polar.max() > 3.15 or np.abs(around).max() > 6.3 else set()
-    first, second = (name.unit or _only(said | usual, both) for name in pair)
+    first, second = (name.unit or _single_unit(said | usual, both) for name in pair)
     half_turn = 180 if first == "degrees" else math.pi
     low = -half_turn / 2 if pair[0].role == "latitude" else 0
     if (outside := polar[np.abs(polar - low - half_turn / 2) > 0.501 * half_turn]).size:
@@ -231,7 +238,7 @@ def _directions(table: Table, names: list[Name], columns: list[int]) -> np.ndarr
     return np.stack([across * x, across * y, z], axis=1) + 0.0
 
 
-def _only(units: set[str], columns: str) -> str:
+def _single_unit(units: set[str], columns: str) -> str:
     if len(units) != 1:
         raise InputError(f"the columns {columns} may be in degrees or in radians. Add [deg] or [rad] to each.")
     return next(iter(units))
@@ -304,12 +311,12 @@ def matrix(table: Table) -> np.ndarray:
     if table.names and table.values.shape[0] != table.values.shape[1]:
         table = without_counter(table)
     if table.values.ndim == 2 and table.values.shape[1] == 1:
-        table = upright(table)
+        table = with_names_above(table)
     names, values = table.names, table.values
     square = values.ndim == 2 and len(values) == values.shape[1]
     if square and table.labels and len(table.labels) == len(values) and (rows := _order(table.labels)) is not None:
         values = values[rows] if names else values[rows][:, rows]
-    if not names or len(names) == 1 or say_nothing(names):
+    if not names or len(names) == 1 or are_placeholders(names):
         return values
     if (order := _order(names)) is not None:
         return values[:, order]

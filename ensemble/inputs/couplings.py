@@ -7,7 +7,7 @@ import numpy as np
 
 from ..errors import EnsembleWarning, InputError
 from .columns import AXES, quoted
-from .headers import ANGLES, is_blank, meaning, say_nothing, symbol_of, words_of
+from .headers import ANGLES, are_placeholders, is_placeholder, meaning, symbol_of, words_of
 from .tables import Table
 
 _ENTRIES = [row + column for row in AXES for column in AXES]
@@ -31,7 +31,7 @@ _ANTISYMMETRIC_ADVICE = (
 )
 
 
-def names_the_whole(key: str, text: str) -> bool:
+def may_name_argument(key: str, text: str) -> bool:
     """Whether a lone column may hold `key`: its name is that of no component, and of no other argument."""
     role, symbol = meaning(text).role, symbol_of(text)
     if role[:1] in AXES or role in ANGLES or _PART.fullmatch(symbol) or _ANTISYMMETRIC.fullmatch(symbol):
@@ -42,10 +42,10 @@ def names_the_whole(key: str, text: str) -> bool:
     return key in named or not (named or several)
 
 
-def coupling(key: str, table: Table, numbered: bool, three: bool) -> np.ndarray:
+def coupling(key: str, table: Table, numbered: bool, may_have_three: bool) -> np.ndarray:
     """One number or matrix, or one for each row. Rows that were `numbered` as sites or bonds are always that.
 
-    `three` says whether the system may have exactly three of them.
+    `may_have_three` says whether the system may have exactly three of them.
     """
     names, values = table.names, table.values
     if values.ndim != 2:
@@ -58,7 +58,7 @@ def coupling(key: str, table: Table, numbered: bool, three: bool) -> np.ndarray:
     axes = [meaning(name).role for name in names or ()] == list(AXES)
     unclear = values.shape == (3, 3) and axes and not (numbered or labels)
     each = "bond" if key == "exchange" else "site"
-    if unclear and not three:
+    if unclear and not may_have_three:
         message = (
             f"the three rows under {quoted(names or ())} are read as one matrix, as they cannot be a diagonal for "
             f"each {each}. Name the columns x, y, z if that is meant."
@@ -73,8 +73,8 @@ def coupling(key: str, table: Table, numbered: bool, three: bool) -> np.ndarray:
                 f"the rows {quoted(table.labels)} are neither a matrix of exchange for each axis in turn, nor "
                 f"named as entries, such as {STEMS[key][0].upper()}xx."
             )
-    lone = names and len(names) == 1 and (is_blank(names[0]) or names_the_whole(key, names[0]))
-    if names and not lone and (len(names) == 1 or not say_nothing(names)):
+    lone = names and len(names) == 1 and (is_placeholder(names[0]) or may_name_argument(key, names[0]))
+    if names and not lone and (len(names) == 1 or not are_placeholders(names)):
         if key == "anisotropy":
             _point_out_axes(values, names)
         values = named_coupling(key, values, names)
@@ -130,7 +130,7 @@ def _heads_a_matrix(names: list[str] | None, labels: list[str]) -> bool:
     """Dx, Dy, Dz are a diagonal in each row, unless the rows are labelled as axes too."""
     if {*labels} == {*_DIAGONAL}:
         return False
-    if not names or (say_nothing(names) and (not labels or {*labels} & {*AXES})):
+    if not names or (are_placeholders(names) and (not labels or {*labels} & {*AXES})):
         return True
     meanings = [meaning(name) for name in names]
     bare = not any(name.stem for name in meanings)

@@ -1,5 +1,6 @@
 """TOML files whose keys may come in any letter case, and with - or _."""
 
+import os
 import re
 import tomllib
 import unicodedata
@@ -89,7 +90,7 @@ def require_known(table: Iterable[str], known: Iterable[str], where: str) -> Non
             raise InputError(f"unknown key {key!r} {where}. {suggestion(key, known)}")
 
 
-def locate(name: Any, shipped: dict[str, Path], kind: str) -> Path:
+def locate(name: str | os.PathLike[str], shipped: dict[str, Path], kind: str) -> Path:
     """A file, or the shipped file of that name."""
     path = Path(name).expanduser()
     try:

@@ -31,17 +31,17 @@ _UNIT = re.compile(r"[\[({](.*?)[\])}]\s*$|[/,](.*)|(°.*)")
 _UNITS_ROW = re.compile(rf"[\[(].*[\])]|-*|{'|'.join((*_ANGLE_UNITS, *_LENGTHS))}|\S+/\S+", re.IGNORECASE)
 _WORD = re.compile(r"[^\s,;|:=\[\]()\"']+(?: ?(?:\[[^\]]*\]|\([^),]*\)|/ \S+|in (?:deg|rad)\w*))?")
 
-_SUMS = "合計 合计 総計 总计 總計 总和 平均 합계 평균"
+_ASIAN_SUMMARIES = "合計 合计 総計 总计 總計 总和 平均 합계 평균"
 # Labels of rows that sum up the others.
 SUMMARY = re.compile(
     r"(?<![^\W_])((sub)?totals?|totale|totaal|sums?|summ[ae]|somm[ae]|suma|gesamt\w*|итого|mean|average|avg|median"
     r"|mittel(wert)?|durchschnitt|moyenne|promedio|centroid|std|stdev|min(imum)?|max(imum)?)(?!\w)"
-    rf"|^[Σ∑]$|{_SUMS.replace(' ', '|')}",
+    rf"|^[Σ∑]$|{_ASIAN_SUMMARIES.replace(' ', '|')}",
     re.IGNORECASE | re.MULTILINE,
 )
 # Words whose appearance shows that a file was decoded in the right code page.
-FOREIGN = (
-    *_SUMS.split(),
+NON_ASCII_WORDS = (
+    *_ASIAN_SUMMARIES.split(),
     "Γ",
     "座標",
     "坐标",
@@ -93,7 +93,7 @@ def symbol_of(text: str) -> str:
     return "".join(filter(str.isalnum, bare))
 
 
-def is_blank(name: str) -> bool:
+def is_placeholder(name: str) -> bool:
     """Whether the name of a lone column says nothing of what it holds. R calls a vector x."""
     return bool(re.fullmatch(r"[ax]?|(v|x|var|col|column|val|values?|data|strengths?)?\d*", symbol_of(name)))
 
@@ -127,7 +127,7 @@ def numbering(names: Sequence[str]) -> list[int] | None:
     return [int(part[2]) for part in parts]
 
 
-def say_nothing(names: Sequence[str]) -> bool:
+def are_placeholders(names: Sequence[str]) -> bool:
     """Whether names only count the columns in order: a, b, c, or V1, V2, V3, or col_a, col_b, col_c."""
     if (numbers := numbering(names)) is not None:
         return numbers == sorted(set(numbers))
@@ -168,15 +168,20 @@ def find_header(
 def _fitted(names: list[str], columns: range, cells: int) -> list[str] | None:
     while len(names) > cells and not names[-1]:
         names = names[:-1]
-    ways = [names]
+    candidates = [names]
     if len(names) == cells - 1 and (columns.start or len(names) > 1):  # R gives the column of labels no name
-        ways.append(["", *names])
-    fitting = [way[columns.start : columns.stop] for way in ways if columns.stop <= len(way) <= cells]
+        candidates.append(["", *names])
+    fitting = [
+        candidate[columns.start : columns.stop]
+        for candidate in candidates
+        if columns.stop <= len(candidate) <= cells
+    ]
     return max(fitting, key=_likeness, default=None)
 
 
 def _likeness(names: list[str]) -> tuple[bool, int]:
-    return any(names) and say_nothing(names), sum(meaning(name).role not in ("", "counter") for name in names[:50])
+    known = sum(meaning(name).role not in ("", "counter") for name in names[:50])
+    return any(names) and are_placeholders(names), known
 
 
 def _names_within(text: str, columns: range, cells: int) -> list[str] | None:

@@ -13,13 +13,13 @@ from ..systems.vortices import MAX_VORTICES
 from ..validation import checks
 from . import netcdf
 from .columns import (
+    data_columns,
     has_site_numbers,
     matrix,
-    plain,
     quoted,
-    require_no_lone_part,
-    upright,
+    require_no_lone_component,
     vectors,
+    with_names_above,
     without_counter,
 )
 from .documents import find_file, require_known, slug_of
@@ -28,7 +28,7 @@ from .limits import SITES, STARTS, Limit
 from .numbers import numbers
 from .ovf import directions, is_ovf, vectors_by_site
 from .quflow import MATRICES, read_quflow
-from .sites import Sites, placed, sites_of
+from .sites import Sites, in_lattice_order, sites_of
 from .tables import Table, read_table
 
 _RECIPES = {
@@ -52,12 +52,14 @@ class _Form(NamedTuple):
     def state(self, table: Table, sites: Sites) -> tuple[np.ndarray, dict[str, np.ndarray]]:
         """The state, and the system's further arguments that the table gives."""
         if self.spins:
-            require_no_lone_part(plain(table, sites=True) if self.sites else upright(without_counter(table)))
+            require_no_lone_component(
+                data_columns(table, sites=True) if self.sites else with_names_above(without_counter(table))
+            )
         if not self.stems:
             return matrix(table), {}
-        rows = plain(table, self.sites)
+        rows = data_columns(table, self.sites)
         if self.sites:
-            rows = placed(rows, sites, self.stems, has_site_numbers(table))
+            rows = in_lattice_order(rows, sites, self.stems, has_site_numbers(table))
         values, strengths = vectors(rows, self.stems)
         if strengths is not None and not self.strengths:
             raise InputError(
@@ -120,11 +122,11 @@ def with_initial(
         # A single row or column is a vector, unless the system wants it as it stands.
         for shaped in (values.ravel(), values) if values.ndim == 2 and 1 in values.shape else (values,):
             try:
-                made = make(initial=shaped, **further)
+                accepted = make(initial=shaped, **further)
             except InputError as fault:
                 faults.append(fault)
             else:
-                return made.initial, made
+                return accepted.initial, accepted
         header = f" Its header is {quoted(table.names)}." if table.names else ""
         raise InputError(f"{faults[-1 if form.strengths or form.sites else 0]}{header}")
 

@@ -8,20 +8,20 @@ from ..errors import InputError
 from .columns import (
     AXES,
     counts_sites,
+    data_columns,
     has_site_numbers,
     numbers_first,
-    plain,
     quoted,
-    upright,
     vectors,
+    with_names_above,
     without_counter,
     without_numbers,
 )
-from .couplings import STEMS, coupling, named_coupling, names_the_whole
-from .headers import is_blank, meaning, say_nothing
+from .couplings import STEMS, coupling, may_name_argument, named_coupling
+from .headers import are_placeholders, is_placeholder, meaning
 from .limits import BONDS, SITES
 from .ovf import is_ovf, vectors_by_site
-from .sites import Sites, placed
+from .sites import Sites, in_lattice_order
 from .tables import Table, read_table
 
 _ENDS = (("i", "j"), ("from", "to"), ("source", "target"), ("site1", "site2"), ("sitei", "sitej"), ("a", "b"))
@@ -39,14 +39,14 @@ def read_coupling(key: str, path: Path, sites: Sites) -> np.ndarray:
     def make(table: Table) -> tuple[np.ndarray, np.ndarray]:
         table = numbers_first(table)
         names = table.names or []
-        if key == "exchange" and len(names) > 2 and _ends(names) and not say_nothing(names):
+        if key == "exchange" and len(names) > 2 and _ends(names) and not are_placeholders(names):
             raise InputError(
                 f'the header {quoted(names)} names the sites of bonds. Give this table as bonds = "{path.name}", '
                 "without a lattice."
             )
         rows = without_numbers(table, sites=True)
-        rows = placed(rows, sites, STEMS[key], counts_sites(table)) if key == "anisotropy" else rows
-        values = coupling(key, rows, counts_sites(table), key in sites.three)
+        rows = in_lattice_order(rows, sites, STEMS[key], counts_sites(table)) if key == "anisotropy" else rows
+        values = coupling(key, rows, counts_sites(table), key in sites.may_have_three)
         return values, values
 
     return read_table(path, BONDS if key == "exchange" else SITES, key, make)
@@ -62,7 +62,9 @@ def read_field(path: Path, sites: Sites) -> np.ndarray:
 
     def make(table: Table) -> tuple[np.ndarray, np.ndarray]:
         numbered = counts_sites(numbers_first(table))
-        table = placed(plain(table, sites=True), sites, _FIELD, has_site_numbers(table))._replace(last_line=0)
+        table = in_lattice_order(data_columns(table, sites=True), sites, _FIELD, has_site_numbers(table))._replace(
+            last_line=0
+        )
         values, strengths = vectors(_whole_field(table, numbered), _FIELD)
         if strengths is not None:
             raise InputError(f"of the columns {quoted(table.names or ())}, keep those of the field's vector.")
@@ -80,15 +82,15 @@ def _whole_field(table: Table, numbered: bool) -> Table:
     if not table.names or len(table.names) > 1:
         return table
     name, text = meaning(table.names[0]), table.names[0]
-    if name.role in AXES and name.stem in _FIELD and not is_blank(text):
+    if name.role in AXES and name.stem in _FIELD and not is_placeholder(text):
         return table._replace(values=np.where(np.equal(AXES, name.role), table.values, 0), names=list(AXES))
-    if numbered or name.role == "radius" or not (is_blank(text) or names_the_whole("field", text)):
+    if numbered or name.role == "radius" or not (is_placeholder(text) or may_name_argument("field", text)):
         raise InputError(f"the column {text!r} gives no direction of a field. Name it Bx, By or Bz.")
     return table
 
 
 def _bonds(table: Table) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    table = numbers_first(upright(table))
+    table = numbers_first(with_names_above(table))
     ends = _ends(table.names or [])
     if table.names and len(table.names) > 2 and 0 not in (ends or ()):
         table = without_numbers(table) if ends else without_counter(table)

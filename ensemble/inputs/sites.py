@@ -19,8 +19,8 @@ _POSITIONS = ("pos", "position", "coord", "coordinate", "r", "i", "")  # stems, 
 
 class Sites(NamedTuple):
     sides: tuple[int, ...] = ()  # of the lattice, if there is one
-    shared: bool = False  # whether several arguments list its sites or bonds, and so must agree in their order
-    three: tuple[str, ...] = ("exchange", "anisotropy")  # those that may have exactly three bonds or sites
+    order_is_shared: bool = False  # whether several arguments list its sites or bonds, and so must agree
+    may_have_three: tuple[str, ...] = ("exchange", "anisotropy")  # those that may have three bonds or sites
 
 
 def sites_of(arguments: Mapping[str, Any]) -> Sites:
@@ -30,14 +30,14 @@ def sites_of(arguments: Mapping[str, Any]) -> Sites:
         pairs = checked_bonds(bonds, None) if isinstance(bonds, list | np.ndarray) else np.zeros((3, 2))
         spins = len(initial) if isinstance(initial, list | np.ndarray) else max(3, pairs.max(initial=0) + 1)
         fits = {"exchange": len(pairs) == 3, "anisotropy": spins == 3}
-        return Sites(three=tuple(key for key in fits if fits[key]))
+        return Sites(may_have_three=tuple(key for key in fits if fits[key]))
     values = [arguments.get(key) for key in ("initial", "exchange", "anisotropy", "field")]
     lists = sum(isinstance(v, str) or (isinstance(v, list | np.ndarray) and len(v) > 3) for v in values)
     sides = checked_lattice(arguments["lattice"])
-    return Sites(sides, lists > 1) if math.prod(sides) == 3 else Sites(sides, lists > 1, three=())
+    return Sites(sides, lists > 1) if math.prod(sides) == 3 else Sites(sides, lists > 1, may_have_three=())
 
 
-def placed(table: Table, sites: Sites, stems: Collection[str], numbered: bool) -> Table:
+def in_lattice_order(table: Table, sites: Sites, stems: Collection[str], numbered: bool) -> Table:
     """Without the positions that stand beside values with one of these `stems`, and in the lattice's order.
 
     Rows that were `numbered` as sites keep that order.
@@ -61,7 +61,7 @@ def placed(table: Table, sites: Sites, stems: Collection[str], numbered: bool) -
             warnings.warn(message, EnsembleWarning, stacklevel=2)
         elif (np.diff(order) < 0).any():
             values = values[order]
-            if sites.shared:
+            if sites.order_is_shared:
                 message = (
                     f"rows are reordered by {positions}, so that x varies slowest. "
                     "Values that are given per site or bond without positions must be in that order."

@@ -18,12 +18,13 @@ from .. import studies, systems
 from ..errors import InputError
 from ..stepping.solver import Solver
 from ..studies.base import SWEEP, Study
+from ..studies.sampled import Sampled
 from ..studies.sweep.axes import full_key
 from ..studies.sweep.study import Sweep
 from ..systems.base import System
 from ..validation import checks
 from . import shipped
-from .arguments import Takes, arguments, keys_of, require_given
+from .arguments import KeyType, arguments, keys_of, require_given
 from .documents import (
     find_file,
     key_of,
@@ -62,8 +63,8 @@ def load_study(path_or_preset: str | os.PathLike[str], settings: Sequence[str] =
         raise InputError(f"a study is named by a path or a preset, not by {checks.shown(path_or_preset)}.")
     if match := re.fullmatch(r"(.+\.py)(?::(\w*))?", str(path_or_preset)):
         study = study_in_script(Path(match[1]).expanduser(), match[2])
-        with _within(path_or_preset):
-            return _changed(study, settings)
+        with _refusals_naming(path_or_preset):
+            return _with_settings(study, settings)
     path = locate(path_or_preset, shipped.presets(), "preset")
     if path.is_dir():
         raise InputError(
@@ -71,19 +72,19 @@ def load_study(path_or_preset: str | os.PathLike[str], settings: Sequence[str] =
             f"and `ensemble run STUDY --out {path}` goes on with it."
         )
     document = read_document(path)
-    with _within(path_or_preset):
+    with _refusals_naming(path_or_preset):
         return _from_document(document, settings, path.parent)
 
 
 @contextlib.contextmanager
-def _within(place: object) -> Iterator[None]:
+def _refusals_naming(place: object) -> Iterator[None]:
     try:
         yield
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
 
 
-def _kinds() -> dict[str, Any]:
+def _study_classes() -> dict[str, type[Study]]:
     """The kinds of study by the names of their tables. Each is defined in a module `study` of its own folder."""
     found = {}
     for entry in pkgutil.walk_packages(studies.__path__, f"{studies.__name__}."):
@@ -95,7 +96,9 @@ def _kinds() -> dict[str, Any]:
                     and isinstance(vars(value).get("kind"), str)
                 ):
                     found[value.kind] = value
-    return {kind: made for kind, made in sorted(found.items()) if dataclasses.is_dataclass(made)}
+    return {
+        kind: study_class for kind, study_class in sorted(found.items()) if dataclasses.is_dataclass(study_class)
+    }
 
 
 def _is_file_name(value: object) -> bool:
@@ -124,43 +127,51 @@ def _joined(given: Settings, read: Settings) -> Settings:
     return given | read
 
 
-def _system(made: Any, table: Settings, folder_of: Callable[[str], Path]) -> System:
-    """A system from its class, or one like the system `made`."""
-    readers = _FILES.get(getattr(made, "name", ""), {})
+def _system(template: System | type[System], table: Settings, folder_of: Callable[[str], Path]) -> System:
+    """A system from its class, or one like the system `template`."""
+    readers = _FILES.get(getattr(template, "name", ""), {})
     files = [key for key in readers if _is_file_name(table.get(key))]
-    given = arguments("system", table, made, kept=["initial", "transport", *files])
-    n = given.get("n", getattr(made, "n", None))
+    given = arguments("system", table, template, kept=["initial", "transport", *files])
+    n = given.get("n", getattr(template, "n", None))
     if "transport" in given:
         given["transport"] = stream_functions(given["transport"], folder_of("transport"), n)
-    kept = {} if isinstance(made, type) else vars(made)
+    kept = {} if isinstance(template, type) else vars(template)
     sites = sites_of(kept | given)
     paths = {key: find_file(key, folder_of(key), given.pop(key)) for key in files}
     for key, path in paths.items():
-        read = readers[key](path, sites._replace(three=sites_of(kept | given).three))  # the bonds come first
-        with _within(path):
+        read = readers[key](
+            path, sites._replace(may_have_three=sites_of(kept | given).may_have_three)
+        )  # the bonds come first
+        with _refusals_naming(path):
             given = _joined(given, read)
-    if isinstance(made, type):
-        require_given("system", given, made)
-    make = made if isinstance(made, type) else functools.partial(dataclasses.replace, made)
+    if isinstance(template, type):
+        require_given("system", given, template)
+    replace: Callable[..., System] = dataclasses.replace
+    make = template if isinstance(template, type) else functools.partial(replace, template)
     if "initial" not in given:
         return make(**given)
     initial = given.pop("initial")
-    if not isinstance(made, type) and np.any(np.not_equal(getattr(made, "strengths", 1), 1)):
-        given.setdefault("strengths", made.strengths)  # chosen in Python, so a file must not overrule them
-    return with_initial(lambda **read: make(**_joined(given, read)), made, initial, folder_of("initial"), n, sites)
+    strengths = getattr(template, "strengths", 1)
+    if not isinstance(template, type) and np.any(np.not_equal(strengths, 1)):
+        given.setdefault("strengths", strengths)  # chosen in Python, so a file must not overrule them
+    return with_initial(
+        lambda **read: make(**_joined(given, read)), template, initial, folder_of("initial"), n, sites
+    )
 
 
-def _own(kind: str, table: Settings, made: Any, system: System, folder: Path) -> Settings:
+def _study_arguments(
+    kind: str, table: Settings, template: Study | type[Study], system: System, folder: Path
+) -> Settings:
     """The study's own arguments."""
     from_file = _is_file_name(table.get("initial")) or isinstance(table.get("initial"), dict)
-    given = arguments(kind, table, made, kept=["initial"] if from_file else [])
+    given = arguments(kind, table, template, kept=["initial"] if from_file else [])
     if from_file:
         given["initial"] = starting_states(system, given["initial"], folder)
     return given
 
 
 def _from_document(document: Settings, settings: Sequence[str], folder: Path) -> Study:
-    known_kinds = _kinds()
+    known_kinds = _study_classes()
     tables = ["system", *known_kinds, "solver"]
     for name, table in document.items():
         if name not in tables and not isinstance(table, dict):
@@ -171,29 +182,31 @@ def _from_document(document: Settings, settings: Sequence[str], folder: Path) ->
     plain = [kind for kind in known_kinds if kind != SWEEP]
     if len(kinds := [kind for kind in plain if kind in document]) != 1:
         raise InputError(f"a study file needs exactly one of the tables [{'], ['.join(plain)}].")
-    kind, made = kinds[0], known_kinds[kinds[0]]
-    changes = _changes(settings, kind, made)
+    kind, study_class = kinds[0], known_kinds[kinds[0]]
+    changes = _settings_by_table(settings, kind, study_class)
     if SWEEP not in document:
-        return _single(made, document, changes, folder)
-    swept = _flat(document[SWEEP], kind)
+        return _single_study(study_class, document, changes, folder)
+    swept = _with_dotted_keys(document[SWEEP], kind)
     try:
-        study = _single(made, document, changes, folder)
+        study = _single_study(study_class, document, changes, folder)
     except InputError:
         # What is swept need not be given in its own table too, even if the study cannot do without it.
         for name, values in swept.items():
-            table, key = _swept_place(name, kind, made)
+            table, key = _swept_table_and_key(name, kind, study_class)
             for first in islice(values.values() if isinstance(values, dict) else _listed(values), 1):
                 document[table] = {key: first} | document.get(table, {})
-        study = _single(made, document, changes, folder)
-    return _unchanged_where_swept(Sweep(study, _varied(study, swept, folder)), changes)
+        study = _single_study(study_class, document, changes, folder)
+    return _unchanged_where_swept(Sweep(study, _swept_values(study, swept, folder)), changes)
 
 
 def _listed(values: object) -> list[object]:
     return values if isinstance(values, list) else [values]
 
 
-def _single(made: Any, document: Settings, changes: dict[str, Settings], folder: Path) -> Study:
-    kind, known = made.kind, systems.by_name()
+def _single_study(
+    study_class: type[Study], document: Settings, changes: dict[str, Settings], folder: Path
+) -> Study:
+    kind, known = study_class.kind, systems.by_name()
     merged = {name: document.get(name, {}) | changes[name] for name in changes}
     if "name" not in merged["system"]:
         require_known(merged["system"], ["name", *_system_keys()], "in [system]")
@@ -202,9 +215,12 @@ def _single(made: Any, document: Settings, changes: dict[str, Settings], folder:
     # A file that is named on the command line is found from the working folder.
     system = _system(known[name], merged["system"], lambda key: Path() if key in changes["system"] else folder)
     solver = Solver(**arguments("solver", merged["solver"], Solver))
-    own = _own(kind, merged[kind], made, system, Path() if "initial" in changes[kind] else folder)
-    require_given(kind, own, made)
-    return made(system, solver=solver, **own)
+    own = _study_arguments(
+        kind, merged[kind], study_class, system, Path() if "initial" in changes[kind] else folder
+    )
+    require_given(kind, own, study_class)
+    make: Callable[..., Study] = study_class
+    return make(system, solver=solver, **own)
 
 
 def with_variations(study: Study, options: Sequence[str]) -> Study:
@@ -212,10 +228,10 @@ def with_variations(study: Study, options: Sequence[str]) -> Study:
     if not options:
         return study
     single, values = (study.study, study.values) if isinstance(study, Sweep) else (study, {})
-    return Sweep(single, {**values, **_varied(single, from_options(options), Path())})
+    return Sweep(single, {**values, **_swept_values(single, from_options(options), Path())})
 
 
-def _flat(table: Settings, kind: str) -> Settings:
+def _with_dotted_keys(table: Settings, kind: str) -> Settings:
     """TOML reads the bare key system.noise as a table `system`."""
     flat: Settings = {}
     for name, values in table.items():
@@ -226,17 +242,19 @@ def _flat(table: Settings, kind: str) -> Settings:
     return flat
 
 
-def _swept_place(name: str, kind: str, study: Any, system: System | None = None) -> tuple[str, str]:
+def _swept_table_and_key(
+    name: str, kind: str, study: Study | type[Study], system: System | None = None
+) -> tuple[str, str]:
     """As in Python, a bare `initial` is the study's own."""
     own = key_of(name) == "initial" and "initial" in keys_of(study)
-    return (kind, "initial") if own else _place(name, kind, study, system, "to vary")
+    return (kind, "initial") if own else _table_and_key(name, kind, study, system, "to vary")
 
 
-def _varied(study: Any, table: Settings, folder: Path) -> Settings:
+def _swept_values(study: Any, table: Settings, folder: Path) -> Settings:
     """The mapping from `system.noise` or `scheme` to values that are read as that key's are."""
     result: Settings = {}
     for name, values in table.items():
-        part, key = _swept_place(name, study.kind, study, study.system)
+        part, key = _swept_table_and_key(name, study.kind, study, study.system)
         require_known([key], keys_of(getattr(study, part, study)), f"to vary in [{part}]")
         if (full := full_key(study, f"{part}.{key}")) in result:
             raise InputError(f"{full} is swept twice, in two spellings. Keep one.")
@@ -244,9 +262,9 @@ def _varied(study: Any, table: Settings, folder: Path) -> Settings:
     return result
 
 
-def _swept_value(study: Any, part: str, key: str, folder: Path, value: object) -> object:
+def _swept_value(study: Sampled, part: str, key: str, folder: Path, value: object) -> object:
     if part == study.kind:
-        return _own(part, {key: value}, study, study.system, folder)[key]
+        return _study_arguments(part, {key: value}, study, study.system, folder)[key]
     if part == "solver" or not (_is_file_name(value) or isinstance(value, dict)):
         return arguments(part, {key: value}, getattr(study, part))[key]
     system = _system(study.system, {key: value}, lambda key: folder)
@@ -264,27 +282,29 @@ def _unchanged_where_swept(sweep: Sweep, changes: dict[str, Settings]) -> Sweep:
     return sweep
 
 
-def _changed(study: Any, settings: Sequence[str]) -> Study:
+def _with_settings(study: Any, settings: Sequence[str]) -> Study:
     if not settings:
         return study
     if isinstance(study, Sweep):
         single: Any = study.study
-        _unchanged_where_swept(study, _changes(settings, single.kind, single, single.system))
-        return Sweep(_changed(single, settings), study.values)
-    changes, system = _changes(settings, study.kind, study, study.system), study.system
+        _unchanged_where_swept(study, _settings_by_table(settings, single.kind, single, single.system))
+        return Sweep(_with_settings(single, settings), study.values)
+    changes, system = _settings_by_table(settings, study.kind, study, study.system), study.system
     if changes["system"]:
         system = _system(system, changes["system"], lambda key: Path())
     solver = dataclasses.replace(study.solver, **arguments("solver", changes["solver"], Solver))
-    own = _own(study.kind, changes[study.kind], study, system, Path())
+    own = _study_arguments(study.kind, changes[study.kind], study, system, Path())
     return dataclasses.replace(study, system=system, solver=solver, **own)
 
 
-def _system_keys(system: System | None = None) -> dict[str, Takes]:
+def _system_keys(system: System | None = None) -> dict[str, KeyType]:
     every = [*systems.by_name().values(), *filter(dataclasses.is_dataclass, [system])]
-    return {key: takes for made in every for key, takes in keys_of(made).items()}
+    return {key: key_type for template in every for key, key_type in keys_of(template).items()}
 
 
-def _place(name: str, kind: str, study: Any, system: System | None, use: str = "in --set") -> tuple[str, str]:
+def _table_and_key(
+    name: str, kind: str, study: Study | type[Study], system: System | None, use: str = "in --set"
+) -> tuple[str, str]:
     """Table and key. A bare key is the study's, else the solver's, else the system's, as `initial` always is."""
     table, _, key = key_of(name).rpartition(".")
     if key == "samples" and "samples" not in keys_of(study):
@@ -297,7 +317,9 @@ def _place(name: str, kind: str, study: Any, system: System | None, use: str = "
     return table, key
 
 
-def _changes(settings: Sequence[str], kind: str, study: Any, system: System | None = None) -> dict[str, Settings]:
+def _settings_by_table(
+    settings: Sequence[str], kind: str, study: Study | type[Study], system: System | None = None
+) -> dict[str, Settings]:
     """Settings `table.key=value` by table."""
     changes: dict[str, Settings] = {"system": {}, kind: {}, "solver": {}}
     for setting in settings:
@@ -305,12 +327,12 @@ def _changes(settings: Sequence[str], kind: str, study: Any, system: System | No
         if not equals or not text.strip():
             raise InputError(f"--set {setting} must be like system.noise=0.2.")
         on_orbit = key_of(name) == "initial" and slug_of(text).strip("\"'") == "orbit"  # which no system takes
-        table, key = _place(f"{kind}.initial" if on_orbit else name, kind, study, system)
+        table, key = _table_and_key(f"{kind}.initial" if on_orbit else name, kind, study, system)
         try:
             changes[table][key] = with_plain_keys(parse_toml(f"value = {text}"))["value"]
         except (ValueError, RecursionError):
             # The shell has eaten the quotes: 2/3, [2, 1, 2/3], transport, state.npy
-            takes = (keys_of(study) if table == kind else _system_keys(system)).get(key, Takes())
-            listed = text.strip().startswith("[") or ("," in text and takes.listed)
+            key_type = (keys_of(study) if table == kind else _system_keys(system)).get(key, KeyType())
+            listed = text.strip().startswith("[") or ("," in text and key_type.listed)
             changes[table][key] = text.strip().strip("[]").replace('"', "").split(",") if listed else text
     return changes

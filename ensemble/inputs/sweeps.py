@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 from ..errors import InputError
 from ..studies.sweep.axes import are_coordinates, label_text
@@ -12,9 +11,9 @@ from .documents import parse_toml
 _OPENING, _CLOSING = "[{(", "]})"
 
 
-def from_options(options: Sequence[str]) -> dict[str, list[Any]]:
+def from_options(options: Sequence[str]) -> dict[str, list[object]]:
     """From each `key=v1,v2`. A value that is a list goes in brackets."""
-    table: dict[str, list[Any]] = {}
+    table: dict[str, list[object]] = {}
     for option in options:
         key, equals, text = (part.strip() for part in option.partition("="))
         if not (key and equals and text):
@@ -26,7 +25,7 @@ def from_options(options: Sequence[str]) -> dict[str, list[Any]]:
     return table
 
 
-def _values(text: str) -> list[Any]:
+def _values(text: str) -> list[object]:
     items, depth = [""], 0
     for character in text:
         depth += (character in _OPENING) - (character in _CLOSING)
@@ -37,7 +36,7 @@ def _values(text: str) -> list[Any]:
     return [_value(item.strip()) for item in items if item.strip()]
 
 
-def _value(text: str) -> Any:
+def _value(text: str) -> object:
     try:
         return parse_toml(f"value = {text}")["value"]
     except (ValueError, RecursionError):
@@ -45,7 +44,9 @@ def _value(text: str) -> Any:
         return _values(text[1:-1]) if re.fullmatch(r"\[[^][]*\]|\([^()]*\)", text) else text
 
 
-def read_values(key: str, given: object, read: Callable[[Any], object]) -> list[Any] | dict[Any, object]:
+def read_values(
+    key: str, given: object, read: Callable[[object], object]
+) -> list[object] | dict[int | str, object]:
     """Values that cannot be coordinates, and have no labels, are labelled as they are written."""
     if isinstance(given, Mapping):
         numbered = all(re.fullmatch(r"0|[1-9]\d{0,17}", label) for label in given)

@@ -14,19 +14,19 @@ import numpy as np
 from ..errors import InputError
 from .arrays import read_mat, read_npy
 from .cells import LOOKALIKES, counts, is_comment, number
-from .headers import FOREIGN, are_known
+from .headers import NON_ASCII_WORDS, are_known
 from .layouts import Layout, Lines, layout_of
 from .limits import Limit, TooLarge
 from .ovf import is_ovf
 from .text import TextFile
 
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas", " ": "spaces"}
-_Made = TypeVar("_Made")
+_Result = TypeVar("_Result")
 
 
 class Table(NamedTuple):
     values: np.ndarray
-    how: str
+    description: str
     names: list[str] | None = None  # of the columns
     labels: list[str] | None = None  # of the first rows
     notes: frozenset[str] = frozenset()  # the words to the right of the first rows
@@ -34,9 +34,9 @@ class Table(NamedTuple):
     last_line: int = 0  # 0 for an array from a binary file
 
 
-def read_table(path: Path, limit: Limit, key: str, make: Callable[[Table], tuple[np.ndarray, _Made]]) -> _Made:
+def read_table(path: Path, limit: Limit, key: str, make: Callable[[Table], tuple[np.ndarray, _Result]]) -> _Result:
     """What `make` makes of the only reading that it accepts. Readings differ if the arrays that it gives do."""
-    made: list[tuple[np.ndarray, _Made, str]] = []
+    accepted: list[tuple[np.ndarray, _Result, str]] = []
     faults = []
     for table in _readings(path, limit):
         try:
@@ -44,16 +44,16 @@ def read_table(path: Path, limit: Limit, key: str, make: Callable[[Table], tuple
         except InputError as fault:
             faults.append(fault)
         else:
-            if not any(np.array_equal(values, other) for other, _, _ in made):
-                made.append((values, result, table.how))
-    if len(made) > 1:
-        ways = " or as ".join(how for _, _, how in made)
+            if not any(np.array_equal(values, other) for other, _, _ in accepted):
+                accepted.append((values, result, table.description))
+    if len(accepted) > 1:
+        readings = " or as ".join(description for _, _, description in accepted)
         raise InputError(
-            f"{path} is ambiguous: it can be read as {ways}. Give it a header of names, and decimal points."
+            f"{path} is ambiguous: it can be read as {readings}. Give it a header of names, and decimal points."
         )
-    if not made:
+    if not accepted:
         raise InputError(f"with {key} from {path}: {faults[0]}")
-    return made[0][1]
+    return accepted[0][1]
 
 
 def _readings(path: Path, limit: Limit) -> list[Table]:
@@ -62,7 +62,7 @@ def _readings(path: Path, limit: Limit) -> list[Table]:
     if is_ovf(path):
         raise InputError(f"{path} is an OVF file, which can give only the initial state or the field of spins.")
     limit.require_size(path)
-    file = TextFile(path, limit.bytes, FOREIGN)
+    file = TextFile(path, limit.bytes, NON_ASCII_WORDS)
     faults = []
     for encoding in file.encodings:
         with contextlib.closing(_pieces(file, encoding, limit)) as pieces:
@@ -149,8 +149,8 @@ def _require_true_summaries(layout: Layout, values: np.ndarray) -> None:
 
 def _tables(layout: Layout, values: np.ndarray) -> Iterator[Table]:
     notes = frozenset(cell for _, cells in layout.body for cell in cells[layout.columns.stop :] if cell)
-    how = f"{len(values)}×{values.shape[1]} numbers between {_SEPARATORS[layout.separator]}"
-    table = Table(values, how, layout.names, layout.labels, notes, layout.preamble, layout.last_line)
+    description = f"{len(values)}×{values.shape[1]} numbers between {_SEPARATORS[layout.separator]}"
+    table = Table(values, description, layout.names, layout.labels, notes, layout.preamble, layout.last_line)
     yield table
     first = layout.body[0][1][layout.columns.start : layout.columns.stop]
     if (
@@ -159,4 +159,6 @@ def _tables(layout: Layout, values: np.ndarray) -> Iterator[Table]:
         and counts(first)
         and (values[1:].real != values[1:].real.round()).any()
     ):
-        yield table._replace(values=values[1:], how=f"{len(values) - 1} rows under a header of column numbers")
+        yield table._replace(
+            values=values[1:], description=f"{len(values) - 1} rows under a header of column numbers"
+        )

@@ -50,9 +50,9 @@ class Survey:
 
 @pytest.fixture
 def load(tmp_path, monkeypatch):
-    known, kinds = systems.by_name(), studies._kinds()
+    known, kinds = systems.by_name(), studies._study_classes()
     monkeypatch.setattr(systems, "by_name", lambda: known | {"spins": Lattice})
-    monkeypatch.setattr(studies, "_kinds", lambda: kinds | {"survey": Survey})
+    monkeypatch.setattr(studies, "_study_classes", lambda: kinds | {"survey": Survey})
 
     def study(system='name = "rigid-body"', own="", changes=(), table=""):
         (tmp_path / "t.csv").write_text(table, encoding="utf-8")

@@ -113,4 +113,4 @@ def _with_poles(values: np.ndarray, north: int, south: int) -> np.ndarray:
 
 
 def _if_radians(angles: np.ndarray, limit: float) -> str:
-    return " If these are radians, give degrees." * bool(np.abs(angles).max() <= limit + _SINGLE)
+    return " If these are radians, give degrees." if np.abs(angles).max() <= limit + _SINGLE else ""
