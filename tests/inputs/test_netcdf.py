@@ -112,6 +112,7 @@ def test_a_wind_is_refused(attrs, load):
     [
         {"standard_name": "divergence_of_wind", "units": "s-1"},
         {"standard_name": "ertel_potential_vorticity"},
+        {"standard_name": "geopotential"},
         {"standard_name": "atmosphere_horizontal_streamfunction", "units": "m2 s-1"},
         *({"units": units} for units in ("m²/s", "m**2 s**-2", "K", "gpm", "hPa")),
     ],
