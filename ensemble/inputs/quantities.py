@@ -23,7 +23,7 @@ _FACTOR = re.compile(r"[\s.*]*(/|per\s)?\s*(?:([\d.]+(?:e[+-]?\d+|\^?[+-]\d+|\^\
 _BY_POWERS = {(0, -1): "vorticity", (2, -1): "stream function", (1, -1): "wind"}  # of length and time
 _BY_STANDARD_NAME = {
     "wind": r"((geostrophic_)?(grid_)?(eastward|northward|upward|x|y)_wind|wind_speed|.*_velocity)",
-    "something else": r"geopotential|altitude|tendency_of.*|.*potential_vorticity.*|.*_(standard_error|status_flag)",
+    "something else": r"geopotential|altitude|tendency_of.*|.*(potential_vorticity|standard_error|status_flag).*",
     "vorticity": r".*vorticity",
     "stream function": r".*stream_?function",
 }
