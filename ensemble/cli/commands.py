@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import xarray as xr
-from dask.utils import format_bytes
 
 from ..errors import InputError, RunError
 from ..inputs.profiles import load_profile
@@ -20,8 +19,8 @@ from ..runtime.pools import Local, Scheduler
 from ..runtime.sites import Site
 from ..storage.layout import store_path
 from ..studies.base import Study
-from ..studies.pilots import pilot
-from . import frozen, submitting
+from . import frozen, submitting, user_files
+from .forecast import print_forecast
 
 
 def site(workers: int | None, scheduler: str | None, cluster: str | None) -> Site:
@@ -39,7 +38,7 @@ def run(
 ) -> None:
     study = with_variations(load_study(name, settings), vary)
     if dry_run:
-        _forecast(study if out is None else _admitted(study, out), where)
+        print_forecast(study if out is None else _admitted(study, out), where)
         return
     _present(name, _execute(study, out, where), out)
 
@@ -86,39 +85,20 @@ def _admitted(study: Study, out: Path) -> Study:
     return admit(store_path(out), study)[0]
 
 
-def _forecast(study: Study, where: Site) -> None:
-    forecast, blocks, caveat = study.forecast(), study.plan(study.large_arrays()).status().blocks_ready, ""
-    if piloted := pilot(study):
-        (forecast, caveat), blocks = piloted, where.cores
-    cores = max(1, where.cores if study.threaded else min(where.cores, blocks))
-    most = "at most " if forecast.at_most else ""
-    print(f"steps:           {most}{forecast.steps:,} ({forecast.steps:.2e})")
-    seconds = duration(1 + forecast.seconds / cores)
-    place = f"{cores} cores" if cores > 1 else "1 core"
-    print(f"estimated time:  {most or 'about '}{seconds} on {place}, at nominal speed")
-    print(f"store size:      {most or 'about '}{format_bytes(forecast.store_bytes)}")
-    if forecast.at_most:
-        print("These hold if every pair of levels reaches `samples`. With `accuracy` it usually takes far less.")
-    if caveat:
-        print(caveat)
-    if isinstance(where, Cluster):
-        print(f"\n# Each worker:\n{where.script(study)}")
-
-
 def submit(
     name: str, settings: list[str], out: Path | None, profile: str, dry_run: bool, vary: Sequence[str] = ()
 ) -> None:
     cluster = Cluster(load_profile(profile))
     path = store_path(out or f"{Path(name.replace('.py:', '-')).name.removesuffix('.toml')}.zarr")
-    with frozen.neighbours_of(name) as neighbours:
+    with user_files.used_by(name) as files:
         study = with_variations(load_study(name, settings), vary)
     submission = frozen.Frozen(name, _admitted(study, path), cluster.profile, path, new_tag())
     script, _ = submitting.script_of(submission)
     if dry_run:
-        _forecast(submission.study, cluster)
+        print_forecast(submission.study, cluster)
         print(f"\n# The driver, for {path}:\n{script}")
     else:
-        submitting.hand_in(submission, neighbours)
+        submitting.hand_in(submission, files)
 
 
 def run_submitted(folder: Path) -> None:

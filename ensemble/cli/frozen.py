@@ -4,7 +4,6 @@ They are pickled, as for workers, so whatever the study was made from travels wi
 private folder, and never in the store: a store may come from anyone.
 """
 
-import contextlib
 import dataclasses
 import hashlib
 import json
@@ -14,18 +13,15 @@ import shlex
 import shutil
 import sys
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..errors import EnsembleWarning, InputError
 from ..runtime.profile import Profile
 from ..runtime.shipping import pickled, unpickled
-from ..simd.compiler import cache_folder
 from ..studies import provenance
 from ..studies.base import Study
-
-_listeners: list[set[Path]] = []
+from .user_files import data_read
 
 
 class Frozen(NamedTuple):
@@ -36,61 +32,6 @@ class Frozen(NamedTuple):
     tag: str
 
 
-def _hear(event: str, arguments: tuple[Any, ...]) -> None:
-    if (
-        event == "open"
-        and _listeners
-        and isinstance(arguments[0], str | os.PathLike)
-        and not arguments[2] & (os.O_WRONLY | os.O_RDWR)
-    ):
-        _listeners[-1].add(Path(os.path.abspath(os.fsdecode(arguments[0]))))
-
-
-@contextlib.contextmanager
-def _data_read() -> Iterator[set[Path]]:
-    """Gathers the user's data files that Python reads meanwhile."""
-    sys.addaudithook(_hear)
-    _listeners.append(opened := set[Path]())
-    try:
-        yield opened
-    finally:
-        _listeners.pop()
-    installed = (sys.prefix, sys.base_prefix, str(cache_folder()), "/proc", "/sys")
-    opened -= {
-        file
-        for file in opened
-        if file.suffix in (".py", ".pyc") or any(map(file.is_relative_to, installed)) or not file.is_file()
-    }
-
-
-@contextlib.contextmanager
-def neighbours_of(name: str) -> Iterator[dict[Path, Path]]:
-    """Gathers the user's modules and data that loading a Python study uses, by their paths below their folders.
-
-    A pickle holds what was imported at the top of a file, but not what a function imports when it is called.
-    """
-    found: dict[Path, Path] = {}
-    if ".py:" not in name:
-        yield found
-        return
-    modules, path = set(sys.modules), set(sys.path)
-    with _data_read() as data:
-        yield found
-    roots = [Path(name.rpartition(":")[0]).expanduser().resolve().parent, Path.cwd()]
-    roots += [Path(os.path.abspath(entry)) for entry in sys.path if entry not in path]
-    for root in roots:
-        for key in set(sys.modules) - modules:
-            source = Path(os.path.abspath(getattr(sys.modules[key], "__file__", None) or "/"))
-            stem = root.joinpath(*key.split("."))
-            if (
-                source in (stem.with_name(f"{stem.name}.py"), stem / "__init__.py")
-                and key.split(".")[0] != "ensemble"
-            ):
-                found[source.relative_to(root)] = source
-    homes = {source.parents[len(place.parts) - 1] for place, source in found.items()}
-    found |= {file.relative_to(home): file for file in data for home in homes if file.is_relative_to(home)}
-
-
 def _checksum(file: Path) -> str:
     try:
         with file.open("rb") as opened:
@@ -99,11 +40,11 @@ def _checksum(file: Path) -> str:
         return ""
 
 
-def freeze(folder: Path, frozen: Frozen, neighbours: dict[Path, Path]) -> None:
-    for place, source in neighbours.items():
+def freeze(folder: Path, frozen: Frozen, user_files: dict[Path, Path]) -> None:
+    for place, source in user_files.items():
         (folder / "modules" / place).parent.mkdir(parents=True, exist_ok=True)
         shutil.copyfile(source, folder / "modules" / place)
-    with _data_read() as live:
+    with data_read() as live:
         description = frozen.study.refreshed().describe()  # which calls its functions
     for file in live:
         warnings.warn(

@@ -32,7 +32,7 @@ def script_of(frozen: Frozen) -> tuple[str, Path]:
     return driver_script(frozen.profile, arguments, frozen.store, frozen.tag)
 
 
-def hand_in(frozen: Frozen, neighbours: dict[Path, Path]) -> None:
+def hand_in(frozen: Frozen, user_files: dict[Path, Path]) -> None:
     profile, store = frozen.profile, frozen.store
     require_queue(profile)
     if is_locked(store):
@@ -45,7 +45,7 @@ def hand_in(frozen: Frozen, neighbours: dict[Path, Path]) -> None:
         undo.callback(_withdraw, frozen, not store.exists())
         try:
             folder.mkdir(mode=0o700, parents=True)
-            freeze(folder, frozen, neighbours)
+            freeze(folder, frozen, user_files)
             submissions.note(store, entry)
         except OSError as error:
             raise InputError(f"cannot write to {error.filename or folder}: {error.strerror}.") from None

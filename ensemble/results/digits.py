@@ -34,10 +34,11 @@ def with_error(
     bias: SupportsFloat = 0,
     missing: str = "",
     scientific: bool = False,
+    digits: int = _DIGITS,
 ) -> str:
     """As 0.35 ± 0.04, 0.513 ± 0.013 or (8.98 ± 0.25)e-06: the value ends at the last digit of its error.
 
-    A value without an error stands alone, and ends at the last digit of its `bias` if it has one.
+    A value without an error stands alone. It ends at the last digit of its `bias`, and without one has `digits`.
     `scientific` asks for an exponent in any case, as suits a column that spans many powers of ten.
     """
     value, error, bias = float(value), float(error), float(bias)
@@ -48,7 +49,7 @@ def with_error(
     floor = _ROUNDING * abs(value)
     uncertainty = error if error > floor else bias
     if not floor < uncertainty < math.inf:
-        return number(value, ".3e") if scientific else number(value)
+        return number(value, f".{digits - 1}e" if scientific else f".{digits}g")
     last = _last_place(uncertainty)
     shown = [round(Decimal(each).scaleb(-last)) for each in ([value, error] if error > floor else [value])]
     exponent = last + len(str(max(map(abs, shown)))) - 1

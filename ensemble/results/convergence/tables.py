@@ -67,12 +67,12 @@ def orders(result: xr.Dataset) -> Estimates:
 
 def order_text(family: Family) -> tuple[str, ...]:
     order, error = Fit.of(family).order
-    return ("no order",) if math.isnan(order) else ("order ", with_error(order, error))
+    return ("no order",) if math.isnan(order) else ("order ", with_error(order, error, digits=4))
 
 
 def _ladder(family: Family) -> Table:
     error, standard_error, bound = (family.column(name) for name in ("error", "error_se", "error_bound"))
-    estimates = [with_error(*each, scientific=True) for each in zip(error, standard_error, strict=True)]
+    estimates = [with_error(*each, scientific=True, digits=4) for each in zip(error, standard_error, strict=True)]
     columns: dict[str, list[Text]] = {
         "level": list(map(count, family.levels)),
         "h": [number(h, ".3e") for h in family.h],
@@ -80,7 +80,7 @@ def _ladder(family: Family) -> Table:
             estimates[k] if resolved or math.isnan(bound[k]) else Number(f"< {size(bound[k])}")
             for k, resolved in enumerate(family.resolved)
         ],
-        "local order": list(map(with_error, *Fit.of(family).local_orders(len(family.h)))),
+        "local order": [with_error(*each, digits=3) for each in Fit.of(family).local_orders(len(family.h)).T],
     }
     footer = order_text(family)
     if family.kind == "strong":

@@ -43,7 +43,8 @@ def colours(count: int) -> Sequence[str]:
     """All different. More than our own come in order from a colour map."""
     if count <= len(COLOURS):
         return COLOURS[:count]
-    return [matplotlib.colors.to_hex(rgba) for rgba in matplotlib.colormaps["turbo"](np.linspace(0.03, 1, count))]
+    rainbow = matplotlib.colormaps["turbo"](np.linspace(0.03, 0.97, count))[:, :3]
+    return [matplotlib.colors.to_hex(rgb) for rgb in 0.85 * rainbow]  # darkened, to show on white
 
 
 def split(places: Sequence[Place]) -> list[tuple[str, str]]:

@@ -49,7 +49,7 @@ def _levels(one: xr.Dataset) -> Table:
     """For one time and observable."""
 
     def cells(h: float, samples: float, steps: float, mean: float, error: float, variance: float) -> list[str]:
-        estimate = with_error(mean, error, scientific=True)
+        estimate = with_error(mean, error, scientific=True, digits=4)
         return [number(h, ".3e"), count(samples), number(steps, ".2e"), estimate, size(variance)]
 
     base, paths = int(one["base_level"]), int(one["base_paths"])

@@ -12,6 +12,7 @@ from ...observables.fields import energy_spectrum, vorticity
 from ..description import study_of
 from ..drawing.canvas import Canvas
 from ..drawing.style import COLOURS, literal
+from ..kind import Results
 
 
 def is_flow(result: xr.Dataset) -> bool:
@@ -52,7 +53,7 @@ def draw_map(axes: Axes, field: xr.DataArray, limit: float) -> AxesImage:
     return image
 
 
-def maps(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+def maps(canvas: Canvas, results: Results) -> None:
     fields = [
         (label, field)
         for label, result in results.items()
@@ -71,7 +72,7 @@ def maps(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
     canvas.figure.colorbar(image, ax=panels, label="vorticity", shrink=0.85, extend="both", aspect=30)
 
 
-def spectra(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+def spectra(canvas: Canvas, results: Results) -> None:
     panels = canvas.grid(len(results), 3, (5.2, 3.9), needed=len(results))
     for axes, (label, result) in zip(panels, results.items(), strict=True):
         found = energy_spectrum(_snapshots(result))

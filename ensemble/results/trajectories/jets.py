@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from ...observables.fields import of_sphere_flow, vorticity, zonal_wind
 from ..drawing.canvas import Canvas
 from ..drawing.style import COLOURS, GREY, literal, spaced
+from ..kind import Results
 from .flow import colour_limit, draw_map, finished_states, is_flow, rings_for
 
 _TIMES = 600
@@ -56,14 +57,14 @@ def rows(canvas: Canvas, typical: dict[str, xr.DataArray]) -> list[MapAndWind]:
     return made
 
 
-def jets(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+def jets(canvas: Canvas, results: Results) -> None:
     """The last state of the first path."""
     last = {label: finished_states(result)[-1:].load() for label, result in results.items()}
     for row, states in zip(rows(canvas, last), last.values(), strict=True):
         row.show(states[0])
 
 
-def wind_over_time(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+def wind_over_time(canvas: Canvas, results: Results) -> None:
     """Of the first path."""
     panels = canvas.grid(len(results), 1, (8, 3.2), needed=len(results))
     for axes, (label, result) in zip(panels, results.items(), strict=True):

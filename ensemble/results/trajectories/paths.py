@@ -7,6 +7,7 @@ from matplotlib.axes import Axes
 from ..drawing.canvas import Canvas
 from ..drawing.curves import colours
 from ..drawing.style import GREY, dress, literal, spaced
+from ..kind import Results
 
 _POINTS, _PATHS, _OBSERVABLES, _VECTORS = 4000, 8, 12, 24  # the most that are drawn
 _CONSERVED = ("spectrum_drift", "enstrophy", "energy")
@@ -16,7 +17,7 @@ def has_conserved(result: xr.Dataset) -> bool:
     return "time" in result.coords and any(name in result for name in _CONSERVED)
 
 
-def conservation(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+def conservation(canvas: Canvas, results: Results) -> None:
     """The first path of each result; for an ensemble, the mean and one standard deviation."""
     names = [name for name in _CONSERVED if any(name in result for result in results.values())]
     panels, ensembles = canvas.grid(len(names), 3, (3.9, 3.3)), False
@@ -31,7 +32,7 @@ def conservation(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
         quantity = "largest departure of an eigenvalue" if drift else f"departure of the {name}"
         dress(axes, "time", f"relative {quantity}" if relative else quantity)
     if len(results) > 1 or ensembles:
-        canvas.legend(panels[0], 3)
+        canvas.legend(panels[0], 3, "bands: mean ± standard deviation" if ensembles else None)
 
 
 def _curve(
@@ -50,9 +51,8 @@ def _curve(
     y, spread = _mean_and_spread(shown, name, start, unit)
     if spread is not None:
         axes.fill_between(time, y - spread, y + spread, color=colour, alpha=0.2, linewidth=0)
-    text = literal(label) + ("" if spread is None else ": mean ± standard deviation")
     dashes, marker = ("-", "--", "-.", ":")[k % 4], "o" if len(time) == 1 else None
-    axes.plot(time, y, color=colour, linewidth=0.9, label=text, linestyle=dashes, marker=marker)
+    axes.plot(time, y, color=colour, linewidth=0.9, label=literal(label), linestyle=dashes, marker=marker)
     return spread is not None
 
 
@@ -74,7 +74,7 @@ def has_observables(result: xr.Dataset) -> bool:
     return "observed" in result and "time" in result.coords and result["observed"].size > 0
 
 
-def observables(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+def observables(canvas: Canvas, results: Results) -> None:
     """A panel for each of the first few observables; for an ensemble, the mean and one standard deviation."""
     found = (str(name) for result in results.values() for name in np.atleast_1d(result["observable"]))
     names = list(dict.fromkeys(found))[:_OBSERVABLES]
@@ -86,7 +86,7 @@ def observables(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
                 ensembles |= _curve(axes, k, len(results), label, one, "observed")
         dress(axes, "time", literal(name))
     if len(results) > 1 or ensembles:
-        canvas.legend(panels[0], 3)
+        canvas.legend(panels[0], 3, "bands: mean ± standard deviation" if ensembles else None)
 
 
 def has_few_vectors(result: xr.Dataset) -> bool:
@@ -94,7 +94,7 @@ def has_few_vectors(result: xr.Dataset) -> bool:
     return "state" in result and "component" in result.dims and result.sizes.get("spin", 0) <= _VECTORS
 
 
-def paths(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+def paths(canvas: Canvas, results: Results) -> None:
     """Vector states seen from two opposite sides. What lies behind the sphere is faint."""
     canvas.resize(8.4, 4.5 * len(results))
     panels = canvas.panels(len(results), 2, needed=2 * len(results) - 1)

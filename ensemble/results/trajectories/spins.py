@@ -13,6 +13,7 @@ from ..digits import with_error
 from ..drawing.canvas import Canvas
 from ..drawing.curves import colours, label_of, place_of, styles
 from ..drawing.style import BARS, COLOURS, GREY, dress, literal, spaced
+from ..kind import Results
 
 _POINTS, _ARROWS = 2000, 32  # along an axis
 _READ = 2**24  # numbers that a figure may read from a store
@@ -39,7 +40,7 @@ def has_magnetisation(result: xr.Dataset) -> bool:
     return count(result) > 0 or _is_observed(result)
 
 
-def texture(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+def texture(canvas: Canvas, results: Results) -> None:
     """The last state of each result's first path, and beside them the magnetisation."""
     panels = canvas.grid(len(results) + 1, 3, (5.2, 4.4), needed=len(results))
     for axes, (label, result) in zip(panels, results.items(), strict=False):
@@ -57,7 +58,7 @@ def texture(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
         _curves(axes, results)
 
 
-def magnetisation(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+def magnetisation(canvas: Canvas, results: Results) -> None:
     canvas.resize(5.2, 3.6)
     _curves(canvas.panels(1, 1)[0], results)
 
@@ -135,7 +136,7 @@ def _over_time(result: xr.Dataset) -> tuple[np.ndarray, np.ndarray]:
     return source[dim].values, values
 
 
-def _curves(axes: Axes, results: dict[str, xr.Dataset]) -> None:
+def _curves(axes: Axes, results: Results) -> None:
     labelled = len(results) > 1
     for k, (label, result) in enumerate(results.items()):
         time, values = _over_time(result)
@@ -156,7 +157,7 @@ def _curves(axes: Axes, results: dict[str, xr.Dataset]) -> None:
         axes.legend()
 
 
-def cumulants(canvas: Canvas, results: dict[str, xr.Dataset]) -> None:
+def cumulants(canvas: Canvas, results: Results) -> None:
     (axes,) = canvas.grid(1, 1, (6, 4.2))
     found = {name: binder.curves(result) for name, result in results.items()}
     curves = [curve for each in found.values() for curve in each]
