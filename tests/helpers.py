@@ -10,6 +10,7 @@ import numpy as np
 import pytest
 
 import ensemble
+from ensemble.paths.control import new_control
 
 COMMAND = [sys.executable, "-m", "ensemble"]
 ROOT = Path(__file__).parents[1]
@@ -49,6 +50,14 @@ def fraction_done(store):
 
 def contents(folder):
     return {path: path.read_bytes() for path in folder.rglob("*") if path.is_file() and path.name != "lock"}
+
+
+def solve(study):
+    """As `run`, without Dask's latency."""
+    plan = study.plan({})
+    while block := plan.take():
+        plan.absorb(block, study.compute(block, new_control()).record)
+    return plan.dataset()
 
 
 def small_ladder(system=None, **changes):

@@ -15,7 +15,7 @@ from ..results.table import Table
 from ..results.trajectories.tables import departure
 from ..studies.base import Study
 from ..studies.convergence.families import families
-from ..studies.convergence.orders import Fit, fit_order
+from ..studies.convergence.orders import Fit, fit_order, reference_remark
 
 _SYSTEMS = {
     "rigid-body": "Rigid body",
@@ -76,7 +76,9 @@ def claims(results: dict[str, xr.Dataset]) -> Iterator[list[str]]:
         fine = fit_order(ladder, ladder["level"].values[-4:])
         order, error = float(fine["strong_order"]), float(fine["strong_order_se"])
         whole = with_error(ladder["strong_order"], ladder["strong_order_se"])
-        measured = f"{whole}; {with_error(order, error)} on the four finest rungs"
+        family = next(families(ladder, "strong"))
+        measured = f"{whole}{reference_remark(family)}; {with_error(order, error)} on the four finest rungs"
+        measured += reference_remark(family, family.levels >= family.levels[-4:][0])
         yield [
             f"{title}, {int(ladder['samples'])} samples",
             "strong order ½",

@@ -40,4 +40,6 @@ class StudyKind(NamedTuple):
     #: A sweep's overview has a row for each point with these estimates. `sweep_tables` adds others to it.
     estimates: Callable[[xr.Dataset], Estimates] = final_means
     estimates_title: str = "Means at t_end"
+    #: What must be said beside them, as text over the swept dimensions.
+    caveats: Callable[[xr.Dataset], xr.DataArray | None] = lambda result: None
     sweep_tables: Callable[[xr.Dataset, Table], list[Table]] = lambda result, overview: [overview]

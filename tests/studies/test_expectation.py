@@ -5,6 +5,7 @@ import math
 
 import numpy as np
 import pytest
+from helpers import solve
 from scipy import stats
 from scipy.integrate import solve_ivp
 from scipy.linalg import expm
@@ -18,14 +19,6 @@ from ensemble.studies.expectation.bias import judge
 from ensemble.studies.expectation.terms import Base, TimedPair
 
 COMPONENTS = {name: lambda x, k=k: x[:, k] for k, name in enumerate("xyz")}
-
-
-def solve(study):
-    """As `run`, without Dask's latency."""
-    plan = study.plan({})
-    while block := plan.take():
-        plan.absorb(block, study.compute(block, new_control()).record)
-    return plan.dataset()
 
 
 def assert_within(result, exact, tolerance):

@@ -18,5 +18,6 @@ KIND = StudyKind(
     notes=tables.notes,
     estimates=tables.orders,
     estimates_title="Orders",
+    caveats=tables.caveats,
     sweep_tables=tables.sweep_tables,
 )

@@ -7,7 +7,7 @@ import xarray as xr
 
 from ...studies.base import Description
 from ...studies.convergence.families import SCREENED, Family, families
-from ...studies.convergence.orders import Fit, order_notes
+from ...studies.convergence.orders import Fit, order_notes, reference_remark, reference_rises
 from ...studies.convergence.screening import Reason
 from ...studies.sweep.results import point_count
 from .. import description
@@ -65,9 +65,18 @@ def orders(result: xr.Dataset) -> Estimates:
     return found
 
 
+def caveats(result: xr.Dataset) -> xr.DataArray | None:
+    if (rises := reference_rises(result)) is None:
+        return None
+    texts = [f"the close reference adds about {rise:.2f} to the strong order" for rise in rises.values.flat]
+    return rises.copy(data=np.where(rises > 0, np.reshape(texts, rises.shape), ""))
+
+
 def order_text(family: Family) -> tuple[str, ...]:
     order, error = Fit.of(family).order
-    return ("no order",) if math.isnan(order) else ("order ", with_error(order, error, digits=4))
+    if math.isnan(order):
+        return ("no order",)
+    return "order ", with_error(order, error, digits=4), reference_remark(family)
 
 
 def _ladder(family: Family) -> Table:

@@ -51,6 +51,8 @@ def overview(result: xr.Dataset, kind: StudyKind) -> Table:
     remarks = np.where(failed, "failed", "")
     if "converged" in result:
         remarks = np.where(flat(result["converged"] == 0) & ~failed, "not converged", remarks)
+    if (caveats := kind.caveats(result)) is not None:
+        remarks = np.array([", ".join(filter(None, both)) for both in zip(remarks, flat(caveats), strict=True)])
     rows = [
         [*map(label_cell, labels), *("" if failed[k] else cells[k] for _, cells in columns), str(remarks[k])]
         for k, (_, labels) in enumerate(places(result, dims))

@@ -7,18 +7,25 @@ NaN and so turns flags into floats.
 import json
 import math
 from collections.abc import Hashable, Iterator
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
 from ...errors import InputError
+from ..base import SWEEP, Description
 from . import screening
 from .screening import Reason
 
 KINDS = ("strong", "weak")
 SCREENED = "screened"  # an attribute of `…_resolved`: any reason to leave a rung out is in `…_left_out`
 _NEEDED = ("error", "error_se", "error_cov", "resolved")
+
+
+class ReferenceLevel(NamedTuple):
+    level: int
+    other_scheme: bool  # whether it may have been run with another scheme than the rungs
 
 
 class Family:
@@ -75,6 +82,24 @@ class Family:
     def resolved(self) -> np.ndarray:
         return (self.column("resolved") == 1) & (self.reasons != Reason.CHANCE)
 
+    @property
+    def reference(self) -> ReferenceLevel | None:
+        """None where the result does not tell."""
+        settings, swept = _settings(self._ladder.attrs.get("study", "{}"))
+        other_scheme = "reference_scheme" in (*settings, *swept)
+        if (level := self._here("reference")) is not None:
+            return ReferenceLevel(int(level), other_scheme) if level.dtype.kind in "iuf" else None
+        if "reference" not in settings or "reference" in swept:
+            return None
+        if not swept and self._place:
+            # Joined results keep the attributes of the first alone. Ladders of its length have its reference.
+            if not {"steps", "samples"} <= self._ladder.variables.keys():
+                return None
+            lengths = self._ladder.variables["steps"] / self._ladder.variables["samples"]
+            if lengths.isel(self._place, missing_dims="ignore") != lengths.values.flat[0]:
+                return None
+        return ReferenceLevel(settings["reference"], other_scheme)
+
     def column(self, name: str) -> np.ndarray:
         """The variable `{kind}_{name}`, or NaN if the result has none."""
         return self.values(f"{self.kind}_{name}")
@@ -113,6 +138,13 @@ class Family:
                 spread = self.values("reference_mean_se") * np.sqrt(self.values("samples"))
                 saturated = screening.weak_saturated(error, saturated, spread)
         return screening.reasons(resolved, chance, one_step, saturated, stored == Reason.WRONG_EQUATION)
+
+
+@lru_cache(maxsize=1)  # a sweep's description is long, and each of its families asks
+def _settings(description: str) -> tuple[Description, Description]:
+    """Those of the ladder, and the values that are swept."""
+    study = json.loads(description)
+    return study.get("convergence", {}), study.get(SWEEP, {})
 
 
 def beyond_squaring(sizes: np.ndarray) -> bool:

@@ -12,6 +12,9 @@ from ...validation import checks
 from .families import Family, families, kinds_of, named_levels, outer_dims
 from .screening import EXPLANATIONS, Reason
 
+# A reference is named if it adds so much to a strong order: the first always, the second if that passes the bar.
+_LARGE_RISE, _SMALL_RISE = 0.05, 0.01
+
 
 class Step(NamedTuple):
     """A step size, its standard error, and whether it lies outside the fitted rungs.
@@ -70,8 +73,40 @@ class Fit(NamedTuple):
         return slopes
 
 
+def _order_without_reference(fit: Fit, reference_h: float) -> float:
+    """The strong order p that gives the fitted slope, once the reference's own error is allowed for.
+
+    A rung shares that error. If errors are random, as for p = ½, the distance goes like (h − h_ref)ᵖ. If they are
+    systematic, as without noise, it goes like hᵖ − h_refᵖ.
+    """
+    order = fitted = fit.order[0]
+    ratios = reference_h / np.exp(fit.x)
+    for _ in range(20):  # the rise changes far more slowly than the order
+        power = max(1.0, order)
+        order = fitted - order / power * float(fit.slope_weights @ np.log1p(-(ratios**power)))
+    return order
+
+
+def _raised_by_reference(family: Family, chosen: np.ndarray | bool = True) -> float:
+    """How much a close reference adds to the fitted strong order; 0 if that is too little to mention."""
+    fit = Fit.of(family, chosen)
+    if family.kind != "strong" or fit.obstacle or (reference := family.reference) is None:
+        return 0.0
+    (fitted, error), order = fit.order, _order_without_reference(fit, 2.0**-reference.level)
+    # All schemes miss the same Lévy areas. Beyond order ½, another scheme's error is not the rungs' own.
+    if reference.other_scheme and order > 0.75:
+        return 0.0
+    return fitted - order if fitted - order > min(_LARGE_RISE, np.fmax(_SMALL_RISE, error)) else 0.0
+
+
+def reference_remark(family: Family, chosen: np.ndarray | bool = True) -> str:
+    """To stand beside a printed order; empty unless the reference has raised it."""
+    rise = _raised_by_reference(family, chosen)
+    return f" (the close reference adds about {rise:.2f})" if rise else ""
+
+
 def order_notes(family: Family, chosen: np.ndarray | bool = True) -> list[str]:
-    """Why rungs that look resolved are left out, and why there is no order."""
+    """Why rungs that look resolved are left out, why there is no order, or that the reference has raised it."""
     notes = [
         f"Left out of the order: {family.label} on {named_levels(family.levels[left])}, because {why}."
         for reason, why in EXPLANATIONS.items()
@@ -79,6 +114,13 @@ def order_notes(family: Family, chosen: np.ndarray | bool = True) -> list[str]:
     ]
     if obstacle := Fit.of(family, chosen).obstacle:
         notes.append(f"No order for {family.label}: {obstacle}.")
+    if rise := _raised_by_reference(family, chosen):
+        order = Fit.of(family, chosen).order[0]
+        notes.append(
+            f"Close reference: it has raised the order of {family.label} to {order:.2f}, from about "
+            f"{order - rise:.2f}, since the finest rungs share much of their error with it. The standard error "
+            "does not include this. Use a finer reference, or fit coarser levels."
+        )
     return notes
 
 
@@ -97,12 +139,21 @@ def _over_families(ladder: xr.Dataset, kind: str, values: np.ndarray, long_name:
     return xr.DataArray(values.reshape(shape), coords, dims, attrs={"long_name": long_name})
 
 
+def reference_rises(ladder: xr.Dataset) -> xr.DataArray | None:
+    """What a close reference adds to each strong order, over the joined dimensions; None if there are none."""
+    if "strong_order" not in ladder:
+        return None
+    rises = np.array([_raised_by_reference(family) for family in families(ladder, "strong")])
+    return _over_families(ladder, "strong", rises, "what a close reference adds to the strong order")
+
+
 def fit_order(ladder: xr.Dataset, levels: Iterable[int] | None = None) -> xr.Dataset:
     """The least-squares slopes of log|error| on log h over the sound rungs among `levels` (default: all).
 
     Returns `weak_order` and, if the ladder has strong errors, `strong_order`, each with `_se`. Rungs that are
     unresolved, saturated or longer than t_end are left out. Where there is no order it is NaN, and the attribute
-    `notes` says why. `ladder` may be a selection, or results joined along new dimensions, which the orders keep.
+    `notes` says why. It also says where a close reference has raised a strong order. `ladder` may be a selection,
+    or results joined along new dimensions, which the orders keep.
     """
     kinds = kinds_of(ladder)
     if levels is not None:

@@ -1,5 +1,6 @@
 """From estimates and their covariances to the Dataset of a ladder, with what can and cannot be said of it."""
 
+import json
 from typing import NamedTuple
 
 import numpy as np
@@ -112,10 +113,16 @@ def ladder_dataset(
             "observable": variable("observable", np.array(study.observed.names, dtype=str), "observable"),
         },
     )
-    orders = fit_order(result)
+    orders = fit_order(result.assign_attrs(study=json.dumps({study.kind: _reference_settings(ladder)})))
     result = result.assign({**{name: orders.variables[name] for name in orders}, **local_orders(result)})
     result.attrs["notes"] = [study.wrong_equation] * wrong + _warnings(result) + orders.attrs["notes"]
     return result
+
+
+def _reference_settings(ladder: Ladder) -> dict[str, object]:
+    """The part of the study's description that tells of its reference."""
+    own, reference = (stepper.scheme for stepper in ladder.steppers)
+    return {"reference": ladder.reference} | ({"reference_scheme": reference.name} if reference != own else {})
 
 
 def _warnings(result: xr.Dataset) -> list[str]:
