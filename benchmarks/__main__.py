@@ -13,6 +13,7 @@ PARTS = {
     "spins": "lattices in a bath, beside Spirit",
     "schemes": "Heun beside Diffrax, and the work for a weak error",
     "expectation": "expectations: their error, their growth, and plain sampling",
+    "tails": "expectations with rare starts and heavy tails, over 100 seeds",
     "sweeps": "the cost of a point, and the ferromagnet",
     "cold": "each preset's first result with nothing cached",
     "scaling": "one core against two, memory at 10^6 and 10^7 samples, and start-up",

@@ -108,6 +108,12 @@ class Observables:
                 )
         return values
 
+    def values_or_nan(self, states: np.ndarray) -> np.ndarray:
+        """[observable, state], at states that no sample need reach. What is not finite is NaN."""
+        with np.errstate(all="ignore"):
+            values = np.array([self._evaluate(function, states) for function in self._functions.values()], float)
+        return np.where(np.isfinite(values), values, np.nan)
+
     @cached_property
     def survey(self) -> Survey:
         """What the observables look like on the samples' orbits, before any sample is drawn."""
@@ -116,17 +122,17 @@ class Observables:
         return survey(self._system, self._probes, functions, smooth, self.sensitivity)
 
     @cached_property
-    def uneven_reach(self) -> np.ndarray:
+    def rough_range(self) -> np.ndarray:
         """The range of each observable that may have a jump or a kink, and 0 for the others."""
         rough, reach = self.survey
         own = np.array([not isinstance(function, str) for function in self._functions.values()], bool)
         return np.where(own & (reach == 0), 1.0, reach * rough)  # what was constant may be an event not yet met
 
-    def uneven_values(self, states: np.ndarray) -> np.ndarray:
+    def rough_values(self, states: np.ndarray) -> np.ndarray:
         """[observable, state] of those, at states that may lie off the orbit. What fails there is NaN."""
         values = np.zeros((len(self.names), len(states)))
         with np.errstate(all="ignore"):
-            for row, function, reach in zip(values, self._functions.values(), self.uneven_reach, strict=True):
+            for row, function, reach in zip(values, self._functions.values(), self.rough_range, strict=True):
                 if reach and len(states):
                     try:
                         row[:] = self._evaluate(function, states)

@@ -76,15 +76,16 @@ def replay_path(study: Sampled, grid: Grid, samples: range) -> xr.Dataset:
 
 
 def _replay_expectation(
-    study: Expectation, samples: range, pair: int | None, stratum: str, level: int | None
+    given: Expectation, samples: range, pair: int | None, stratum: str, level: int | None
 ) -> xr.Dataset:
-    first = coarsest_level(study, study.times)
+    study, times = given.in_own_unit, given.times
+    first = coarsest_level(study, times)
     if pair is not None:
-        own = TimedPair(study, study.times, checks.whole("pair", pair, first, 64))
+        own = TimedPair(study, times, checks.whole("pair", pair, first, 64))
         return replay_twins(study, own, stratum, samples)
     on_lattice = checks.choice("stratum", stratum, (STRATA[0], "lattice")) == "lattice"
     level = first if level is None else checks.whole("level", level, first, 64)
-    base = Base(study, study.times, level, lattice.POINTS if on_lattice else 1 + study.system.noisy)
+    base = Base(study, times, level, lattice.POINTS if on_lattice else 1 + study.system.noisy)
     if on_lattice and not base.fits_lattice:
         raise InputError(f"level {level} of this study takes no lattices.")
     stepper, grid, place = study.stepper(), base.fine, -1

@@ -10,4 +10,4 @@ def _figures() -> dict[str, FigureKind]:
     return FIGURES
 
 
-KIND = StudyKind(tables.headline, tables.tables, tables.csv_rows, _figures)
+KIND = StudyKind(tables.headline, tables.tables, tables.csv_rows, _figures, caveats=tables.caveats)

@@ -30,6 +30,20 @@ def hardest(result: xr.Dataset) -> dict[str, int]:
     return {"time": int(time), "observable": int(observable)}
 
 
+def _doubtful(result: xr.Dataset) -> xr.DataArray:
+    """Release 1.1.0 marked nothing."""
+    return result["doubtful"] == 1 if "doubtful" in result else xr.zeros_like(result["mean"], bool)
+
+
+def _remarks(doubtful: xr.DataArray) -> xr.DataArray:
+    return doubtful.copy(data=np.where(doubtful, "doubtful bar", ""))
+
+
+def caveats(result: xr.Dataset) -> xr.DataArray:
+    doubtful = _doubtful(result)
+    return _remarks(doubtful.any([dim for dim in ("time", "observable") if dim in doubtful.dims]))
+
+
 def tables(result: xr.Dataset) -> list[Table]:
     times = result.sizes["time"]
     shown = result.isel(time=np.unique(np.linspace(0, times - 1, min(times, _MAX_TIMES)).round().astype(int)))
@@ -37,11 +51,12 @@ def tables(result: xr.Dataset) -> list[Table]:
     found = []
     for k, name in enumerate(shown["observable"].values):
         columns = (shown[column].isel(observable=k).values.tolist() for column in _COLUMNS)
+        remarks = _remarks(_doubtful(shown).isel(observable=k)).values.tolist()
         rows = [
-            [number(time, "g"), with_error(mean, error, bias=bias, missing="none"), size(bias, "unknown")]
-            for time, mean, error, bias in zip(shown["time"].values, *columns, strict=True)
+            [number(time, "g"), with_error(mean, error, bias=bias, missing="none"), size(bias, "unknown"), remark]
+            for time, mean, error, bias, remark in zip(shown["time"].values, *columns, remarks, strict=True)
         ]
-        found.append(Table(f"Expectation of {name}", ["time", "mean ± std. error", "bias"], rows, footer))
+        found.append(Table(f"Expectation of {name}", ["time", "mean ± std. error", "bias", ""], rows, footer))
     return [*found, _levels(result.isel(hardest(result)))] if result["base_samples"] else found
 
 

@@ -11,11 +11,13 @@ from ..base import Block, Record
 from ..estimation.rounds import Rounds
 from ..estimation.strata import Term
 from ..sampled import Sampled
-from .beyond import BEYOND, Beyond
 from .bias import Bias, judge
+from .jumps import JUMP_CHECK, JumpBias
 from .terms import Base, TimedPair, coarsest_level, draws_starts, step_of
 
 Choice = tuple[int, int]  # of a base: its level, and the paths in a sample
+# The mean of a path and its opposite is quadratic in the noise, and so has the kurtosis 15 where one path has 3.
+_BY_AVERAGING = 5
 
 
 class Parts(NamedTuple):
@@ -26,6 +28,8 @@ class Parts(NamedTuple):
     of_one: np.ndarray  # [term, quantity]: the variance of one sample, if the strata share the samples well
     samples: np.ndarray  # [term, stratum]
     seconds: np.ndarray  # [term]: of one sample
+    kurtosis: np.ndarray  # [term, stratum, quantity]
+    own_kurtosis: np.ndarray  # [term, quantity]: of the observable on a base's single paths, or a pair's fine ones
 
     @property
     def efforts(self) -> np.ndarray:
@@ -41,6 +45,7 @@ class Estimate(NamedTuple):
     pairs: Parts
     first: int  # of the pairs in the sum
     unpaired: np.ndarray  # the variance of a single path on the base level
+    kurtosis: np.ndarray  # of a single path: the largest that any term has shown
     mean: np.ndarray
     error: np.ndarray
     judged: Bias | None
@@ -69,7 +74,7 @@ class Levels:
         self.cap = int(min(self.population, checks.MAX_SAMPLES))
         self.coarsest = coarsest_level(study, times)
         self.pairs = Rounds(study, (), self.cap, times)
-        self.beyond = Beyond(study, times, unit, self.population)
+        self.jumps = JumpBias(study, times, unit, self.population)
         self.bases: dict[Choice, Rounds] = {}
         self.choice: Choice | None = None
         self._terms: dict[Choice, Base] = {}
@@ -91,9 +96,9 @@ class Levels:
     def refine(self) -> None:
         self.pairs.add(TimedPair(self._study, self._times, self.finest))
 
-    def look_beyond(self, now: Estimate) -> bool:
-        """Plan the look beyond the finest pair. Returns whether any of it is still to be done."""
-        return self.beyond.plan(self.finest - 1, int(now.pairs.samples[-1, 0]))
+    def check_jumps(self, now: Estimate) -> bool:
+        """Plan the check for jumps beyond the finest pair. Returns whether any of it is still to be done."""
+        return self.jumps.plan(self.finest - 1, int(now.pairs.samples[-1, 0]))
 
     def _flat(self, pairs: Parts) -> np.ndarray:
         """[quantity after time 0]: where the finest pair shows no difference at all."""
@@ -111,19 +116,25 @@ class Levels:
             self.bases[choice] = Rounds(self._study, [self.base(choice)], self.cap, self.base(choice).times)
         return new
 
+    def double(self, chosen: np.ndarray) -> bool:
+        """The samples of the `chosen`[term, stratum]: the base, then the pairs. Returns whether that adds any."""
+        assert self.choice is not None
+        base = self.bases[self.choice]
+        return base.grow(2 * base.planned * chosen[:1]) | self.pairs.grow(2 * self.pairs.planned * chosen[1:])
+
     def take(self) -> Block | None:
         """A block whose task is (the paths of a base sample, or 0 for a pair; level; forced; samples)."""
         for paths, rounds in [(0, self.pairs), *((key[1], base) for key, base in self.bases.items())]:
             if block := rounds.take():
                 return Block(f"{paths}/{block.key}", (paths, *block.task), block.seconds)
-        return self.beyond.take()
+        return self.jumps.take()
 
     def absorb(self, block: Block, record: Record) -> bool:
         """Returns whether this block ends the round."""
         paths, level = block.task[:2]
-        if paths == BEYOND:
-            self.beyond.absorb(block, record)
-            return not self.beyond.blocks_left
+        if paths == JUMP_CHECK:
+            self.jumps.absorb(block, record)
+            return not self.jumps.blocks_left
         own = block._replace(key=block.key.partition("/")[2], task=block.task[1:])
         ended = (self.bases[level, paths] if paths else self.pairs).absorb(own, record)
         return ended and all((rounds.finished == rounds.planned).all() for rounds in self._rounds)
@@ -134,11 +145,11 @@ class Levels:
 
     @property
     def blocks_left(self) -> int:
-        return sum(rounds.blocks_left for rounds in self._rounds) + self.beyond.blocks_left
+        return sum(rounds.blocks_left for rounds in self._rounds) + self.jumps.blocks_left
 
     def work(self, finished: bool = False) -> tuple[int, float]:
         """The steps and nominal seconds at the end of this round, or those that are `finished`."""
-        total = self._lost + self.beyond.work(finished)
+        total = self._lost + self.jumps.work(finished)
         for rounds in self._rounds:
             samples = (rounds.finished if finished else rounds.planned).sum(axis=1)
             total += samples @ np.array([[term.cost, term.seconds] for term in rounds.pairs])
@@ -168,8 +179,8 @@ class Levels:
     def _measured(self, rounds: Rounds, width: int) -> tuple[Parts, np.ndarray]:
         """With zeros in front, for a time 0 that is not theirs. Also the variance of their second quantities."""
         if not rounds.pairs:
-            none = np.empty((0, width))
-            return Parts(none, np.empty((0, 2, width)), none, np.empty((0, 2), int), np.empty(0)), none
+            none, no_strata = np.empty((0, width)), np.empty((0, 2, width))
+            return Parts(none, no_strata, none, np.empty((0, 2), int), np.empty(0), no_strata, none), none
         found, samples = rounds.differences(), rounds.planned
         count, shift = len(found.exponent), found.exponent - self._unit
 
@@ -182,9 +193,9 @@ class Levels:
         of_one = np.sqrt(variance * samples[..., None]).sum(axis=1) ** 2
         variance *= 1 - samples[:, :1, None] / self.population
         seconds = np.array([term.seconds for term in rounds.pairs])
-        return Parts(padded(found.value[:, :count], 1), variance, of_one, samples, seconds), second * samples[
-            :, :1
-        ]
+        value, kurtosis = padded(found.value[:, :count], 1), padded(found.kurtosis[..., :count], 0)
+        own_kurtosis = padded(found.kurtosis[:, 0, count:], 0)
+        return Parts(value, variance, of_one, samples, seconds, kurtosis, own_kurtosis), second * samples[:, :1]
 
     def estimate(self, choice: Choice) -> Estimate:
         """From this base, at the end of a round."""
@@ -203,10 +214,18 @@ class Levels:
             errors, beyond = np.sqrt(pairs.variance.sum(axis=1)), max(0, term.level - self.finest)
             judged = judge(pairs.value, errors, rounding, self.order, beyond)
             flat = self._flat(pairs)
-            hidden[-len(flat) :] = self.beyond.bias(flat)
+            hidden[-len(flat) :] = self.jumps.bias(flat)
         return Estimate(
-            term, tuple(self.pairs.pairs), base, pairs, first, unpaired[0], mean, error, judged, rounding, hidden
-        )
+            term, tuple(self.pairs.pairs), base, pairs, first, unpaired[0], self._kurtosis(pairs, width),
+            mean, error, judged, rounding, hidden,
+        )  # fmt: skip
+
+    def _kurtosis(self, pairs: Parts, width: int) -> np.ndarray:
+        """A base may have been chosen just because it has met no large value, so the others' samples count too."""
+        bases = [self._parts(rounds, width)[0] for rounds in self.bases.values()]
+        averaged = [pairs.own_kurtosis, *(base.kurtosis[:, 0] for base in bases)]
+        single = [base.own_kurtosis for base in bases]
+        return np.fmax.reduce(np.concatenate([*single, np.concatenate(averaged) / _BY_AVERAGING]), initial=0)
 
     def best(self, known: Estimate | None) -> Estimate | None:
         """From whichever base gives the least error: one that has just been chosen may have few samples.

@@ -2,9 +2,11 @@
 
 Rounds work toward ever tighter goals for the standard error and the bias. The tolerance and `max_steps` only say
 where to stop, so a run that asks for more passes through the same rounds, and finds their blocks in the store.
+Only the rounds that test a doubtful error bar, once the tolerance is met, are a run's own.
 """
 
 import math
+from collections.abc import Collection
 from functools import cached_property
 
 import numpy as np
@@ -19,6 +21,9 @@ from . import costs, result
 from .bias import JUDGES
 from .choosing import BaseChooser
 from .levels import Estimate, Levels
+from .scrutiny import Scrutiny
+from .terms import grid_of
+from .units import UNIT_KEY, key_prefix, variance_clipped
 
 # From one goal to the next, after so many nominal seconds: short rounds are all latency, and long ones overshoot.
 _TIGHTEN = ((0.3, 2**-0.125), (0.01, 2**-0.25), (0.0, 2**-0.5))
@@ -27,6 +32,9 @@ _LAST_SHARE, _SHARE = 0.06, 0.01
 _HARDEST = 32  # the quantities that decide where samples go
 _FAILURES, _STALLED = 20, 14  # levels
 _FAIR_TRY = 0.1  # nominal seconds, before a tolerance is found to be beyond the limits
+# Heavy tails are pursued with so many times the work that first met the tolerance, or so many nominal seconds.
+_TAIL_FACTOR, _TAIL_SECONDS = 3, 0.05
+_MOST_CLIPPED = 0.01  # of the noise's variance on the finest level
 _CHAOTIC = (
     f"the differences between levels have not shrunk over {_STALLED} levels. "
     "A single chaotic path has no limit in double precision; give it uncertain starts with initial"
@@ -44,23 +52,42 @@ def _stalled(differences: np.ndarray) -> bool:
 
 
 class ToTolerance(Plan):
-    def __init__(self, study: Sampled, times: int, tolerance: float, max_steps: int | None) -> None:
-        self._study, self._times, self._tolerance, self._max_steps = study, times, tolerance, max_steps
+    """It takes the steps of the study `in_own_unit`, unless a store was begun with those of the study as given."""
+
+    def __init__(
+        self, study: Sampled, in_own_unit: Sampled, times: int, tolerance: float, max_steps: int | None
+    ) -> None:
+        self._as_given, self._times, self._tolerance, self._max_steps = study, times, tolerance, max_steps
         self._unit, self._step_seconds = int(exponent_of(tolerance)), study.stepper().step_seconds
         self._enough = math.ldexp(tolerance, -self._unit) / math.sqrt(2)  # for the error and the bias alike
-        self._levels = Levels(study, times, self._unit)
+        self._scrutiny = Scrutiny(study, tolerance, self._unit, self._enough)
+        self._begin(in_own_unit)
+
+    def _begin(self, study: Sampled) -> None:
+        self._study, self._prefix = study, key_prefix(study.solver)
+        self._levels = Levels(study, self._times, self._unit)
         self._chooser = BaseChooser(self._levels)
         self._first, self._goal, self._round = self._levels.coarsest, math.inf, 0
         self._now: Estimate | None = None
         self._reason: str | None = None  # why it has stopped; "" if it has converged
         self.outlook: costs.Outlook | None = None
+        self._left_for_tails: float | None = None  # nominal seconds
         self._advance()
 
+    def resume(self, keys: Collection[str]) -> None:
+        """Release 1.1.0 clipped in the user's unit of time, and its stores go on so."""
+        if self._prefix and keys and not any(key.startswith(UNIT_KEY) for key in keys):
+            self._begin(self._as_given)
+
     def take(self) -> Block | None:
-        return self._levels.take() if self._reason is None else None
+        """A block whose task starts with whether it is stepped in the study's own unit."""
+        if self._reason is not None or (block := self._levels.take()) is None:
+            return None
+        return block._replace(key=self._prefix + block.key, task=(bool(self._prefix), *block.task))
 
     def absorb(self, block: Block, record: Record) -> None:
-        if self._levels.absorb(block, record):
+        own = block._replace(key=block.key.removeprefix(self._prefix), task=block.task[1:])
+        if self._levels.absorb(own, record):
             self._advance()
 
     @property
@@ -75,6 +102,7 @@ class ToTolerance(Plan):
     def _advance(self) -> None:
         levels = self._levels
         levels.retire()
+        self._met = False  # whether the estimate is within the tolerance, though more rounds may test it
         with np.errstate(over="ignore", invalid="ignore"):
             self._now = None if levels.choice is None else levels.estimate(levels.choice)
             # Before the next round is planned, in case that does not fit.
@@ -84,6 +112,8 @@ class ToTolerance(Plan):
             self._reason = f"the next round would pass max_steps = {self._max_steps:,}"
             if self.outlook and self._max_steps < self.outlook.steps < math.inf:
                 self._reason += f", and the tolerance takes about {self.outlook.steps:.0e} steps"
+        if self._met and self._reason is not None:
+            self._reason = ""
         if self._reason != "":
             self._now = fallback
         self._round += self._reason is None
@@ -100,11 +130,13 @@ class ToTolerance(Plan):
             return self._refine()
         if self._study.wrong_equation:
             return "the scheme solves another equation"
-        if levels.look_beyond(now):
+        if levels.check_jumps(now):
             return None
         worst = np.maximum(now.error, now.bias)
+        self._met = bool(worst.max() <= self._enough)
+        worst *= self._scrutiny.margin(now)
         if worst.max() <= self._enough:
-            return ""
+            return None if self._pursue_doubts(now) else ""
         if not np.isfinite(worst).all() or (worst <= np.maximum(self._enough, now.rounding)).all():
             return "the tolerance is below the rounding error"
         self.outlook = costs.outlook(now, self._enough, levels.order, self._step_seconds, levels.population)
@@ -113,6 +145,17 @@ class ToTolerance(Plan):
         if (choice := self._chooser.cheapest(now)) == levels.choice:
             return self._tighten(now)
         return None if levels.start_from(choice) else self._tighten(levels.estimate(choice))
+
+    def _pursue_doubts(self, now: Estimate) -> bool:
+        """Returns whether that takes another round."""
+        levels, before = self._levels, self._levels.work()[1]
+        if levels.double(self._scrutiny.for_rare_starts(now)):
+            return True
+        if self._left_for_tails is None:
+            self._left_for_tails = max(_TAIL_FACTOR * before, _TAIL_SECONDS)
+        more = self._left_for_tails > 0 and levels.double(self._scrutiny.for_tails(now))
+        self._left_for_tails -= levels.work()[1] - before
+        return more
 
     def _refine(self) -> str | None:
         if not self._levels.allows(self._levels.finest + 1):
@@ -130,7 +173,7 @@ class ToTolerance(Plan):
         if (short & (judged.least > self._goal / 2)).any():
             return _CHAOTIC if _stalled(now.pairs.value[:, short]) else self._refine()
         if (hidden := short & (now.hidden > self._goal)).any():
-            history = np.array(list(levels.beyond.history.values()))
+            history = np.array(list(levels.jumps.history.values()))
             return _ON_THE_EDGE if _stalled(history[:, hidden[-history.shape[1] :]]) else self._refine()
         if self._grow(now, error, doubtful=judged.parts[:, short].max(axis=1, initial=0) > self._goal):
             return None
@@ -176,13 +219,22 @@ class ToTolerance(Plan):
         return result.means_at_start(self._study)
 
     def dataset(self) -> xr.Dataset:
-        levels, found = self._levels, result.dataset(self._study, self._times, self._now, self._unit, self._start)
+        levels, now = self._levels, self._now
+        with np.errstate(over="ignore", invalid="ignore"):
+            doubtful = self._scrutiny.doubtful(now) if now else None
+        found = result.dataset(self._study, self._times, now, self._unit, self._start, doubtful)
         found["steps"][()], found["converged"][()] = levels.work(finished=True)[0], self._reason == ""
         notes = found.attrs["notes"]
         if self._reason:
             worst = np.hypot(found["mean_se"].values, found["bias"].values).max()
             error = f"Its error is about {worst:.1e}" if np.isfinite(worst) else "Its error is not known"
             notes.append(f"Not converged to the tolerance {self._tolerance:g}: {self._reason}. {error}.")
+        lost = variance_clipped(grid_of(self._study, self._times, levels.finest).bound) if self._met else 0
+        if lost > _MOST_CLIPPED:
+            notes.append(
+                f"Doubtful: clipping takes {lost:.1%} of the noise's variance on the finest level, which the bias "
+                "may not show. This store keeps the clipping that it was begun with; run the study into a new one."
+            )
         if levels.coarsest > self._first:
             notes.append(
                 f"Too coarse: some steps failed at h = {levels.step(levels.coarsest - 1):g}, "

@@ -10,12 +10,14 @@ from .levels import Estimate
 from .terms import draws_starts, step_of
 
 _ENTRIES = 2**20  # of the starts that are observed at a time
+_NAMED = 5  # observables in a note
 _TIME, _PAIR = ("time", "observable"), ("pair", "time", "observable")
 #: Each variable's dimensions and meaning, and its value while nothing is known.
 _VARIABLES: dict[str, tuple[tuple[str, ...], str, float]] = {
     "mean": (_TIME, "expectation", np.nan),
     "mean_se": (_TIME, "standard error of the mean", np.nan),
     "bias": (_TIME, "estimated size of the bias", np.nan),
+    "doubtful": (_TIME, "the error bar rests on a handful of samples", False),
     "converged": ((), "whether every mean is within the tolerance", False),
     "steps": ((), "integrator steps spent", 0),
     "finest_h": ((), "finest step in the mean", np.nan),
@@ -80,8 +82,30 @@ def _values(study: Sampled, times: int, now: Estimate, unit: int) -> dict[str, n
     }
 
 
-def dataset(study: Sampled, times: int, now: Estimate | None, unit: int, start: np.ndarray | None) -> xr.Dataset:
-    """`start` holds the means at time 0, if they are exact. The plan sets `steps` and `converged`."""
+def _doubt_notes(study: Sampled, doubtful: np.ndarray) -> list[str]:
+    names = [name for name, marks in zip(study.observed.names, doubtful.T, strict=True) if marks.any()]
+    if not names:
+        return []
+    listed = ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")
+    return [
+        f"Doubtful: the error bar of {listed} rests on a handful of samples, so the mean may be off by more than "
+        "it says. A heavy tail or a rare kind of start does that, and `doubtful` says at which times. "
+        "Take more samples with a tighter tolerance, bound the observable, or run the rare starts apart."
+    ]
+
+
+def dataset(
+    study: Sampled,
+    times: int,
+    now: Estimate | None,
+    unit: int,
+    start: np.ndarray | None,
+    doubtful: np.ndarray | None,
+) -> xr.Dataset:
+    """`start` holds the means at time 0, if they are exact, and `doubtful` goes with the quantities of `now`.
+
+    The plan sets `steps` and `converged`.
+    """
     levels = [pair.level for pair in now.pair_terms] if now else []
     coords = {
         "time": variable("time", study.t_end * (np.arange(times + 1) / times), "time"),
@@ -97,6 +121,9 @@ def dataset(study: Sampled, times: int, now: Estimate | None, unit: int, start: 
     if start is not None:
         variables["mean"][0] = variables["base_mean"][0] = start
         variables["mean_se"][0] = variables["base_variance"][0] = 0
+    marks = variables["doubtful"].values
+    if doubtful is not None:
+        marks.flat[-len(doubtful) :] = doubtful
     samples = int(variables["base_samples"] + variables["pair_samples"].sum())
-    notes = [study.wrong_equation] * bool(study.wrong_equation)
+    notes = ([study.wrong_equation] if study.wrong_equation else []) + _doubt_notes(study, marks)
     return xr.Dataset(variables, coords, {"notes": notes, "samples_done": samples})

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 
 from ...errors import InputError
 from ...observables.functions import ObservablesLike
@@ -13,10 +14,11 @@ from ...systems.base import System
 from ...validation import checks
 from ..base import Block, Description, Forecast, LargeArray, Outcome, Study
 from ..sampled import Sampled
-from .beyond import BEYOND, Extrapolated
 from .bias import JUDGES
+from .jumps import JUMP_CHECK, ExtrapolatedPair
 from .plan import ToTolerance
 from .terms import Base, TimedPair, coarsest_level, grid_of
+from .units import own_solver, with_solver
 
 MAX_MEANS = 10**5  # times × observables
 _BLOCKS = 600  # in a store, roughly
@@ -29,10 +31,11 @@ class Expectation(Sampled):
     It chooses its own steps and samples, so that each mean has a root mean square error of at most `tolerance`:
     its standard error and its estimated bias are each at most tolerance/√2. The result holds `mean`, `mean_se`
     and `bias` over time and observable. If `max_steps` or a limit stops it short, `converged` is false, and a
-    note says why.
+    note says why. `doubtful` marks a mean whose error bar rests on a handful of samples.
 
     `observables`, `scheme` and `initial` are as for `Convergence`. A level on which a step fails is too coarse and
-    is not used, whatever the solver's `on_failure`.
+    is not used, whatever the solver's `on_failure`. Increments are clipped in a unit of time that the problem
+    sets, so neither the answer nor its cost depends on yours.
     """
 
     kind = "expectation"
@@ -61,7 +64,21 @@ class Expectation(Sampled):
         if not self.observed.names:
             raise InputError("an expectation needs observables, such as ['sine'].")
         checks.whole("times × observables", self.times * len(self.observed.names), 1, MAX_MEANS)
-        grid_of(self, self.times, coarsest_level(self, self.times) + JUDGES)
+        grid_of(self.in_own_unit, self.times, self._first_finest)
+
+    @cached_property
+    def _own_solver(self) -> Solver:
+        return own_solver(self)
+
+    @property
+    def in_own_unit(self) -> Sampled:
+        """The study as it takes its steps."""
+        return with_solver(self, self._own_solver)
+
+    @property
+    def _first_finest(self) -> int:
+        """The level that every run reaches."""
+        return coarsest_level(self.in_own_unit, self.times) + JUDGES
 
     def continuing(self, stored: Description) -> Study:
         """No `max_steps` counts as the most. A tighter tolerance may come with any."""
@@ -71,14 +88,14 @@ class Expectation(Sampled):
         return super().continuing(stored)
 
     def plan(self, large_arrays: Mapping[str, LargeArray]) -> ToTolerance:
-        return ToTolerance(
-            self, self.times, self.tolerance, None if self.max_steps is None else int(self.max_steps)
-        )
+        max_steps = None if self.max_steps is None else int(self.max_steps)
+        return ToTolerance(self, self.in_own_unit, self.times, self.tolerance, max_steps)
 
     def compute(self, block: Block, control: Control) -> Outcome:
-        paths, level, forced, samples = block.task
-        pair = Extrapolated if paths == BEYOND else TimedPair
-        term = Base(self, self.times, level, paths) if paths > 0 else pair(self, self.times, level)
+        in_own_unit, paths, level, forced, samples = block.task
+        study = self.in_own_unit if in_own_unit else self
+        pair = ExtrapolatedPair if paths == JUMP_CHECK else TimedPair
+        term = Base(study, self.times, level, paths) if paths > 0 else pair(study, self.times, level)
         return Outcome(term.compute(forced, samples, control).record())
 
     def forecast_of(self, steps: float, seconds: float) -> Forecast:
@@ -92,5 +109,5 @@ class Expectation(Sampled):
         """A guess from the observables' range, made without a step. `pilots.pilot` knows better."""
         spread = float(self.observed.survey.reach.max()) / 4
         samples = min(1e6, spread / self.tolerance) ** 2 if self.random else 1
-        steps = max(samples, 100) * (self.times << coarsest_level(self, self.times) + JUDGES)
+        steps = max(samples, 100) * (self.times << self._first_finest)
         return self.forecast_of(steps, steps * self.stepper().step_seconds)

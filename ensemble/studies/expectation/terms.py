@@ -10,20 +10,18 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...noise import lattice, streams
-from ...noise.draws import normals
 from ...paths import twins
 from ...paths.control import Control
 from ...paths.opposites import run_opposites
 from ...paths.steppers import Stepper
-from ...simd.blas import blas_threads
 from ...stepping.solver import Grid
 from ..estimation.blocks import Schedule, batches, power_of_two
 from ..estimation.moments import Moments, Tally
 from ..estimation.strata import PILOT, Difference, Pair, Term
 from ..sampled import Sampled, raise_if_halted
+from .units import resolving_step, step_limit
 
 _LATTICE_ENTRIES = 2**12  # times × the numbers in a state, at most
-_TURN = 1.5  # radians
 _SHORTEST = 4e-4  # nominal seconds of a block
 
 
@@ -36,30 +34,10 @@ def grid_of(study: Sampled, times: int, level: int) -> Grid:
 
 
 def coarsest_level(study: Sampled, times: int) -> int:
-    """With noise, a step must be shorter than 1."""
-    longest = 1.0 if study.system.noisy else math.inf
+    longest = step_limit(study.solver) if study.system.noisy else math.inf
     if not study.stepper().scheme.implicit:
-        longest = min(longest, _resolving_step(study))
+        longest = min(longest, resolving_step(study))
     return max(0, math.frexp(study.t_end / times / longest)[1])
-
-
-def _resolving_step(study: Sampled) -> float:
-    """The h at which ‖Ψ‖ reaches `_TURN` at the first starts.
-
-    An implicit step fails beyond that. An explicit one may just scramble the state, and such levels all agree.
-    """
-    system, noises = study.system, study.stepper().noises
-    X = system.matrices(np.array(study.starts_of(range(4))))
-    with blas_threads(1):
-        drift, noise = (
-            float(np.linalg.norm(np.nan_to_num(system.psi(X, dt, dW)), 2, axis=(-2, -1)).max())
-            for dt, dW in (
-                (1.0, np.zeros((4, noises))),
-                (0.0, normals(0, streams.CLIP_EFFECTS, range(4), noises).T),
-            )
-        )
-    inverse_root = (noise + math.hypot(noise, 2 * math.sqrt(_TURN * drift))) / (2 * _TURN)  # drift·h + noise·√h
-    return 1 / max(inverse_root * inverse_root, 1e-300)
 
 
 def draws_starts(study: Sampled) -> bool:

@@ -19,7 +19,7 @@ from ..estimation.strata import PILOT
 from ..sampled import Sampled, raise_if_halted
 from .terms import TimedPair
 
-BEYOND = -1  # in a block's task, in place of the paths of a sample
+JUMP_CHECK = -1  # in a block's task, in place of the paths of a sample
 _PARTED = 0.25  # paths that differ by so much of their size say nothing of where the true one lies
 _ROUNDING = 1e-12
 _CHANCE = 3  # standard errors
@@ -27,7 +27,7 @@ _FORESEEN = 8  # in a wide cloud, so many times as many states cross an edge bey
 _UNSEEN = 4  # events among paths that have parted, beside those that were seen
 
 
-class Signs(NamedTuple):
+class Evidence(NamedTuple):
     """Of a hidden bias, each in the observable's unit."""
 
     moved: np.ndarray  # how far it moves beyond the fine state, other than in a straight line from the coarse one
@@ -36,7 +36,7 @@ class Signs(NamedTuple):
     # The above are 0 where the two paths have parted, and these elsewhere:
     scattered: np.ndarray  # how far it moves between the two
     parted: np.ndarray  # its range
-    as_one: np.ndarray  # its range, if the samples have stayed together
+    parted_together: np.ndarray  # its range, if the levels have parted while the samples on each stayed together
 
 
 def _carried_on(system: System, coarse: np.ndarray, fine: np.ndarray, factor: float) -> np.ndarray:
@@ -55,8 +55,8 @@ def _carried_on(system: System, coarse: np.ndarray, fine: np.ndarray, factor: fl
         return system.from_matrices(parts[2] * np.where(np.isfinite(scale) & (scale > 0), scale, 1))
 
 
-class Extrapolated(TimedPair):
-    """A pair's own samples once more, each of which gives its `Signs`."""
+class ExtrapolatedPair(TimedPair):
+    """A pair's own samples once more, each of which gives its `Evidence`."""
 
     def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
         study, paths = self._study, self._run(stepper, False, samples, control)
@@ -67,7 +67,7 @@ class Extrapolated(TimedPair):
         def observed(factor: float) -> np.ndarray:
             """[time, observable, sample]"""
             states = _carried_on(study.system, coarse.reshape(-1, size), fine.reshape(-1, size), factor)
-            values = study.observed.uneven_values(states)
+            values = study.observed.rough_values(states)
             return values.reshape(len(values), self.times, len(kept)).swapaxes(0, 1)
 
         step, here = fine - coarse, observed(0)
@@ -80,19 +80,24 @@ class Extrapolated(TimedPair):
         apart, norm, spread = (np.abs(x).max(axis=2)[:, None] for x in (step, fine, fine - fine[:, :1]))
         relative = apart / np.maximum(norm, 1e-300)
         parted = relative > _PARTED
-        as_one = parted & (spread.max(axis=2, keepdims=True, initial=0) < apart / 2)
+        parted_together = parted & (spread.max(axis=2, keepdims=True, initial=0) < apart / 2)
         error = to_limit * np.where(parted | (relative < 2.0**-52 * (16 + self.fine.steps)), 0, relative)
-        reach = study.observed.uneven_reach[:, None]
+        reach = study.observed.rough_range[:, None]
         between = np.nan_to_num(np.abs(slope))
-        signs = Signs(
-            moved * ~parted, between * ~parted, reach * error, between * parted, reach * parted, reach * as_one
+        evidence = Evidence(
+            moved=moved * ~parted,
+            crossed=between * ~parted,
+            error=reach * error,
+            scattered=between * parted,
+            parted=reach * parted,
+            parted_together=reach * parted_together,
         )
-        moments = Moments.of(np.reshape(signs, (len(signs), self.times * len(reach), len(kept))))
+        moments = Moments.of(np.reshape(evidence, (len(evidence), self.times * len(reach), len(kept))))
         return Tally(len(samples), len(samples) - len(kept), np.zeros(1, np.int64), (moments,))
 
 
-class Beyond:
-    """The looks beyond each pair that was once the finest. Values are counted in units of 2**unit.
+class JumpBias:
+    """The bias from jumps and kinks, checked on each pair that was once the finest. Values count in 2**unit.
 
     `population` is the number of different samples. If it is finite, one of them may decide the mean, so all are
     looked at that the pair has taken. Otherwise a pilot's are enough.
@@ -100,55 +105,55 @@ class Beyond:
 
     def __init__(self, study: Sampled, times: int, unit: int, population: float) -> None:
         self._study, self._times, self._unit, self._population = study, times, unit, population
-        self._reach = np.ldexp(np.tile(study.observed.uneven_reach, times), -unit)
-        self._looks: dict[int, tuple[Extrapolated, BlockMerger]] = {}
+        self._reach = np.ldexp(np.tile(study.observed.rough_range, times), -unit)
+        self._checks: dict[int, tuple[ExtrapolatedPair, BlockMerger]] = {}
         self.history: dict[int, np.ndarray] = {}  # of the bias[quantity], by level
 
     def plan(self, level: int, samples: int) -> bool:
         """For a pair with so many samples. Returns whether there is work."""
         if not self._reach.any():
             return False
-        if level not in self._looks:
-            term = Extrapolated(self._study, self._times, level)
-            nothing = Moments.of(np.empty((len(Signs._fields), len(self._reach), 0)))
+        if level not in self._checks:
+            term = ExtrapolatedPair(self._study, self._times, level)
+            nothing = Moments.of(np.empty((len(Evidence._fields), len(self._reach), 0)))
             empty = Tally(0, 0, np.zeros(1, np.int64), (nothing,))
-            self._looks[level] = term, BlockMerger(term.schedule, empty, 0)
-        merger = self._looks[level][1]
+            self._checks[level] = term, BlockMerger(term.schedule, empty, 0)
+        merger = self._checks[level][1]
         merger.target = samples if np.isfinite(self._population) else PILOT
         return merger.finished < merger.target
 
     def take(self) -> Block | None:
-        for level, (term, merger) in self._looks.items():
+        for level, (term, merger) in self._checks.items():
             if (samples := merger.take()) is not None:
                 key = f"beyond/{level}/{samples.start}:{samples.stop}"
-                return Block(key, (BEYOND, level, False, samples), len(samples) * term.seconds)
+                return Block(key, (JUMP_CHECK, level, False, samples), len(samples) * term.seconds)
         return None
 
     def absorb(self, block: Block, record: Record) -> None:
         _, level, _, samples = block.task
-        self._looks[level][1].absorb(samples, Tally.from_record(record))
+        self._checks[level][1].absorb(samples, Tally.from_record(record))
 
     @property
     def blocks_left(self) -> int:
-        return sum(merger.blocks_left for _, merger in self._looks.values())
+        return sum(merger.blocks_left for _, merger in self._checks.values())
 
     def work(self, finished: bool) -> np.ndarray:
         """Steps and nominal seconds."""
         total = np.zeros(2)
-        for term, merger in self._looks.values():
+        for term, merger in self._checks.values():
             total += (merger.finished if finished else merger.target) * np.array([term.cost, term.seconds])
         return total
 
     def bias(self, flat: np.ndarray) -> np.ndarray:
-        """[quantity], by the finest look so far. `flat` says where the finest pair shows no difference at all."""
-        done = [(level, merger.total.moments[0]) for level, (_, merger) in self._looks.items()]
+        """[quantity], by the finest check so far. `flat` says where the finest pair shows no difference at all."""
+        done = [(level, merger.total.moments[0]) for level, (_, merger) in self._checks.items()]
         if not (done := [(level, moments) for level, moments in done if moments.n]):
             return self._reach * (flat | np.isfinite(self._population))  # the levels have told nothing yet
         level, moments = done[-1]
         shift, count, population = moments.exponent - self._unit, moments.n, self._population
-        mean, spread = (Signs(*np.ldexp(x, shift)) for x in (moments.mean, np.sqrt(moments.squares / count)))
+        mean, spread = (Evidence(*np.ldexp(x, shift)) for x in (moments.mean, np.sqrt(moments.squares / count)))
         chance = _CHANCE * spread.moved * math.sqrt((1 - count / population) / count)
-        bias = np.maximum(mean.moved - chance - _FORESEEN * mean.crossed, mean.as_one)
+        bias = np.maximum(mean.moved - chance - _FORESEEN * mean.crossed, mean.parted_together)
         if np.isfinite(population):
             # Paths that err each in its own way still leave an error in the mean of so few.
             unseen = np.minimum(np.sqrt(mean.parted * self._reach), self._reach * math.sqrt(_UNSEEN / population))
