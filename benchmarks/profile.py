@@ -11,8 +11,9 @@ from ensemble.paths.control import new_control
 from ensemble.paths.increments import chunk_steps
 from ensemble.paths.ladder import run_ladder
 from ensemble.simd.compiler import c_type
-from ensemble.simd.memory import aligned
-from ensemble.stepping.kernel import EVALUATIONS, SIGNATURE
+from ensemble.simd.memory import aligned, record
+from ensemble.stepping.carry import EVALUATIONS
+from ensemble.stepping.context import SIGNATURE, STEPS
 
 from .machine import peak_flops, pinned
 from .speed import SYSTEMS, H, shown
@@ -31,16 +32,21 @@ def _parts(system: object, scheme: str) -> tuple[np.ndarray, float]:
     study = ensemble.Convergence(system, scheme=scheme)
     stepper, grids, lanes = study.stepper(), study.ladder.grids, system.packing.lanes
     steps = max(chunk_steps(system.noises, lanes), 2**15 // (system.noises * lanes))
-    dW, (x, status), step = aligned(steps, system.noises, lanes), stepper.start(lanes, 1), stepper.function(lanes)
-    addresses = [array.ctypes.data for array in (step.constants, step.work, x, dW, dW, status)]
+    dW, carry, step = (
+        aligned(steps, system.noises, lanes),
+        stepper.start(range(lanes)),
+        stepper.function(lanes, []),
+    )
+    these = record(STEPS, first=0, steps=steps, h=H, dt=H, dW=dW, signs=dW, timetable=0)
+    addresses = [array.ctypes.data for array in (step.constants, step.work, these, carry.rows)]
     function, samples = c_type(SIGNATURE)(step.address), range(lanes * max(1, 192 // system.packing.size))
     parts = {
         lambda: noise.brownian(dW, (0, 0, 0), 0, H): steps * lanes,
-        lambda: function(*addresses, steps, 0, H): steps * lanes,
+        lambda: function(*addresses): steps * lanes,
         lambda: run_ladder(stepper, grids, 0, samples, new_control()): len(samples) * sum(g.steps for g in grids),
     }
     times = np.array([[_seconds(part) / count for part, count in parts.items()] for _ in range(31)])
-    return times[1:], status[0, 0, EVALUATIONS, 0] / (31 * 5 * steps)
+    return times[1:], carry.status(EVALUATIONS)[0, 0] / (31 * 5 * steps)
 
 
 def main() -> None:

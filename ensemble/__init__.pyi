@@ -11,7 +11,8 @@ from .observables.fields import stream_function as stream_function
 from .observables.fields import velocity as velocity
 from .observables.fields import vorticity as vorticity
 from .observables.fields import zonal_wind as zonal_wind
-from .paths.path import integrate as integrate
+from .paths.direct import advance as advance
+from .paths.direct import integrate as integrate
 from .results.figures import plot as plot
 from .running.run import run as run
 from .stepping.solver import Solver as Solver
@@ -31,6 +32,7 @@ from .systems.sphere.functions import from_harmonics as from_harmonics
 from .systems.sphere.functions import random_vorticity as random_vorticity
 from .systems.sphere.zeitlin import Zeitlin as Zeitlin
 from .systems.spins.system import Spins as Spins
+from .systems.time.schedule import Schedule as Schedule
 from .systems.tops import Manakov as Manakov
 from .systems.tops import RigidBody as RigidBody
 from .systems.vortices import PointVortices as PointVortices

@@ -7,7 +7,7 @@ import numpy as np
 import ensemble
 
 BODY = ensemble.RigidBody(noise=0.5)
-SCHEMES = ["midpoint", "composed-midpoint", "heun", "lie-heun"]
+SCHEMES = ["midpoint", "energy-midpoint", "composed-midpoint", "heun", "lie-heun"]
 
 
 def everything(n, **changes):

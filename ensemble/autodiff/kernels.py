@@ -31,7 +31,7 @@ _ARITHMETIC: dict[str, Callable[..., Value]] = {
 }
 _ON_LANES = [_ARITHMETIC.get(name) or getattr(elementary, name) for name in NAMES]
 _COSTS = np.array([1 if name in _ARITHMETIC else 150 if name == "power" else 50 for name in NAMES])
-#: Instructions up to which a part is written into each sweep, and up to which a tape is written out at all.
+#: Instructions up to which a part is written into each iteration, and up to which a tape is written out at all.
 _INLINE, _WRITTEN_OUT = 400, 4000
 
 #: (y, out) sets `out` to a part's outputs at the state y.
@@ -53,14 +53,19 @@ class Listing(NamedTuple):
     """A tape that is written out. It holds no constant, so it serves for all their values."""
 
     state: range  # its rows
-    prepare: _Lines  # its outputs are the rows that are kept for the sweeps
+    weights: int
+    prepare: _Lines  # its outputs are the rows that are kept for the iterations
     parts: tuple[_Lines, ...]
 
-    def start(self, space: Workspace, constants: Rows, dt: Value, dW: Rows) -> list[Evaluate]:
-        """Do the work of a step. The weights are dt and then dW."""
+    def start(
+        self, space: Workspace, constants: Rows, dt: Value, dW: Rows, t: Value, inputs: Rows
+    ) -> list[Evaluate]:
+        """Do the work of a step. The weights are dt and then dW; any shared rows are t and then the inputs."""
         kept, first = space.reserve(len(self.prepare.outputs)), self.state.stop
 
         def weight(row: int) -> Value:
+            if (shared := row - first - self.weights) >= 0:
+                return inputs[shared - 1] if shared else t
             return constants[row] if row < first else dt if row == first else dW[row - first - 1]
 
         _write(self.prepare, weight, kept)
@@ -113,15 +118,22 @@ class Looped(NamedTuple):
 
     size: int
     weights: int
+    shared: int
     parts: int
 
-    def start(self, space: Workspace, constants: Rows, dt: Value, dW: Rows) -> list[Evaluate]:
-        """Do the work of a step. The weights are dt and then dW."""
+    def start(
+        self, space: Workspace, constants: Rows, dt: Value, dW: Rows, t: Value, inputs: Rows
+    ) -> list[Evaluate]:
+        """Do the work of a step. The weights are dt and then dW; any shared rows are t and then the inputs."""
         words = constants.view(1, HALF_WORD)
         rows = (constants + _word(words, 0)).view(space.lanes)
         state = rows + _word(words, 1)
         state[self.size] = dt
         space.copy(state + (self.size + 1), dW, self.weights - 1)
+        if self.shared:
+            state[self.size + self.weights] = t
+            for k in loop(self.shared - 1):
+                state[self.size + self.weights + 1 + k] = inputs[k]
         _run(words + _word(words, 2), rows, rows, 0)
 
         def evaluate(part: int) -> Evaluate:
@@ -154,23 +166,24 @@ def _run(words: Rows, rows: Rows, out: Rows, outputs: Value) -> None:
 
 
 def written_out(tape: Tape) -> bool:
-    moved = tape.size + tape.weights
+    moved = tape.size + tape.weights + len(tape.shared)
     return not tape.large and moved + sum(map(cost, (tape.prepare, *tape.parts))) <= _WRITTEN_OUT
 
 
 def on_lanes(tape: Tape, lanes: int) -> tuple[Listing | Looped, np.ndarray]:
     """What decides the code of a tape whose parts each give a state, and the constants that this code reads."""
     if not written_out(tape):
-        return Looped(tape.size, tape.weights, len(tape.parts)), _as_data(tape, lanes)
+        return Looped(tape.size, tape.weights, len(tape.shared), len(tape.parts)), _as_data(tape, lanes)
     state = range(len(tape.constants), len(tape.constants) + tape.size)
     read = np.concatenate([rows for part in tape.parts for rows in (part.code[:, 2:].ravel(), part.outputs)])
-    kept = np.intersect1d(read, np.append(state.stop + np.arange(tape.weights), tape.prepare.code[:, 1]))
+    given = state.stop + np.arange(tape.weights + len(tape.shared))
+    kept = np.intersect1d(read, np.append(given, tape.prepare.code[:, 1]))
 
     def lines(part: Part, outputs: np.ndarray) -> _Lines:
         return _Lines(tuple(map(tuple, part.code.tolist())), tuple(outputs.tolist()), cost(part) <= _INLINE)
 
     parts = tuple(lines(part, part.outputs) for part in tape.parts)
-    return Listing(state, lines(tape.prepare, kept), parts), tape.constants
+    return Listing(state, tape.weights, lines(tape.prepare, kept), parts), tape.constants
 
 
 def _as_data(tape: Tape, lanes: int) -> np.ndarray:

@@ -19,16 +19,20 @@ _LIBRARIES = tuple(sysconfig.get_path(name) for name in ("stdlib", "purelib", "p
 _NUMERICAL = ("numpy", "scipy", "pandas", "xarray", "numba", "jax", "torch")
 
 
-def record(name: str, function: Callable[..., object], state: Symbols) -> int:
-    """The node of the real part of function(state)."""
+def record(name: str, function: Callable[..., object], state: Symbols, /, **named: Operand) -> int:
+    """The node of the real part of function(state, **named), which is one number."""
+    return int(record_array(name, function, state, **named).item().re)
+
+
+def record_array(name: str, function: Callable[..., object], first: Operand, /, **named: Operand) -> np.ndarray:
+    """function(first, **named) as an array of symbols."""
     if isinstance(type(function).__call__, FunctionType):
         function = MethodType(type(function).__call__, function)
     errors = {}
     # The least change comes first. With none at all, an array of np.zeros can go on to compiled code.
     for reach in (Reach.FUNCTIONS, Reach.NOTHING, Reach.OBJECTS, Reach.ARRAYS):
         try:
-            value: Operand = Adapter(reach)(function)(state.copy())
-            return int(lifted(value).item().re)
+            return lifted(Adapter(reach)(function)(_copied(first), **{k: _copied(v) for k, v in named.items()}))
         except TooLarge:
             raise
         except Exception as error:
@@ -37,6 +41,10 @@ def record(name: str, function: Callable[..., object], state: Symbols) -> int:
     tried = (errors[reach] for reach in (Reach.FUNCTIONS, Reach.OBJECTS, Reach.ARRAYS))
     cause = next((error for error in tried if not _wants_a_number(error)), errors[Reach.ARRAYS])
     raise InputError(f"{name} cannot be recorded{_place(cause)}{_remedy(cause)}") from cause
+
+
+def _copied(argument: Operand) -> Operand:
+    return argument.copy() if isinstance(argument, np.ndarray) else argument
 
 
 def _place(error: BaseException) -> str:

@@ -98,15 +98,16 @@ class Symbol:
 
     def __bool__(self) -> bool:
         remedy = (
-            "`if`, `while`, `and`, `or` and sorting would follow one branch for all states. Use "
+            "`if`, `while`, `and`, `or` and sorting would follow one branch for all states and times. Use "
             "np.where(condition, a, b), np.maximum or np.minimum, and join conditions with & and |."
         )
         return self._value(Unrecordable(remedy)) != 0
 
     def __float__(self) -> float:
         remedy = (
-            "it turns a value that depends on the state into a plain number. Use NumPy's functions (np.sin, not "
-            "math.sin), leave out float() and int(), and collect values by np.stack or in np.zeros_like(state)."
+            "it turns a value that depends on the state or the time into a plain number. Use NumPy's functions "
+            "(np.sin, not math.sin), leave out float() and int(), and collect values by np.stack or in "
+            "np.zeros_like(state)."
         )
         return self._value(NotANumber(remedy))
 

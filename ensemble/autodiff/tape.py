@@ -1,5 +1,6 @@
 """The operations of a graph that some outputs need, as arrays, and their evaluation in NumPy."""
 
+import dataclasses
 import itertools
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
@@ -44,7 +45,8 @@ class Part:
 
 @dataclass(frozen=True, eq=False)
 class Tape:
-    """Its rows hold the constants, the state, the weights of a step, and then the result of each operation.
+    """Its rows hold the constants, the state, the weights of a step, what all samples share at one time, and then
+    the result of each operation. The shared rows hold `shared`, unless the inputs go on to give them.
 
     `prepare` does what does not depend on the state. After it, each of `parts` can be run alone.
     """
@@ -56,6 +58,10 @@ class Tape:
     prepare: Part
     parts: tuple[Part, ...]
     large: bool
+    shared: np.ndarray
+
+    def sharing(self, values: np.ndarray) -> "Tape":
+        return dataclasses.replace(self, shared=values)
 
     def tables(self, inputs: np.ndarray, parts: Sequence[Part]) -> Iterator[np.ndarray]:
         """All rows, [row, sample], for some of inputs[sample, state and weights] at a time."""
@@ -63,6 +69,7 @@ class Tape:
         for start in range(0, len(inputs) or 1, batch):
             some = inputs[start : start + batch]
             rows = np.zeros((self.rows, len(some)))
+            rows[first + self.size + self.weights :][: len(self.shared)] = self.shared[:, None]
             rows[:first], rows[first : first + inputs.shape[1]] = self.constants[:, None], some.T
             with np.errstate(all="ignore"):
                 for part in (self.prepare, *parts):
@@ -86,7 +93,13 @@ def _needed(graph: Graph, outputs: Sequence[int]) -> set[int]:
     return found
 
 
-def cut(graph: Graph, state: Sequence[int], weights: Sequence[int], outputs: Sequence[Sequence[int]]) -> Tape:
+def cut(
+    graph: Graph,
+    state: Sequence[int],
+    weights: Sequence[int],
+    outputs: Sequence[Sequence[int]],
+    shared: Sequence[int] = (),
+) -> Tape:
     """A tape with a part for each list of outputs."""
     outputs = [[graph.unsigned(node) for node in nodes] for nodes in outputs]
     needs = [_needed(graph, nodes) for nodes in outputs]
@@ -100,7 +113,7 @@ def cut(graph: Graph, state: Sequence[int], weights: Sequence[int], outputs: Seq
             lines.append((depth, graph.stages[node], numbers[name], node, a, b, c))
     table = np.array(lines, np.int32).reshape(-1, 7)
     table = table[np.lexsort((table[:, 2], table[:, 0]))]
-    order = np.array([*constants, *state, *weights, *table[:, 3].tolist()])
+    order = np.array([*constants, *state, *weights, *shared, *table[:, 3].tolist()])
     row = np.zeros(len(graph.nodes), np.int32)
     row[order] = np.arange(len(order))
 
@@ -114,4 +127,4 @@ def cut(graph: Graph, state: Sequence[int], weights: Sequence[int], outputs: Seq
     )
     values = np.array([graph.values[node] for node in constants])
     prepare = part(table[table[:, 1] == STEP], [])
-    return Tape(values, len(state), len(weights), len(order), prepare, parts, graph.large)
+    return Tape(values, len(state), len(weights), len(order), prepare, parts, graph.large, np.zeros(len(shared)))

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from ..noise import streams
+from ..noise import clipping, streams
 from ..noise.draws import normals
 from ..simd.blas import blas_threads
 from ..stepping.solver import Grid
@@ -15,7 +15,7 @@ from .starts import Starts
 
 def clips_per_path(grid: Grid, noises: int) -> float:
     """The expected number of clipped increments."""
-    return grid.steps * noises * math.erfc(grid.bound / math.sqrt(2))
+    return grid.steps * noises * clipping.chance(grid.bound)
 
 
 def mean_square_effect(
@@ -33,14 +33,9 @@ def mean_square_effect(
         dW = normals(0, streams.CLIP_EFFECTS, range(count), system.noises).T
 
         def kicked(Y: np.ndarray) -> np.ndarray:
-            psi = system.psi(Y, 0.0, dW)
+            psi = system.psi(Y, 0.0, dW, t_end / 2)
             return Y + (psi @ Y - Y @ psi)
 
-        moved = system.split(X, 0.0, dW, kicked) - X  # a split step has noises of its own
+        moved = system.split(X, 0.0, dW, kicked, t_end / 2) - X  # a split step has noises of its own
         rate = system.metric * (system.packing.pack(moved) ** 2).sum() / count
-    bounds = [grid.bound for grid in grids]
-    cut = [
-        (1 + A * A) * math.erfc(A / math.sqrt(2)) - A * math.sqrt(2 / math.pi) * math.exp(-A * A / 2)
-        for A in bounds
-    ]
-    return t_end * rate * np.array(cut)
+    return t_end * rate * np.array([clipping.mean_square_cut(grid.bound) for grid in grids])

@@ -22,7 +22,7 @@ _SHRINK = 16  # from one dt to the next
 def _step(stepper: Stepper, X: np.ndarray, dt: float, signs: np.ndarray) -> np.ndarray:
     sizes = np.full(len(X), max(stepper.system.size, np.abs(X).max()))
     with blas_threads(1), np.errstate(all="ignore"):
-        return stepper.step(X.copy(), dt, math.sqrt(dt) * signs, np.ones_like(signs), sizes)[0]
+        return stepper.in_numpy.step(X.copy(), 0.0, dt, math.sqrt(dt) * signs, np.ones_like(signs), sizes)[0]
 
 
 def _probes(stepper: Stepper, count: int) -> np.ndarray:

@@ -7,16 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ..noise import streams
-from ..simd.compiler import Compiled, once
 from ..simd.flow import Cell, loop, scope, when
 from ..simd.lanes import Value, minimum, where
 from ..simd.memory import Record, Rows, aligned, spans
-from ..stepping.kernel import CLIPS, FAILED, STATUS_ROWS
+from ..stepping.carry import CLIPS, FAILED
 from ..stepping.solver import Grid
 from .control import Control
 from .increments import coarsen
-from .marching import LEVEL, RUN, March, draw, draw_signs, groups, march
-from .steppers import Stepper, by_sample
+from .marching import Level, March, carry_of, draw, draw_signs, groups, march, values_of
+from .steppers import Stepper
 
 MAX_COMPARISONS = 4096
 
@@ -24,7 +23,7 @@ MAX_COMPARISONS = 4096
 class LadderPaths(NamedTuple):
     """What a ladder gives. Levels run from coarse to fine, and the reference is the last."""
 
-    final: np.ndarray  # [sample, level, component], packed
+    final: np.ndarray  # [sample, level, value]
     gaps: np.ndarray  # [comparison, level, sample]: the squared distance from the reference; the last is at t_end
     clips: np.ndarray  # [sample, level]
     failed: np.ndarray  # [sample, level]: the number of the step that failed, or 0
@@ -50,44 +49,30 @@ def run_ladder(
     """Run `samples` on each grid; on the last one with `reference`, if that is another stepper."""
     steppers = [stepper] * (len(grids) - 1) + [reference or stepper]
     period = comparison_stride(grids[0]) * round(grids[0].h / grids[-1].h)
-    run = March(samples, [(s, g, streams.of_signs(g.h)) for s, g in zip(steppers, grids, strict=True)], period)
-    x, status = stepper.start(len(samples), len(grids), samples.start, reference)
-    gaps = np.zeros((comparisons(grids[0]), len(grids) - 1, run.groups * run.lanes))
-    pending = aligned(len(grids), run.noises, run.lanes)
-    run.drive(
-        _driver(),
+    carry = stepper.start(samples, len(grids), beside=reference)
+    levels = [Level(own, grid, streams.of_signs(grid.h)) for own, grid in zip(steppers, grids, strict=True)]
+    run, gaps = March(carry, levels, period), np.zeros((comparisons(grids[0]), len(grids) - 1, len(carry.filled)))
+    run.run(
+        _ladder,
         seed,
         streams.PATHS,
         control,
-        len(grids),
-        period,
-        gaps.shape[-1],
-        x,
-        status,
-        gaps,
-        run.buffer(),
-        pending,
+        period=period,
+        filled=len(carry.filled),
+        gaps=gaps,
+        dW=run.buffer(),
+        pending=aligned(len(grids), run.noises, carry.lanes),
     )
     gaps *= stepper.system.metric
-    status = by_sample(status, len(samples))
-    counts = (status[..., row] for row in (CLIPS, FAILED))
-    return LadderPaths(by_sample(x, len(samples)), gaps[..., : len(samples)], *counts)
+    return LadderPaths(carry.values, gaps[..., : len(samples)], carry.status(CLIPS), carry.status(FAILED))
 
 
-def _kernel(
-    run: Record,
-    levels: Record,
-    count: Value,
-    period: Value,
-    filled: Value,
-    x: Rows,
-    status: Rows,
-    gaps: Rows,
-    dW: Rows,
-    pending: Rows,
+def _ladder(
+    run: Record, levels: Record, period: Value, filled: Value, gaps: Rows, dW: Rows, pending: Rows
 ) -> None:
-    reference, state = levels[count - 1], run.size * run.lanes
-    for group, went_on in groups(run):
+    count = run.paths
+    reference = levels[count - 1]
+    for group, report_progress in groups(run):
         for start in loop(0, reference.steps, run.chunk):
             end = minimum(start + run.chunk, reference.steps)
             # dW holds so many unclipped increments, of 2**shift fine steps each.
@@ -95,7 +80,7 @@ def _kernel(
             reach = draw(run, reference, dW, group, start, held.value)
             with scope() as wait:
                 for k in loop(count - 1, -1, -1):
-                    level, path = levels[k], group * count + k
+                    level = levels[k]
                     with when((reference.h * (8 << shift.value) <= level.h) & (held.value & 7 == 0)):
                         held.value, shift.value = coarsen(dW, dW, held.value, run.row, 8), shift.value + 3
                     with scope() as reached:
@@ -112,28 +97,24 @@ def _kernel(
                         wait((end & ((1 << shift.value) - 1) != 0) & (end < reference.steps))
                         for i in spans(run.row):
                             total[i] = 0.0
-                    first, own_status = start >> shift.value, status + path * len(STATUS_ROWS) * run.lanes
+                    first = start >> shift.value
                     draw_signs(run, level, group, first, held.value)
                     own_reach = where(shift.value == 0, reach, math.inf)
-                    march(run, level, x + path * state, own_status, dW, run.signs, first, held.value, own_reach)
+                    march(run, level, carry_of(run, group, k), dW, run.signs, first, held.value, own_reach)
                     taken.value += held.value
             with when((end & (period - 1) == 0) | (end == reference.steps)):
                 place = (end - 1) // period * (count - 1) * filled + group * run.lanes
-                _compare(run, gaps + place, filled, x + group * count * state, count)
-            went_on(taken.value)
+                _compare(run, group, gaps + place, filled)
+            report_progress(taken.value)
 
 
-def _compare(run: Record, gaps: Rows, filled: Value, x: Rows, count: Value) -> None:
-    state = run.size * run.lanes
-    for k in loop(count - 1):
+def _compare(run: Record, group: Value, gaps: Rows, filled: Value) -> None:
+    reference = values_of(run, group, run.paths - 1)
+    for k in loop(run.paths - 1):
+        own = values_of(run, group, k)
         for lane in spans(run.lanes):
             total = Cell(0.0, lane.width)
-            for row in loop(0, state, run.lanes):
-                gap = x[lane + (k * state + row)] - x[lane + ((count - 1) * state + row)]
+            for row in loop(0, run.size * run.lanes, run.lanes):
+                gap = own[lane + row] - reference[lane + row]
                 total.value += gap * gap
             gaps[lane + k * filled] = total.value
-
-
-@once
-def _driver() -> Compiled:
-    return Compiled("the ladder", (RUN, LEVEL, int, int, int, *[np.ndarray] * 5), _kernel)

@@ -12,24 +12,23 @@ and flips them, and two more paths repeat the coarse ones with −η.
 """
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
 from ..noise import streams
 from ..noise.draws import address_of, normals
-from ..simd.compiler import Compiled, once
 from ..simd.flow import Cell, loop, when
 from ..simd.lanes import WORD, Value, convert, maximum, minimum, sqrt, where
 from ..simd.memory import Record, Rows, spans
-from ..stepping.kernel import CLIPS, FAILED, STATUS_ROWS
+from ..stepping.carry import CLIPS, FAILED
 from ..stepping.solver import Grid
 from . import increments
 from .clipping import clips_per_path
 from .control import Control
 from .increments import coarsen, rescale
-from .marching import LEVEL, RUN, March, draw, draw_signs, groups, march
-from .steppers import Stepper, by_sample
+from .marching import Level, March, carry_of, draw, draw_signs, groups, march, save
+from .path import Paths
+from .steppers import Stepper
 
 FINE = [1, 2, 4, 5]  # the other paths run on the coarse level
 NAMES = ["coarse", "fine", "twin", "negated coarse", "negated fine", "negated twin"]
@@ -38,17 +37,6 @@ NAMES += ["negated coarse, flipped signs", "coarse, flipped signs"]
 
 def coarse_paths(stepper: Stepper) -> list[int]:
     return [0, 3, 6, 7] if stepper.signed else [0, 3]
-
-
-class Twins(NamedTuple):
-    saved: np.ndarray  # [group, time, path, component, lane], packed
-    clips: np.ndarray  # [sample]: clipped increments among ΔW, dW and dW′
-    failed: np.ndarray  # [sample, path]: the number of the step that failed, or 0
-
-    @property
-    def final(self) -> np.ndarray:
-        """[sample, path, component]"""
-        return by_sample(self.saved[:, -1], len(self.clips))
 
 
 def steps_per_sample(stepper: Stepper, coarse: Grid, fine: Grid) -> int:
@@ -68,24 +56,22 @@ def run_twins(
     forced: bool,
     control: Control,
     times: int = 1,
-) -> Twins:
+) -> Paths:
     """Run `samples` of one pair. With `forced`, each has one increment drawn from beyond its bound.
 
     States are saved after each of `times` equal parts of the path. Several parts must hold whole coarse steps.
+    A sample's clips are those among ΔW, dW and dW′.
     """
-    period = fine.steps // times
     assert times == 1 or coarse.steps % times == 0
-    signs = [streams.of_pair_signs(fine.h, forced, on_fine) for on_fine in (False, True)]
-    run = March(samples, [(stepper, coarse, signs[0]), (stepper, fine, signs[1])])
     stream = streams.of_pair(fine.h, forced)
-    x, status = stepper.start(len(samples), len(coarse_paths(stepper)) + len(FINE), samples.start, stream=stream)
-    filled = range(samples.start, samples.start + run.groups * run.lanes)
-    jumps = _jumps(coarse, fine, stepper.noises, seed, filled) if forced else np.empty((0, 4))
-    saved = np.empty((run.groups, times, *x.shape[1:]))
-    run.drive(_driver(), seed, stream, control, times, period, int(forced), jumps, x, status, saved, run.buffer(3))
-    status = by_sample(status, len(samples))
-    clips = status[:, :3, CLIPS].sum(axis=1)
-    return Twins(saved, clips, status[..., FAILED])
+    carry = stepper.start(samples, len(coarse_paths(stepper)) + len(FINE), stream=stream)
+    levels = [Level(stepper, grid, streams.of_pair_signs(fine.h, forced, grid is fine)) for grid in (coarse, fine)]
+    run, saved = March(carry, levels), carry.room_to_save(times)
+    jumps = _jumps(coarse, fine, stepper.noises, seed, carry.filled) if forced else np.empty((0, 4))
+    run.run(
+        _twins, seed, stream, control, times=times, forced=forced, jumps=jumps, saved=saved, buffers=run.buffer(3)
+    )
+    return Paths(saved, carry.status(CLIPS)[:, :3].sum(axis=1), carry.status(FAILED))
 
 
 def fine_increments(coarse: Grid, fine: Grid, noises: int, seed: int, sample: int, forced: bool) -> np.ndarray:
@@ -116,23 +102,13 @@ def _jumps(coarse: Grid, fine: Grid, noises: int, seed: int, samples: range) -> 
     return np.stack([step, np.minimum(span, fine.steps - step), np.floor(noise * noises), height], axis=1)
 
 
-def _kernel(
-    run: Record,
-    levels: Record,
-    times: Value,
-    period: Value,
-    forced: Value,
-    jumps: Rows,
-    x: Rows,
-    status: Rows,
-    saved: Rows,
-    buffers: Rows,
+def _twins(
+    run: Record, levels: Record, times: Value, forced: Value, jumps: Rows, saved: Rows, buffers: Rows
 ) -> None:
-    fine, state, room = levels[1], run.size * run.lanes, run.chunk * run.row
-    signed = fine.sign_stream > 0
-    paths = where(signed, 8, 6)
+    fine, room = levels[1], run.chunk * run.row
+    period, signed = fine.steps // times, fine.sign_stream > 0
     sums, dW, twin = buffers, buffers + room, buffers + 2 * room
-    for group, went_on in groups(run):
+    for group, report_progress in groups(run):
         for time in loop(times):
             for start in loop(time * period, (time + 1) * period, run.chunk):
                 count = minimum(run.chunk, (time + 1) * period - start)
@@ -152,11 +128,10 @@ def _kernel(
                     for negated in loop(where((kind == 1) & ~signed, 0, 2)):
                         with when(negated == 1):
                             rescale(own, own, steps * run.row, -1.0)
-                        path = paths * group + first_path + negated * where(kind == 1, 1, 3)
-                        own_status = status + path * len(STATUS_ROWS) * run.lanes
-                        march(run, level, x + path * state, own_status, own, run.signs, first, steps)
-                went_on((paths - 4) * pairs + 4 * count)
-            rescale(saved + (group * times + time) * paths * state, x + group * paths * state, paths * state)
+                        path = first_path + negated * where(kind == 1, 1, 3)
+                        march(run, level, carry_of(run, group, path), own, run.signs, first, steps)
+                report_progress((run.paths - 4) * pairs + 4 * count)
+            save(run, group, saved, times, time)
 
 
 def _flip_signs(run: Record, steps: Value, swapped: Value) -> None:
@@ -190,8 +165,3 @@ def _mirror(run: Record, fine: Record, twin: Rows, dW: Rows, sums: Rows, start: 
         with when(own != other, likely=False):
             for k in spans(run.row):
                 target[k] = 2 * own / (own + other) * sums[k + (n >> 1) * run.row] - dW[k + n * run.row]
-
-
-@once
-def _driver() -> Compiled:
-    return Compiled("the twins", (RUN, LEVEL, int, int, int, *[np.ndarray] * 5), _kernel)

@@ -9,17 +9,19 @@ from ..errors import InputError
 from ..stepping.scheme import Psi, Scheme
 from ..validation import checks
 from .composed import COMPOSED
+from .energy_midpoint import ENERGY_MIDPOINT
 from .heun import HEUN
 from .lie_heun import LIE_HEUN
 from .midpoint import MIDPOINT
 from .own import own_scheme
 
-BUILT_IN = {scheme.name: scheme for scheme in (MIDPOINT, COMPOSED, HEUN, LIE_HEUN)}
+BUILT_IN = {scheme.name: scheme for scheme in (MIDPOINT, ENERGY_MIDPOINT, COMPOSED, HEUN, LIE_HEUN)}
 
-#: A scheme as users give it: a name, or a function step(X, psi, dt, dW).
+#: A scheme as users give it: a name, or a function step(X, psi, dt, dW), which may take `signs` too.
 SchemeLike: TypeAlias = (
-    Literal["midpoint", "composed-midpoint", "heun", "lie-heun"]
+    Literal["midpoint", "energy-midpoint", "composed-midpoint", "heun", "lie-heun"]
     | Callable[[np.ndarray, Psi, float, np.ndarray], np.ndarray]
+    | Callable[[np.ndarray, Psi, float, np.ndarray, np.ndarray], np.ndarray]
 )
 
 

@@ -16,6 +16,7 @@ import numpy as np
 from ..simd.flow import loop
 from ..simd.lanes import intrinsic, sqrt
 from ..simd.memory import stack
+from ..stepping.iteration import solve_on_lanes
 from ..stepping.kernel import Step
 from ..stepping.scheme import Extras, Psi, Scheme
 from . import midpoint
@@ -23,11 +24,13 @@ from . import midpoint
 _A = (0.42, -0.59739521618684066, 0.43628817986511361)
 _B = (0.06, 0.17822598509499107, 0.20007123725635741)
 A, B = (*_A, 0.48221407264345411, *_A[::-1]), (*_B, 0.0, *(-b for b in _B[::-1]))
+#: The middle of each substep, as a fraction of the step.
+MIDDLES = tuple(sum(A[:j]) + A[j] / 2 for j in range(len(A)))
 
 
 def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> np.ndarray:
-    for a, b in zip(A, B, strict=True):
-        X = midpoint.step(X, psi, a * dt, a * dW + b * math.sqrt(dt) * extras.signs, extras)
+    for a, b, at in zip(A, B, MIDDLES, strict=True):
+        X = midpoint.step(X, psi, a * dt, a * dW + b * math.sqrt(dt) * extras.signs, extras, at)
     return X
 
 
@@ -38,7 +41,7 @@ def kernel(step: Step) -> None:
     for j in loop(len(A)):
         for k in step.space.entries(step.noises):
             dW[k] = a[j] * step.dW[k] + b[j] * intrinsic("copysign", 1.0, step.signs[k])
-        midpoint.advance(step, a[j] * step.dt, dW)
+        solve_on_lanes(step, step.context_among(MIDDLES, j)._replace(dt=a[j] * step.dt, dW=dW))
 
 
 COMPOSED = Scheme(

@@ -2,7 +2,8 @@
 
     Y = e^Ψ(X) X e^−Ψ(X)        X⁺ = e^Ω X e^−Ω,  Ω = ½ (Ψ(X) + Ψ(Y))
 
-Strong order ½, weak order 1, and order 2 without noise. It is explicit and keeps the orbit, but is no Poisson map.
+The second Ψ is that of the step's end. Strong order ½, weak order 1, and order 2 without noise. It is explicit and
+keeps the orbit, but is no Poisson map.
 """
 
 import numpy as np
@@ -29,8 +30,8 @@ def _turned(X: np.ndarray, omega: np.ndarray) -> np.ndarray:
 
 
 def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> np.ndarray:
-    first = psi(X, dt, dW)
-    return _turned(X, (first + psi(_turned(X, first), dt, dW)) / 2)
+    first = psi(X, dt, dW, at=0.0)
+    return _turned(X, (first + psi(_turned(X, first), dt, dW, at=1.0)) / 2)
 
 
 def _turn(step: Step, y: Rows, omega: Rows) -> None:
@@ -56,9 +57,10 @@ def _turn(step: Step, y: Rows, omega: Rows) -> None:
 
 def kernel(step: Step) -> None:
     x, y, p, omega = step.x, step.state(), step.state(), step.state()
-    half_psi = step.half_psi(step.dt, step.dW)
+    at_both_ends = None if step.driven else step.half_psi(step.context())
     step.space.copy(y, x, step.packing.size)
     for stage in loop(2):
+        half_psi = at_both_ends or step.half_psi(step.context_among((0.0, 1.0), stage))
         half_psi(y, p)
         for i in step.entries():
             omega[i], y[i] = p[i] + where(stage == 0, p[i], 0.5 * omega[i]), x[i]

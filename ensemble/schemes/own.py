@@ -1,5 +1,9 @@
-"""A user's scheme: a NumPy function step(X, psi, dt, dW), of which nothing is assumed."""
+"""A user's scheme: a NumPy function step(X, psi, dt, dW), of which nothing is assumed.
 
+A fifth argument named `signs` gets the fair signs η, shaped like dW.
+"""
+
+import inspect
 from collections.abc import Callable
 
 import numpy as np
@@ -11,12 +15,21 @@ from ..stepping.scheme import Extras, Psi, Scheme
 _ROUNDING = 1e-9
 
 
+def _takes_signs(function: Callable[..., np.ndarray]) -> bool:
+    try:
+        return list(inspect.signature(function).parameters)[4:5] == ["signs"]
+    except (TypeError, ValueError):  # some callables have no signature
+        return False
+
+
 def own_scheme(function: Callable[..., np.ndarray]) -> Scheme:
     name = getattr(function, "__name__", "").strip("<>") or "own"
+    signed = _takes_signs(function)
 
     def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> np.ndarray:
+        signs = {"signs": extras.signs.copy()} if signed else {}
         try:
-            result = np.asarray(function(X.copy(), psi, dt, dW.copy()))
+            result = np.asarray(function(X.copy(), psi, dt, dW.copy(), **signs))
         except Exception as error:
             raise InputError(
                 f"the scheme {name!r} failed as step(X, psi, dt, dW) on X of the shape {X.shape}: "
@@ -36,4 +49,4 @@ def own_scheme(function: Callable[..., np.ndarray]) -> Scheme:
             )
         return skew
 
-    return Scheme(name, step, None, weak_order=1, order_without_noise=1, keeps_orbit=False)
+    return Scheme(name, step, None, weak_order=1, order_without_noise=1, keeps_orbit=False, signed=signed)

@@ -126,6 +126,17 @@ def record(kind: np.dtype, **fields: Any) -> np.ndarray:
     return np.array([tuple(v.ctypes.data if isinstance(v, np.ndarray) else v for v in values)], kind)
 
 
+def record_on_stack(kind: np.dtype, **fields: Number | Rows) -> Record:
+    """The same within a kernel."""
+    room = stack(len(fields))
+    for k, name in enumerate(kind.names or ()):
+        if isinstance(value := fields[name], Rows):
+            writing.builder.store(value.raw, (room + k).raw)
+        else:
+            room.view(1, REAL if kind[name].kind == "f" else WORD)[k] = value
+    return Record(room.raw, kind)
+
+
 class Workspace:
     """Hands out rows for `lanes` samples: few on the stack, and many from `memory`, of which `used` are taken.
 

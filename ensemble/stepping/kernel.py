@@ -1,48 +1,61 @@
 """The compiled step, assembled from a scheme's kernel, a packing's arithmetic and a system's field."""
 
 import contextlib
-from collections.abc import Callable, Hashable, Iterator
-from typing import Any, NamedTuple
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from typing import NamedTuple, ParamSpec
 
 import numpy as np
 
 from ..geometry.packings import FULL, Packing
 from ..simd.compiler import Compiled, once
 from ..simd.flow import Cell, loop, when
-from ..simd.lanes import WORD, Number, Value, all_within, convert, every, peak, where
-from ..simd.memory import Rows, Workspace, aligned
+from ..simd.lanes import WORD, Number, Value, all_within, convert, every, known, peak, where
+from ..simd.memory import Record, Rows, Workspace, aligned, stack
+from . import timetable
+from .carry import EVALUATIONS, FAILED, SIZE, VALUES
+from .context import SIGNATURE, Context, time_in_step
 from .solver import BLOWN_UP, Solver
 
-#: A step function takes (constants, work, x, dW, signs, status, steps, the number of the first, dt). It advances
-#: x[component, lane] by one step for each row of the clipped dW[step, noise, lane].
-SIGNATURE = (*[np.ndarray] * 6, int, int, float)
-#: Rows of status[row, lane]: the increments clipped, the number (from 1) of the first failed step or 0, the size
-#: of the state at the start, and the evaluations of Ψ.
-CLIPS, FAILED, SIZE, EVALUATIONS = STATUS_ROWS = range(4)
-_HEADER = 8  # numbers before the field's own
+#: The constants open with these, and the field's own follow on the next cache line.
+_TOLERANCE, _STALL, _MAX_ITERATIONS, _INPUTS_PER_STEP = range(4)
+_HEADER = 8
 
-#: (y, p, mode) writes the packed Ψ(y)/2 into p. A LAZY sweep may reuse a drift that is small beside the noise.
+#: (y, p, mode) writes the packed Ψ(y)/2 into p. A LAZY iteration may reuse a drift that is small beside the noise.
 HalfPsi = Callable[[Rows, Rows, Number], None]
 #: (out, start, y) writes start + [Ψ(y)/2, y] into out.
 HalfMove = Callable[[Rows, Rows, Rows], None]
+_Arguments = ParamSpec("_Arguments")
 
 
 class Field(NamedTuple):
     """What a system adds to the compiled step. All but `constants` decide the code.
 
-    `kernel(step, dt, dW, *options)` does what can be done once a step, and returns a `HalfPsi`. It finds
+    `kernel(step, context, *options)` does what can be done once a step, and returns a `HalfPsi`. It finds
     `constants` as `step.constants`. A system that splits its step gives `around(step, *options)`, a context
-    manager that changes `step.x` before and after the scheme. `guess(step, dt, dW, y, *options)` writes a first
-    guess of the midpoint into y, for a system that can do so more cheaply than by sweeps. Likewise
-    `half_move(step, dt, dW, *options)` returns a `HalfMove` that is cheaper than Ψ and a bracket.
+    manager that changes `step.x` before and after the scheme. `guess(step, context, y, *options)` writes a first
+    guess of the midpoint into y, for a system that can do so more cheaply than by iterations. Likewise
+    `half_move(step, context, *options)` returns a `HalfMove` that is cheaper than Ψ and a bracket.
     """
 
     kernel: Callable[..., HalfPsi]
     options: tuple[Hashable, ...]
-    constants: Any  # an array
+    constants: np.ndarray | None
     around: Callable[..., contextlib.AbstractContextManager[None]] | None = None
     guess: Callable[..., None] | None = None
     half_move: Callable[..., HalfMove] | None = None
+
+
+class Design(NamedTuple):
+    """All that decides the code of a step."""
+
+    scheme: Callable[["Step"], None]
+    packing: Packing
+    field: Field  # without its constants
+    noises: int
+    driven: bool  # whether Ψ depends on time
+    inputs: int  # the numbers that it reads from a timetable
+    stretch: int
+    may_open: bool  # whether there are iterations to spare for unchecked ones
 
 
 class Step:
@@ -51,18 +64,24 @@ class Step:
     dt: Value
     dW: Rows
     signs: Rows  # only their signs count
-    number: Value
+    number: Value  # since the time 0
+    start: Value  # its time
+    _inputs: Rows
 
-    def __init__(self, shape: "_Shape", constants: Rows, work: Rows, status: Rows) -> None:
-        self.space = Workspace(work, shape.packing.lanes)
-        self.packing, self.noises, self.stretch = shape.packing, shape.noises, shape.stretch
-        self._scheme, self._field = shape.scheme, shape.field
-        self.arithmetic = shape.packing.arithmetic(self.space)
+    def __init__(self, design: Design, constants: Rows, work: Rows, carry: Rows) -> None:
+        self.space = Workspace(work, design.packing.lanes)
+        self.packing, self.noises, self.stretch = design.packing, design.noises, design.stretch
+        self.driven, self._design, self._field = design.driven, design, design.field
+        self.arithmetic = design.packing.arithmetic(self.space)
         self.bracket, self.constants = self.arithmetic.bracket, constants + _HEADER
-        self.opening = self.arithmetic.opening if shape.may_open else ()
-        self.x, self._status, self._evaluations = self.state(), status, Cell(0)
-        self.relative_tolerance, self.relative_stall = constants[0], constants[1]
-        self.max_sweeps, self.size = convert(constants[2], WORD), status[SIZE]
+        self.opening = self.arithmetic.opening if design.may_open else ()
+        self.x, self._carry, self._evaluations = self.state(), carry, Cell(0)
+        self.relative_tolerance, self.relative_stall = constants[_TOLERANCE], constants[_STALL]
+        self.max_iterations, self.size = convert(constants[_MAX_ITERATIONS], WORD), carry[SIZE]
+        self._inputs_per_step = convert(constants[_INPUTS_PER_STEP], WORD)
+        self._places: dict[tuple[float, ...], int] = {}
+        #: The fractions of a step at which the kernel reads the inputs, in the order of the timetable.
+        self.nodes: list[float] = []
 
     def state(self) -> Rows:
         """Room for one more state."""
@@ -78,23 +97,41 @@ class Step:
             found.value = peak(found.value, state[k])
         return self.space.by_sample(peak, found.value)
 
-    def _counted(self, evaluate: Callable[..., None]) -> Callable[..., None]:
-        def counted(*arguments: Any) -> None:
+    def context(self, at: float = 0.5) -> Context:
+        """This step's, at the time t + at·dt."""
+        return self.context_among((at,), 0)
+
+    def context_among(self, fractions: Sequence[float], which: Number) -> Context:
+        """The same for at = fractions[which], in a compiled loop over them."""
+        if (key := tuple(fractions)) not in self._places:
+            self._places[key] = len(self.nodes)
+            self.nodes += key
+        if known(which):
+            at: Number = fractions[which]
+        else:
+            listed = stack(len(fractions))
+            for k, fraction in enumerate(fractions):
+                listed[k] = fraction
+            at = listed[which]
+        inputs = self._inputs + (self._places[key] + which) * self._design.inputs
+        return Context(time_in_step(self.start, self.dt, at), self.dt, self.dW, inputs)
+
+    def _counted(self, evaluate: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
+        def counted(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> None:
             self._evaluations.value += 1
-            evaluate(*arguments)
+            evaluate(*arguments, **keywords)
 
         return counted
 
-    def half_psi(self, dt: Number, dW: Rows) -> Callable[..., None]:
-        """The function (y, p) that sets p = Ψ(y)/2 for these increments."""
-        evaluate = self._counted(self._field.kernel(self, dt, dW, *self._field.options))
+    def half_psi(self, context: Context) -> Callable[..., None]:
+        """The function (y, p) that sets p = Ψ(y)/2."""
+        evaluate = self._counted(self._field.kernel(self, context, *self._field.options))
         return lambda y, p, mode=FULL: evaluate(y, p, mode)
 
-    def half_move(self) -> HalfMove:
-        """For this step's increments."""
+    def half_move(self, context: Context) -> HalfMove:
         if self._field.half_move:
-            return self._counted(self._field.half_move(self, self.dt, self.dW, *self._field.options))
-        half_psi, p, turn = self.half_psi(self.dt, self.dW), self.state(), self.state()
+            return self._counted(self._field.half_move(self, context, *self._field.options))
+        half_psi, p, turn = self.half_psi(context), self.state(), self.state()
 
         def move(out: Rows, start: Rows, y: Rows) -> None:
             half_psi(y, p)
@@ -104,73 +141,78 @@ class Step:
 
         return move
 
-    def guessed(self, dt: Number, dW: Rows, y: Rows) -> bool:
-        """Whether the system has written its own first guess into y. It counts as the opening sweeps would."""
+    def guessed(self, context: Context, y: Rows) -> bool:
+        """Whether the system has written its own first guess into y. It counts as the opening iterations would."""
         if self._field.guess is None or not self.opening:
             return False
-        self._field.guess(self, dt, dW, y, *self._field.options)
+        self._field.guess(self, context, y, *self._field.options)
         self._evaluations.value += len(self.opening)
         return True
 
     @property
     def failed(self) -> Value:
         """The samples that have failed before. Nothing waits for them."""
-        return self._status[FAILED] > 0.0
+        return self._carry[FAILED] > 0.0
 
     def require(self, good: Value) -> None:
         """Samples that are not `good` fail at this step."""
         with when(~every(good), likely=False):
-            self._status[FAILED] = where(good | self.failed, self._status[FAILED], self.number + 1.0)
+            self._carry[FAILED] = where(good | self.failed, self._carry[FAILED], self.number + 1.0)
 
     def require_bounded(self) -> None:
         with when(~all_within(self.largest(self.x), BLOWN_UP * self.size), likely=False):
             self.require(self.largest(self.x) <= BLOWN_UP * self.size)
 
-    def run(self, x: Rows, dW: Rows, signs: Rows, steps: Value, first: Value, dt: Value) -> None:
-        around, start_size = self._field.around, self.size
-        self.space.copy(self.x, x, self.packing.size)
-        for n in loop(steps):
-            self.dt, self.number = dt, first + n
-            self.dW, self.signs = dW + n * self.noises, signs + n * self.noises
+    def run(self, steps: Record) -> None:
+        around, start_size, state = self._field.around, self.size, self._carry + VALUES
+        dW, signs = steps.dW.view(self.space.lanes), steps.signs.view(self.space.lanes)
+        first, h, self.dt, self._inputs = steps.first, steps.h, steps.dt, steps.timetable
+        self.space.copy(self.x, state, self.packing.size)
+        for n in loop(steps.steps):
+            self.number, self.dW, self.signs = first + n, dW + n * self.noises, signs + n * self.noises
+            self.start = self.number * h
+            if self._design.inputs:
+                self._inputs = timetable.look_up(steps.timetable, self.number, self._inputs_per_step)
             with around(self, *self._field.options) if around else contextlib.nullcontext():
                 if around:  # the state changes its orbit, and may start from zero
                     self.size = peak(start_size, self.largest(self.x))
                 self.arithmetic.size = self.size
-                self._scheme(self)
-        self.space.copy(x, self.x, self.packing.size)
-        self._status[EVALUATIONS] += self._evaluations.value
+                self._design.scheme(self)
+        self.space.copy(state, self.x, self.packing.size)
+        self._carry[EVALUATIONS] += self._evaluations.value
 
 
-class _Shape(NamedTuple):
-    """All that decides the code."""
+class StepFunction(NamedTuple):
+    """A function of `SIGNATURE` by its address, with the first two of its arguments."""
 
-    scheme: Callable[[Step], None]
-    packing: Packing
-    noises: int
-    stretch: int
-    may_open: bool  # whether there are sweeps to spare for unchecked ones
-    field: Field  # without its constants
+    address: int
+    constants: np.ndarray
+    work: np.ndarray
+    nodes: tuple[float, ...] = ()  # at which it reads a timetable, if it does
+    kept: object = None  # what must stay alive while it is called
 
 
 @once
-def _compile(shape: _Shape) -> tuple[Compiled, int]:
-    lanes, used = shape.packing.lanes, []
+def _compile(design: Design) -> tuple[Compiled, int, tuple[float, ...]]:
+    """The function, the size of its workspace, and its nodes."""
+    written: list[Step] = []
 
-    def kernel(constants: Rows, work: Rows, x: Rows, dW: Rows, signs: Rows, status: Rows, *rest: Value) -> None:
+    def kernel(constants: Rows, work: Rows, steps: Record, carry: Rows) -> None:
         constants.raw.add_attribute("noalias")  # nothing writes to them, so their products can leave the loop
-        step = Step(shape, constants, work, status.view(lanes))
-        step.run(x.view(lanes), dW.view(lanes), signs.view(lanes), *rest)
-        used.append(step.space.used)
+        written.append(Step(design, constants, work, carry.view(design.packing.lanes)))
+        written[0].run(steps)
 
-    return Compiled(f"the step on {shape.packing.algebra}", SIGNATURE, kernel), used[0]
+    function = Compiled(f"the step on {design.packing.algebra}", SIGNATURE, kernel)
+    return function, written[0].space.used, tuple(written[0].nodes) if design.inputs else ()
 
 
-def compile_step(
-    scheme: Callable[[Step], None], packing: Packing, field: Field, noises: int, solver: Solver, stretch: int
-) -> tuple[int, np.ndarray, np.ndarray]:
-    """The address of the step function, its constants, and fresh workspace."""
-    may_open = solver.max_sweeps > 4
-    function, used = _compile(_Shape(scheme, packing, noises, stretch, may_open, field._replace(constants=None)))
-    constants = aligned(_HEADER + len(field.constants))
-    constants[:3], constants[_HEADER:] = (*solver.thresholds(1.0), solver.max_sweeps), field.constants
-    return function.address, constants, aligned(used)
+def compile_step(design: Design, solver: Solver) -> StepFunction:
+    """With fresh workspace. The design's field still has its constants."""
+    own = design.field.constants
+    assert own is not None
+    function, used, nodes = _compile(design._replace(field=design.field._replace(constants=None)))
+    constants = aligned(_HEADER + len(own))
+    constants[[_TOLERANCE, _STALL]] = solver.thresholds(1.0)
+    constants[[_MAX_ITERATIONS, _INPUTS_PER_STEP]] = solver.max_sweeps, len(nodes) * design.inputs
+    constants[_HEADER:] = own
+    return StepFunction(function.address, constants, aligned(used), nodes)

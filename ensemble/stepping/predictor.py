@@ -1,7 +1,7 @@
 """A first guess of the midpoint from the steps before, for large matrices without noise.
 
 Along a smooth path δ = X̃ − X is smooth too. Newton's backward series continues it, δₙ₊₁ ≈ δₙ + ∇δₙ + ∇²δₙ + …, and
-each term gains what a sweep would, without a product. The sweeps that follow are checked as ever.
+each term gains what an iteration would, without a product. The iterations that follow are checked as ever.
 
 The guess decides last bits, and checkpoints hold the state alone. So the series starts afresh at each multiple of
 `Packing.stretch` steps, and checkpoints lie on those.
@@ -28,7 +28,7 @@ class Predictor:
         self._held = where(goes_on, held, 0.0)
 
     def guess(self, y: Rows) -> tuple[Value, Value]:
-        """Write y if that gains more than the opening sweeps would. Returns whether, and the last term's size."""
+        """Write y if that gains more than the opening iterations would. Returns whether, and the last term."""
         step, sizes = self._step, self._sizes
         used, last = [self._held > 0.0], sizes[0]
         for j in range(1, _TERMS):
@@ -43,7 +43,7 @@ class Predictor:
         return used[1], where(used[1], last, 0.0)
 
     def learn(self) -> None:
-        """From the last sweep of this step."""
+        """From the last iteration of this step."""
         step = self._step
         sizes = [Cell(0.0, step.space.width) for _ in range(_TERMS)]
         for k in step.entries():

@@ -2,14 +2,16 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from .kernel import Step
 
-#: psi(Y, dt, dW) is Ψ at matrices Y[batch, …], for increments dW[batch, noise].
-Psi = Callable[[np.ndarray, float, np.ndarray], np.ndarray]
+
+class Psi(Protocol):
+    def __call__(self, Y: np.ndarray, dt: float, dW: np.ndarray, at: float = 0.5) -> np.ndarray:
+        """Ψ at matrices Y[batch, …], for increments dW[batch, noise], at the fraction `at` of the step's time."""
 
 
 class Extras(NamedTuple):
@@ -18,7 +20,7 @@ class Extras(NamedTuple):
     signs: np.ndarray  # η[batch, noise], for a `signed` scheme
     tolerance: np.ndarray
     stall: np.ndarray
-    max_sweeps: int
+    max_iterations: int
 
 
 @dataclass(frozen=True)

@@ -198,7 +198,9 @@ class Study(ABC):
         """The settings that the user wrote down and that stay as the study grows. Blocks are stamped with it."""
 
         def fixed(settings: Description) -> Description:
-            return {k: v for k, v in settings.items() if k not in self.growth and not fingerprints.rounded(v)}
+            return {
+                key: value for key, value in fingerprints.exact_part(settings).items() if key not in self.growth
+            }
 
         return json.dumps({table: fixed(settings) for table, settings in self.describe().items()}, sort_keys=True)
 

@@ -6,13 +6,12 @@ import xarray as xr
 from ..errors import InputError
 from ..noise import lattice, streams
 from ..noise.draws import address_of
-from ..paths import ladder, opposites, twins
+from ..paths import ladder, twins
 from ..paths.control import new_control
 from ..paths.increments import draw
-from ..paths.path import follow
-from ..paths.steppers import Stepper, by_sample
+from ..paths.path import NAMES, Noise, follow
+from ..paths.steppers import Stepper
 from ..simd.blas import blas_threads
-from ..stepping.kernel import CLIPS, FAILED
 from ..stepping.solver import Grid
 from ..validation import checks
 from .base import Study, require_study
@@ -68,11 +67,10 @@ def replay_path(study: Sampled, grid: Grid, samples: range) -> xr.Dataset:
     """Of the last of these samples."""
     stepper = study.stepper()
     noise = _noise(study, stepper, grid, samples[-1], streams.PATHS, streams.of_signs(grid.h))
-    x, status = stepper.start(len(samples), 1, samples.start)
-    follow(stepper, grid, study.seed, samples.start, x, status, np.array([0, grid.steps]), new_control())
-    status = by_sample(status, len(samples))[-1]
-    ends = _ends(study, [grid], "path", by_sample(x, len(samples))[-1], status[:, FAILED]).isel(path=0)
-    return ends.assign({**noise, "clips": variable((), int(status[0, CLIPS]), "clipped increments")})
+    carry, stops = stepper.start(samples), np.array([0, grid.steps])
+    paths = follow(stepper, grid, Noise.of_paths(study.seed, grid.h), carry, stops, new_control())
+    ends = _ends(study, [grid], "path", paths.final[-1], paths.failed[-1]).isel(path=0)
+    return ends.assign({**noise, "clips": variable((), int(paths.clips[-1]), "clipped increments")})
 
 
 def _replay_expectation(
@@ -96,7 +94,7 @@ def _replay_expectation(
     if (dW := base.increments(samples)) is not None:
         noise["dW"].values = dW[..., place]
     paths = base.run(stepper, samples, new_control())
-    names = opposites.NAMES[: paths.failed.shape[1]]
+    names = NAMES[: paths.failed.shape[1]]
     ends = _ends(study, [grid] * len(names), "path", paths.final[place], paths.failed[place])
     clips = variable((), int(paths.clips[place]), "clipped increments")
     return ends.assign({**noise, "clips": clips}).assign_coords(path=names)

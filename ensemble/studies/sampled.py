@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError
 from ..noise import streams
 from ..observables.functions import Observables
 from ..paths import consistency
@@ -46,17 +45,20 @@ class Sampled(Study):
             checks.set_fields(self, samples=checks.whole("samples", self.samples, 1, checks.MAX_SAMPLES))
         checks.set_fields(self, observables=self.observed.given, initial=self.starts and self.starts.given)
         self.system.require_regular(self.starts.foreseen if self.starts else self.system.initial[None])
+        self.system.require_sound(*self.span)
         _ = self._schemes
+
+    @property
+    def span(self) -> tuple[float, float]:
+        """The times between which paths run."""
+        return 0.0, self.t_end
 
     @cached_property
     def observed(self) -> Observables:
         return Observables(self.system, self.observables, self.starts)
 
     def grid_for(self, h: float) -> Grid:
-        grid = self.solver.grid(self.t_end, h, self.system.noisy)
-        if self.system.noisy and grid.steps * self.system.noises > checks.MAX_DRAWS:
-            raise InputError(f"steps × noises is above the limit of {checks.MAX_DRAWS:.2e} draws a path.")
-        return grid
+        return self.solver.grid(self.t_end, h, self.system.noises if self.system.noisy else 0)
 
     @cached_property
     def starts(self) -> Starts | None:

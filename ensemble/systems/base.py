@@ -2,18 +2,21 @@
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError
 from ..geometry.states import States
 from ..stepping.kernel import Field
 from ..stepping.scheme import Scheme
 from ..validation import checks, fingerprints
+from ..validation.constants import Reading
 from ..validation.reprs import short_repr
+from .time.inputs import NO_INPUTS, Inputs
 
 
 class Cost(NamedTuple):
@@ -21,6 +24,14 @@ class Cost(NamedTuple):
 
     group: int  # the samples that are advanced together
     step_seconds: float  # nominal, for one step of one sample
+
+
+class _Latest(NamedTuple):
+    """The newest making of a system with functions, and how to tell whether it still holds."""
+
+    system: "System | None"  # or the system itself
+    constants: dict[str, str]  # what the functions read
+    values: bytes
 
 
 class System(States):
@@ -38,21 +49,48 @@ class System(States):
         """The number of Brownian motions."""
 
     @abstractmethod
-    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
-        """Ψ for matrices Y[batch, …] and clipped increments dW[batch, noise]; no columns if not `noisy`."""
+    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray, t: float = 0.0) -> np.ndarray:
+        """Ψ at the time t, for matrices Y[batch, …] and increments dW[batch, noise]; no columns if not `noisy`."""
 
     @property
     @abstractmethod
     def compiled_field(self) -> Field: ...
 
     def split(
-        self, X: np.ndarray, dt: float, dW: np.ndarray, step: Callable[[np.ndarray], np.ndarray]
+        self, X: np.ndarray, dt: float, dW: np.ndarray, step: Callable[[np.ndarray], np.ndarray], t: float = 0.0
     ) -> np.ndarray:
-        """A whole step in NumPy, given the scheme's. A system that splits its step also gives `Field.around`."""
+        """A whole step in NumPy, given the scheme's and the time t of its middle.
+
+        A system that splits its step also gives `Field.around`.
+        """
         return step(X)
 
     @abstractmethod
-    def energy(self, states: np.ndarray) -> np.ndarray: ...
+    def energy(self, states: np.ndarray, t: ArrayLike = 0.0) -> np.ndarray:
+        """Of a batch of states, at one time t or each at its own."""
+
+    @property
+    def inputs(self) -> Inputs:
+        """Its arguments that change with time."""
+        return NO_INPUTS
+
+    @property
+    def driven(self) -> bool:
+        """Whether Ψ depends on time."""
+        return bool(self.inputs)
+
+    @property
+    def parameter_names(self) -> tuple[str, ...]:
+        """What the user's functions, observables too, may take by name beside the time."""
+        return ()
+
+    def arguments_at(self, t: float, names: Iterable[str]) -> dict[str, object]:
+        """The time and the parameters, as a function that takes these is given them."""
+        return dict.fromkeys(names, np.float64(t))
+
+    def require_sound(self, t_start: float, t_end: float) -> None:
+        """Refuse what its functions of time give over this span, such as a negative temperature."""
+        self.inputs.require_sound(t_start, t_end)
 
     @property
     def named_observables(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
@@ -103,9 +141,37 @@ class System(States):
     def require_regular(self, starts: np.ndarray) -> None:
         """Refuse starts [batch, …] at which the system's functions, as they are written, give a wrong Ψ."""
 
-    def refreshed(self) -> "System":
-        """The system as its functions stand now: a global that they read may have changed."""
+    def refreshed(self) -> Self:
+        """The system made anew as its functions stand now: a global that they read may have changed."""
         return self
+
+    def current(self) -> Self:
+        """The same, but quick: it is made anew only if its functions read or give something new."""
+        latest: _Latest | None = vars(self).get("_latest")
+        if latest and Reading(self).values == latest.constants and self._few_values() == latest.values:
+            # The calls may have been counted.
+            vars(self)["_latest"] = latest._replace(constants=Reading(self).values)
+        elif (fresh := self.refreshed()) is not self:
+            self._note_functions(fresh)
+        return getattr(vars(self).get("_latest"), "system", None) or self
+
+    def _note_functions(self, fresh: "System | None" = None) -> None:
+        values = self._few_values()
+        vars(self)["_latest"] = _Latest(fresh, Reading(self).values, values)
+
+    def _few_values(self) -> bytes:
+        """Of its functions, for what they read unseen, as from a file."""
+        return self.inputs.few_values()
+
+    def _for_energy(self) -> Self:
+        """What a run would make of it now. A run's own copy, and a worker's, stay as they are."""
+        return self.current() if "_latest" in vars(self) else self
+
+    def _remade(self) -> Self:
+        """`refreshed`, for a dataclass that notes its functions when it is made."""
+        fresh = dataclasses.replace(self)  # type: ignore[type-var]
+        del vars(fresh)["_latest"]
+        return fresh
 
     def describe(self) -> dict[str, Any]:
         """The system as plain JSON."""
@@ -124,7 +190,8 @@ class System(States):
 
     def __getstate__(self) -> dict[str, Any]:
         # Tables are rebuilt by each worker: they can be large, and they depend on its processor.
-        return {key: value for key, value in vars(self).items() if key not in ("compiled_field", "probes")}
+        left_behind = ("compiled_field", "probes", "_latest")
+        return {key: value for key, value in vars(self).items() if key not in left_behind}
 
 
 def require_system(system: Any) -> System:

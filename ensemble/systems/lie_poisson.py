@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -14,8 +14,9 @@ from ..errors import EnsembleWarning, InputError
 from ..geometry import packings
 from ..geometry.algebras import Algebra, adjoint, bracket
 from ..simd.flow import Cell, loop
-from ..simd.lanes import WORD, Number, Value, convert, maximum, where
+from ..simd.lanes import WORD, Number, convert, maximum, where
 from ..simd.memory import Rows
+from ..stepping.context import Context
 from ..stepping.kernel import Field, HalfPsi, Step
 from ..validation import checks, fingerprints
 from ..validation.constants import Reading
@@ -96,11 +97,11 @@ def _misfit(hamiltonian: Function, gradient: Function, algebra: Algebra, states:
     )
 
 
-def _half_psi(step: Step, dt: Value, dW: Rows) -> HalfPsi:
+def _half_psi(step: Step, context: Context) -> HalfPsi:
     """The table has, per row of p: a count, then that many (noise or −1 for dt, column or −1, value)."""
     table, weights = step.constants, step.space.reserve(1 + step.noises) + 1
-    weights[-1] = dt
-    step.space.copy(weights, dW, step.noises)
+    weights[-1] = context.dt
+    step.space.copy(weights, context.dW, step.noises)
 
     def half_psi(y: Rows, p: Rows, mode: Number) -> None:
         place = Cell(0)
@@ -182,11 +183,14 @@ class LiePoisson(System):
             if kind not in known:
                 warnings.warn(doubt, EnsembleWarning, stacklevel=4)
 
-    def refreshed(self) -> System:
+    def refreshed(self) -> Self:
         fresh = copy.copy(self)
         vars(fresh).pop("_table", None)
         fresh._try_functions(known=vars(self)["_doubts"])
         return fresh
+
+    def _few_values(self) -> bytes:
+        return b"".join(np.asarray(f(self.probes[:2].copy())).tobytes() for f in self._gradients.values())
 
     def describe(self) -> dict[str, Any]:
         initial = fingerprints.approximate(np.asarray(self.initial))
@@ -227,7 +231,7 @@ class LiePoisson(System):
     def has_energy(self) -> bool:
         return self.hamiltonian is not None or isinstance(self.gradient, Quadratic | Linear)
 
-    def energy(self, states: np.ndarray) -> np.ndarray:
+    def energy(self, states: np.ndarray, t: ArrayLike = 0.0) -> np.ndarray:
         if self.hamiltonian is not None:
             return np.real(self.hamiltonian(states))
         # For a gradient A X + B, H = ½⟨X, A X⟩ + ⟨B, X⟩.
@@ -237,7 +241,7 @@ class LiePoisson(System):
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return self.packing.algebra.coordinates(states)
 
-    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
+    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray, t: float = 0.0) -> np.ndarray:
         total = dt * np.asarray(self.gradient(Y.copy()))
         for function, increment in zip(self.noise_gradients, dW.T, strict=True):
             total = total + increment.reshape((-1,) + (1,) * (Y.ndim - 1)) * function(Y.copy())

@@ -15,6 +15,7 @@ from ..geometry.packings.vectors import dot
 from ..geometry.states import VectorStates
 from ..simd.lanes import Number, Value, multiply_add
 from ..simd.memory import Rows
+from ..stepping.context import Context
 from ..stepping.kernel import Field, HalfMove, HalfPsi, Step
 from ..validation import checks
 from ..validation.arguments import Given, default
@@ -30,9 +31,9 @@ from .arguments import (
 from .base import System
 
 
-def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPsi:
+def _half_psi(step: Step, context: Context, noise_kind: str | None) -> HalfPsi:
     drift, amplitudes = step.constants, step.constants + step.packing.size
-    rates = step.state()
+    rates, dt, dW = step.state(), context.dt, context.dW
     for a in step.entries():
         rates[a] = amplitudes[a] * dW[a] + dt * drift[a] if noise_kind == "quadratic" else dt * drift[a]
 
@@ -43,15 +44,15 @@ def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPs
     return half_psi
 
 
-def _rates(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> tuple[list[Value], list[Value]]:
+def _rates(step: Step, context: Context, noise_kind: str | None) -> tuple[list[Value], list[Value]]:
     """In three dimensions: r and f, where p = r ⊙ y and (p × y)ₖ is fₖ times the other two components of y."""
-    drift, amplitudes = step.constants, step.constants + 3
+    drift, amplitudes, dt, dW = step.constants, step.constants + 3, context.dt, context.dW
     r = [amplitudes[k] * dW[k] + dt * drift[k] if noise_kind else dt * drift[k] for k in range(3)]
     return r, [r[k - 2] - r[k - 1] for k in range(3)]
 
 
-def _half_move(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfMove:
-    _, factors = _rates(step, dt, dW, noise_kind)
+def _half_move(step: Step, context: Context, noise_kind: str | None) -> HalfMove:
+    _, factors = _rates(step, context, noise_kind)
 
     def move(out: Rows, start: Rows, y: Rows) -> None:
         z = [y[k] for k in range(3)]
@@ -61,9 +62,9 @@ def _half_move(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfM
     return move
 
 
-def _guess(step: Step, dt: Value, dW: Rows, y: Rows, noise_kind: str | None) -> None:
-    """Each update takes the newest values, so ten of them gain what four sweeps would, in half the operations."""
-    x, (r, factors) = [step.x[k] for k in range(3)], _rates(step, dt, dW, noise_kind)
+def _guess(step: Step, context: Context, y: Rows, noise_kind: str | None) -> None:
+    """Each update takes the newest values, so ten of them gain what four iterations would, at half the cost."""
+    x, (r, factors) = [step.x[k] for k in range(3)], _rates(step, context, noise_kind)
     z = list(x)
     for updates in ((0, 1, 2, 0, 1), (2, 0, 1, 2, 0)):
         p = [r[k] * z[k] for k in range(3)]
@@ -86,10 +87,10 @@ class _Top(System):
     def noises(self) -> int:
         return self.packing.size
 
-    def energy(self, states: np.ndarray) -> np.ndarray:
+    def energy(self, states: np.ndarray, t: ArrayLike = 0.0) -> np.ndarray:
         return 0.5 * (self.pack(states) ** 2 / self.inertia).sum(axis=1)
 
-    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
+    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray, t: float = 0.0) -> np.ndarray:
         c = self.packing.pack(Y)
         kick = np.multiply(self.noise, dW) * (c if self.noise_kind == "quadratic" else 1) if self.noisy else 0
         return self.packing.unpack(-(dt * c / self.inertia + kick))

@@ -20,6 +20,7 @@ from ..geometry.states import VectorStates
 from ..simd.flow import Cell, each, loop, when
 from ..simd.lanes import Number, Value, multiply_add, sqrt
 from ..simd.memory import Rows
+from ..stepping.context import Context
 from ..stepping.kernel import Field, HalfPsi, Step
 from ..validation import checks
 from ..validation.arguments import Given, default
@@ -62,25 +63,25 @@ def _add_noise(step: Step, dW: Rows, drift: Rows, y: Rows, p: Rows, noise_kind: 
             p[3 * i + k] = multiply_add(w[k], y[3 * i + k] if noise_kind == "quadratic" else 1.0, drift[3 * i + k])
 
 
-def _half_psi(step: Step, dt: Value, dW: Rows, noise_kind: str | None) -> HalfPsi:
+def _half_psi(step: Step, context: Context, noise_kind: str | None) -> HalfPsi:
     drift = step.state()
 
     def half_psi(y: Rows, p: Rows, mode: Number) -> None:
         with when(mode != LAZY if noise_kind == "quadratic" else True):
-            _interact(step, dt, y, drift)
-        _add_noise(step, dW, drift, y, p, noise_kind)
+            _interact(step, context.dt, y, drift)
+        _add_noise(step, context.dW, drift, y, p, noise_kind)
 
     return half_psi
 
 
-def _guess(step: Step, dt: Value, dW: Rows, y: Rows, noise_kind: str) -> None:
-    """The drift is dear, and small beside the noise. The second sweep can do without, but not the last."""
+def _guess(step: Step, context: Context, y: Rows, noise_kind: str) -> None:
+    """The drift is dear, and small beside the noise. The second iteration can do without, but not the last."""
     drift, p = step.state(), step.state()
     for mode, renewed in ((FULL, True), (LAZY, False), (FULL, True), (LAZY, True)):
         if renewed:
-            _interact(step, dt, y, drift)
-        _add_noise(step, dW, drift, y, p, noise_kind)
-        step.arithmetic.sweep(step.x, y, p, mode)
+            _interact(step, context.dt, y, drift)
+        _add_noise(step, context.dW, drift, y, p, noise_kind)
+        step.arithmetic.iterate(step.x, y, p, mode)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -135,11 +136,11 @@ class PointVortices(VectorStates, System):
         count = len(self.initial)
         return 22 * count * (count - 1) // 2 + 26 * count
 
-    def energy(self, states: np.ndarray) -> np.ndarray:
+    def energy(self, states: np.ndarray, t: ArrayLike = 0.0) -> np.ndarray:
         pairs = np.outer(self.strengths, self.strengths) / (-8 * math.pi)
         return np.concatenate([(pairs * np.log1p(-c)).sum(axis=(1, 2)) for c in _cosines(states)])
 
-    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
+    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray, t: float = 0.0) -> np.ndarray:
         x = self.unpack(self.packing.pack(Y))
         u, c = _geometry(x)
         pull = np.array(self.strengths) * (1 - np.eye(len(self.initial))) / (4 * math.pi * (1 - c))

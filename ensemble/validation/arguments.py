@@ -4,6 +4,7 @@
 the second. At run time the annotation is the first type and the default is the plain value.
 """
 
+import dataclasses
 from typing import TYPE_CHECKING, Any, Generic, TypeVar
 
 if TYPE_CHECKING:
@@ -24,3 +25,8 @@ else:
 
 def default(value: object) -> Any:
     return value
+
+
+def required() -> Any:
+    """In the place of `default`, for a field that has none."""
+    return dataclasses.field()

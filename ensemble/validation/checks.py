@@ -14,7 +14,7 @@ from ..errors import InputError
 MAX_MATRIX = 4096
 MAX_COPIES = 2**22
 MAX_BONDS = 2**24
-MAX_LEVEL = 30
+MAX_LEVEL = 60
 MAX_SAMPLES = 10**12
 MAX_STEPS = 10**12
 MAX_DRAWS = 2**50  # per sample: the noise counter has 48 bits, for four draws each

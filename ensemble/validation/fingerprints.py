@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 _LISTED = 1024  # larger arrays are summarised
+_WRITTEN_OUT = 256
 _TOLERANCE = {"values": 1e-14, "mixtures": 1e-12}
 #: The mixtures of very large arrays, by their digest. A run describes its study each time that it publishes.
 _mixed: dict[bytes, tuple[float, ...]] = {}
@@ -23,6 +24,18 @@ def exact(values: Any) -> Any:
     if len(values) <= _LISTED:
         return list(values)
     return {"count": len(values), "sha256": hashlib.sha256(np.array(values, "<f8").tobytes()).hexdigest()}
+
+
+def written(value: object) -> object:
+    """A number or an array that the user wrote down: itself, or a checksum if it is long."""
+    if np.iscomplexobj(value):  # type: ignore[arg-type]
+        return {"real": written(np.real(value)), "imag": written(np.imag(value))}  # type: ignore[call-overload]
+    if not isinstance(value, np.ndarray):
+        return exact(value)
+    if value.size <= _WRITTEN_OUT:
+        return value.tolist()
+    numbers = np.ascontiguousarray(value + 0.0, "<f8")  # adding zero turns −0.0 into 0.0
+    return {"count": value.size, "sha256": hashlib.sha256(numbers.data).hexdigest()}
 
 
 @functools.lru_cache(16)  # each of a system's many noises needs the same
@@ -51,7 +64,18 @@ def approximate(array: np.ndarray, listed: int = _LISTED) -> dict[str, Any]:
 
 def rounded(value: Any) -> bool:
     """Whether a value came from `approximate`."""
-    return isinstance(value, dict) and "shape" in value
+    return (
+        isinstance(value, dict)
+        and "shape" in value
+        and len(value) == 2
+        and not _TOLERANCE.keys().isdisjoint(value)
+    )
+
+
+def exact_part(description: dict[str, Any]) -> dict[str, Any]:
+    """Without what came from `approximate`, at any depth."""
+    kept = {key: value for key, value in description.items() if not rounded(value)}
+    return {key: exact_part(value) if isinstance(value, dict) else value for key, value in kept.items()}
 
 
 def same(a: Any, b: Any) -> bool:

@@ -25,8 +25,19 @@ def brief(value: Any) -> str:
     return getattr(value, "__name__", type(value).__name__) if callable(value) else repr(value)
 
 
+def _is_set(instance: object, field: dataclasses.Field[object]) -> bool:
+    """Keywords are left out at their defaults."""
+    default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
+    value = getattr(instance, field.name)
+    return field.repr and not (field.kw_only is True and isinstance(value, type(default)) and value == default)
+
+
 def short_repr(instance: Any) -> str:
     """A dataclass by its arguments, without those that are unset."""
-    values = {field.name: getattr(instance, field.name) for field in dataclasses.fields(instance) if field.repr}
+    values = {
+        field.name: getattr(instance, field.name)
+        for field in dataclasses.fields(instance)
+        if _is_set(instance, field)
+    }
     shown = (f"{name}={brief(value)}" for name, value in values.items() if value is not None)
     return f"{type(instance).__name__}({', '.join(shown)})"

@@ -13,8 +13,8 @@ from scipy.integrate import solve_ivp
 import ensemble
 from ensemble.noise import streams
 from ensemble.paths.control import STEPS, new_control
+from ensemble.paths.direct import integrate_with
 from ensemble.paths.ladder import run_ladder
-from ensemble.paths.path import integrate_with
 from ensemble.paths.steppers import Stepper
 from ensemble.schemes import BUILT_IN, composed, scheme_of
 

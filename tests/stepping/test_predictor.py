@@ -10,10 +10,11 @@ from helpers import STORES
 
 import ensemble
 from ensemble.paths.control import new_control
-from ensemble.paths.path import follow, integrate_with
+from ensemble.paths.direct import integrate_with
+from ensemble.paths.path import Noise, follow
 from ensemble.paths.steppers import Stepper
 from ensemble.runtime.pools import Borrowed
-from ensemble.stepping.kernel import EVALUATIONS
+from ensemble.stepping.carry import EVALUATIONS
 from ensemble.storage.reading import open_result
 
 FLOW = ensemble.Zeitlin(24, 0, ensemble.random_vorticity(24), physical_time=True)
@@ -23,9 +24,9 @@ VISCOUS = ensemble.SphereFlow(24, FLOW.initial, rotation=1, viscosity=1e-3)
 
 def sweeps_and_state(system, h, steps):
     stepper = Stepper(system, ensemble.Solver())
-    x, status = stepper.start(1, 1)
-    follow(stepper, stepper.solver.grid(steps * h, h, False), 0, 0, x, status, np.array([0, steps]), new_control())
-    return status[0, 0, EVALUATIONS, 0] / steps, system.unpack(x[0, 0].T)
+    carry, grid = stepper.start(range(1)), stepper.solver.grid(steps * h, h, 0)
+    paths = follow(stepper, grid, Noise.of_paths(0, h), carry, np.array([0, steps]), new_control())
+    return carry.status(EVALUATIONS).item() / steps, system.unpack(paths.final[0])
 
 
 @pytest.mark.parametrize(("system", "h", "most"), [(FLOW, 2**-9, 2), (TOP, 2**-8, 2), (VISCOUS, 2**-10, 2.5)])

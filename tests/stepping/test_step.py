@@ -15,7 +15,7 @@ from scipy.integrate import solve_ivp
 import ensemble
 from ensemble import systems
 from ensemble.geometry import packings
-from ensemble.paths.path import integrate_with
+from ensemble.paths.direct import integrate_with
 from ensemble.paths.steppers import Stepper
 
 

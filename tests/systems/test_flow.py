@@ -12,7 +12,7 @@ from examples import SCHEMES, everything, heun
 
 import ensemble
 from ensemble.geometry import harmonics
-from ensemble.paths.path import integrate_with
+from ensemble.paths.direct import integrate_with
 from ensemble.paths.steppers import Stepper
 from ensemble.schemes import scheme_of
 

@@ -11,7 +11,7 @@ import ensemble
 from ensemble import Hamiltonian, LiePoisson, integrate
 from ensemble.autodiff import graph, kernels
 from ensemble.geometry.algebras import Algebra
-from ensemble.paths.path import integrate_with
+from ensemble.paths.direct import integrate_with
 from ensemble.paths.steppers import Stepper
 
 

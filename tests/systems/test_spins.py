@@ -9,7 +9,7 @@ import pytest
 
 import ensemble
 from ensemble import InputError, Spins
-from ensemble.paths.path import integrate_with
+from ensemble.paths.direct import integrate_with
 from ensemble.paths.steppers import Stepper
 from ensemble.schemes import BUILT_IN
 from ensemble.simd import compiler

@@ -14,8 +14,8 @@ from ..algebras import Algebra
 
 #: From these matrix sizes on, BLAS takes one sample at a time. docs/performance.md has the measurements.
 BLAS_FROM = {"real": 32, "complex": 24}
-#: A sweep computes P Y P, or keeps that of the sweep before, or (as a first guess) takes it as zero. The last two
-#: are like the first two, in single precision.
+#: An iteration computes P Y P, or keeps that of the iteration before, or (as a first guess) takes it as zero. The
+#: last two are like the first two, in single precision.
 FULL, LAZY, ROUGH, SINGLE_FULL, SINGLE_LAZY = range(5)
 _STRETCH_NUMBERS = 2**23  # a block may have to hold the state after each step of a stretch
 
@@ -48,7 +48,7 @@ class Packing(ABC):
 
     @property
     def stretch(self) -> int:
-        """The steps over which a path without noise may use its past; see `schemes/predictor.py`."""
+        """The steps over which a path without noise may use its past; see `stepping/predictor.py`."""
         return 1
 
     @property
@@ -58,7 +58,7 @@ class Packing(ABC):
     @property
     @abstractmethod
     def flops(self) -> int:
-        """The nominal additions and multiplications of one sweep, apart from Ψ. They size blocks."""
+        """The nominal additions and multiplications of one iteration, apart from Ψ. They size blocks."""
 
     @abstractmethod
     def pack(self, X: np.ndarray) -> np.ndarray: ...
@@ -71,7 +71,7 @@ class Packing(ABC):
 
 
 class Matrices(Packing):
-    """Those whose sweeps are matrix products."""
+    """Those whose iterations are matrix products."""
 
     @property
     def stretch(self) -> int:
@@ -82,12 +82,13 @@ class Matrices(Packing):
 class Arithmetic(ABC):
     """Kernels on packed states: the bracket, and with P = Ψ/2 the two parts of the midpoint rule.
 
-    P Y P is of second order, so it may lag a sweep behind without slowing the iteration. A step opens with a
-    fixed series of sweeps that use this and are not checked. Only FULL sweeps are checked, and end a step.
+    P Y P is of second order, so it may lag an iteration behind without slowing the iteration. A step opens with a
+    fixed series of iterations that use this and are not checked. Only FULL iterations are checked, and end a step.
     """
 
     opening: tuple[int, ...] = (FULL, LAZY, FULL, LAZY)
     size: Value  # of each sample's state
+    commutator: Rows  # [P, Y] of the last iteration, where the packing keeps it
 
     def __init__(self, packing: Packing, space: Workspace) -> None:
         self.packing, self.space = packing, space
@@ -95,7 +96,7 @@ class Arithmetic(ABC):
 
     @property
     def in_registers(self) -> bool:
-        """Whether a sweep is so short that it is best written out each time."""
+        """Whether an iteration is so short that it is best written out each time."""
         return False
 
     def factors(self) -> Iterator[Number]:
@@ -107,19 +108,27 @@ class Arithmetic(ABC):
         """out = [a, b]. `out` may be b."""
 
     @abstractmethod
-    def sweep(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
+    def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         """y ← x + [P, Y] + P Y P. Returns the largest change of an entry."""
 
+    def iterate_at_mean(self, x: Rows, y: Rows, p: Rows, mode: Number, mean: Rows) -> Value:
+        """The same for a P that is taken at `mean`, and then mean ← x + [P, Y]."""
+        change = self.iterate(x, y, p, mode)
+        for k in self.space.entries(self.packing.size):
+            mean[k] = x[k] + self.commutator[k]
+        return change
+
     def increment(self, k: Number) -> Value:
-        """Entry k of [P, Y] + P Y P in the last sweep. Only a packing with a `stretch` needs it."""
+        """Entry k of [P, Y] + P Y P in the last iteration. Only a packing with a `stretch` needs it."""
         raise NotImplementedError
 
     @abstractmethod
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:
-        """x ← x + 2[P, Y], after the last sweep of the step of this number."""
+        """x ← x + 2[P, Y], after the last iteration of the step of this number."""
 
 
-#: The last sweep has left [P, Y] for the Y before it, which differs from the new one by some r below tolerance.
-#: Using that spares a product, but moves the eigenvalues by about |P||r| a step, always the same way. So 2[P, r]
-#: is made up for, on one step in so many and with that weight: it is far below rounding, and only its mean counts.
-MAKE_UP = 4
+#: The last iteration has left [P, Y] for the Y before it, which differs from the new one by some r below the
+#: tolerance. Using that spares a product, but moves the eigenvalues by about |P||r| a step, always the same way.
+#: So 2[P, r] is added on one step in so many, with that weight: it is far below rounding, and only its mean
+#: counts.
+RESIDUAL_EVERY = 4

@@ -1,4 +1,4 @@
-"""Complex matrices in five real products a sweep, where two complex ones would take eight.
+"""Complex matrices in five real products an iteration, where two complex ones would take eight.
 
 Write Z± = Re Z ± Im Z. A state is held as Z⁺, so p = P⁺ and y = Y⁺. With P = S + iT, Y = U + iV and A = P Y,
 
@@ -12,7 +12,7 @@ from ...simd.lanes import SINGLE, Number, Value, peak, where
 from ...simd.memory import Rows, Workspace
 from ...simd.products import multiply
 from ...simd.transposes import with_transpose
-from .base import FULL, LAZY, MAKE_UP, ROUGH, SINGLE_FULL, SINGLE_LAZY, Arithmetic, Matrices, Packing
+from .base import FULL, LAZY, RESIDUAL_EVERY, ROUGH, SINGLE_FULL, SINGLE_LAZY, Arithmetic, Matrices, Packing
 
 
 class Folded(Matrices):
@@ -52,14 +52,14 @@ def _unfold(real: Rows, imaginary: Rows, z: Rows, *, n: int) -> None:
 
 
 class _FoldedProducts(Arithmetic):
-    """BLAS multiplies twice as fast in single precision, which is enough for the first two sweeps."""
+    """BLAS multiplies twice as fast in single precision, which is enough for the first two iterations."""
 
     def __init__(self, packing: Packing, space: Workspace) -> None:
         super().__init__(packing, space)
         self._by_blas = space.lanes == 1
         self.opening = (SINGLE_FULL, SINGLE_LAZY) if self._by_blas else (ROUGH, FULL, LAZY)
         self._factors = [space.reserve(self.factor) for _ in range(6)]
-        self._commutator, self._PYP, self._residual = (space.reserve(packing.size) for _ in range(3))
+        self.commutator, self._PYP, self._residual = (space.reserve(packing.size) for _ in range(3))
 
     def _products(self, commutator: Rows, PYP: Rows, with_PYP: Number, p: Rows, y: Rows) -> None:
         n, (S, T, U, V, plus, minus) = self.n, (rows.view(p.lanes, p.scalar) for rows in self._factors)
@@ -94,10 +94,10 @@ class _FoldedProducts(Arithmetic):
         for at in (copy * self.factor for copy in self.factors()):
             self._products(out + at, out, False, a + at, b + at)
 
-    def sweep(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
+    def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         space, change = self.space, Cell(0.0, self.space.width)
         for at in (copy * self.factor for copy in self.factors()):
-            results, single = (self._commutator + at, self._PYP + at), self._by_blas & (mode >= SINGLE_FULL)
+            results, single = (self.commutator + at, self._PYP + at), self._by_blas & (mode >= SINGLE_FULL)
             with when(~single):
                 self._products(*results, mode == FULL, p + at, y + at)
             if self._by_blas:
@@ -105,7 +105,7 @@ class _FoldedProducts(Arithmetic):
                     self._in_single(*results, mode == SINGLE_FULL, p + at, y + at, self.size)
         with when(mode == ROUGH):
             for k in space.entries(self.packing.size):
-                y[k] = x[k] + self._commutator[k]
+                y[k] = x[k] + self.commutator[k]
         with when(mode != ROUGH):
             for k in space.entries(self.packing.size):
                 new = x[k] + self.increment(k)
@@ -114,17 +114,17 @@ class _FoldedProducts(Arithmetic):
         return space.by_sample(peak, change.value)
 
     def increment(self, k: Number) -> Value:
-        return self._commutator[k] + self._PYP[k]
+        return self.commutator[k] + self._PYP[k]
 
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:
         r = self._residual
-        with when(number % MAKE_UP == 0):
+        with when(number % RESIDUAL_EVERY == 0):
             if self._by_blas:
                 for at in (copy * self.factor for copy in self.factors()):
                     self._in_single(r + at, r, False, p + at, r + at, 1e-15 * self.size)
             else:
                 self.bracket(r, p, r)
             for k in self.space.entries(self.packing.size):
-                self._commutator[k] += MAKE_UP * r[k]
+                self.commutator[k] += RESIDUAL_EVERY * r[k]
         for k in self.space.entries(self.packing.size):
-            x[k] += 2.0 * self._commutator[k]
+            x[k] += 2.0 * self.commutator[k]

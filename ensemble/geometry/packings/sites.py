@@ -4,7 +4,7 @@ For a given p the midpoint equation on su(2) is linear, and with q = |p|²/4 its
 
     y = ((1 − q) x + p × x + ½ (p·x) p) / (1 + q)².
 
-So sweeps have only the weak dependence of p on y left to settle. They work in place, a few rows at a time.
+So iterations have only the weak dependence of p on y left to settle. They work in place, a few rows at a time.
 """
 
 from collections.abc import Callable
@@ -57,7 +57,7 @@ class SpinRows(Vectors):
         return super().unpack(self.spins(columns))
 
     def arithmetic(self, space: Workspace) -> Arithmetic:
-        return RowSweeps(self, space)
+        return RowArithmetic(self, space)
 
 
 class SiteLanes(SpinRows):
@@ -77,10 +77,10 @@ def spin_packing(spins: int) -> SpinRows:
     return (SiteLanes if spins >= SITES_FROM else SpinRows)(Algebra("su", 2, spins))
 
 
-class RowSweeps(Arithmetic):
-    """Its sweeps evaluate Ψ/2 themselves, through `half_psi(y, row)`, which the system's field must set."""
+class RowArithmetic(Arithmetic):
+    """Its iterations evaluate Ψ/2 themselves, through `half_psi(y, row)`, which the system's field must set."""
 
-    opening = (LAZY,) * 3  # a lazy sweep is a whole one that does not keep p
+    opening = (LAZY,) * 3  # a lazy iteration is a whole one that does not keep p
     packing: SpinRows
     half_psi: Callable[[Rows, Number], list[Value]]
 
@@ -106,19 +106,27 @@ class RowSweeps(Arithmetic):
         for row in loop(self.packing.rows):
             self.write(out, row, cross(self.read(a, row), self.read(b, row)))
 
-    def sweep(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
+    def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
+        return self._iterate(x, y, p, mode, None)
+
+    def iterate_at_mean(self, x: Rows, y: Rows, p: Rows, mode: Number, mean: Rows) -> Value:
+        return self._iterate(x, y, p, mode, mean)
+
+    def _iterate(self, x: Rows, y: Rows, p: Rows, mode: Number, mean: Rows | None) -> Value:
         # In two stages of several rows each: one row's whole chain is too long for the next to overlap it.
         change, rows, held = Cell(0.0, self.width), self.packing.rows, stack(3 * _TILE, self.width)
         for first in loop(0, rows, _TILE):
             count = minimum(_TILE, rows - first)
             tile = held.otherwise(convert(mode == FULL), p.view(self.width) + 3 * first)  # `finish` needs the last
             for k in loop(count):
-                self.write(tile, k, self.half_psi(y, first + k))
+                self.write(tile, k, self.half_psi(mean or y, first + k))
             for k in loop(count):
                 new = _solved(self.read(x, first + k), self.read(tile, k))
                 for after, before in zip(new, self.read(y, first + k), strict=True):
                     change.value = peak(change.value, after - before)
                 self.write(y, first + k, new)
+                if mean:
+                    self.write(mean, first + k, cross(self.read(tile, k), new, self.read(x, first + k)))
         return self.space.by_sample(peak, change.value)
 
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:

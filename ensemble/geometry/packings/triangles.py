@@ -8,7 +8,7 @@ from ...simd.flow import Cell, loop, when
 from ...simd.lanes import Number, Value, peak
 from ...simd.memory import Rows, Workspace
 from ...simd.products import WRITTEN_OUT, by_skew, multiply
-from .base import FULL, MAKE_UP, Arithmetic, Matrices, Packing
+from .base import FULL, RESIDUAL_EVERY, Arithmetic, Matrices, Packing
 
 
 class Triangles(Matrices):
@@ -48,7 +48,7 @@ class _SkewProducts(Arithmetic):
         n = self.n
         self._packed = space.lanes > 1 and n <= WRITTEN_OUT  # whether products read packed factors as they lie
         self._A, self._full = space.reserve(n * n), [space.reserve(n * n) for _ in range(0 if self._packed else 2)]
-        self._commutator, self._PYP, self._residual = (space.reserve(packing.size) for _ in range(3))
+        self.commutator, self._PYP, self._residual = (space.reserve(packing.size) for _ in range(3))
 
     def _pairs(self) -> Iterator[tuple[Number, Number, Number]]:
         """For i < j: the packed index, and those of (i, j) and (j, i)."""
@@ -85,7 +85,7 @@ class _SkewProducts(Arithmetic):
             for k, upper, lower in self._pairs():
                 out[at + k] = self._A[upper] - self._A[lower]
 
-    def sweep(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
+    def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         change = Cell(0.0, self.space.lanes)
         for copy in self.factors():
             at = copy * self.factor
@@ -93,19 +93,19 @@ class _SkewProducts(Arithmetic):
             with when(mode == FULL):
                 self._times_first(self._PYP + at, p + at)
             for k, upper, lower in self._pairs():
-                self._commutator[at + k] = commutator = self._A[upper] - self._A[lower]
+                self.commutator[at + k] = commutator = self._A[upper] - self._A[lower]
                 new = x[at + k] + (commutator + self._PYP[at + k])
                 self._residual[at + k] = residual = new - y[at + k]
                 y[at + k], change.value = new, peak(change.value, residual)
         return change.value
 
     def increment(self, k: Number) -> Value:
-        return self._commutator[k] + self._PYP[k]
+        return self.commutator[k] + self._PYP[k]
 
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:
-        with when(number % MAKE_UP == 0):
+        with when(number % RESIDUAL_EVERY == 0):
             self.bracket(self._residual, p, self._residual)
             for k in self.space.entries(self.packing.size):
-                self._commutator[k] += MAKE_UP * self._residual[k]
+                self.commutator[k] += RESIDUAL_EVERY * self._residual[k]
         for k in self.space.entries(self.packing.size):
-            x[k] += 2.0 * self._commutator[k]
+            x[k] += 2.0 * self.commutator[k]

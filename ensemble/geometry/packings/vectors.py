@@ -31,7 +31,7 @@ class Vectors(Packing):
 
     @property
     def group(self) -> int:
-        # A sweep is a chain of dependent operations; a lone vector needs a second to keep the core busy.
+        # An iteration is a chain of dependent operations; a lone vector needs a second to keep the core busy.
         return 16 if self.copies == 1 else 8
 
     @property
@@ -89,7 +89,7 @@ class CrossProducts(Arithmetic):
             for k, value in zip(at, cross([a[k] for k in at], [b[k] for k in at]), strict=True):
                 out[k] = value
 
-    def sweep(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
+    def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         change = Cell(0.0, self.space.width)
         for full in [mode == FULL] if known(mode) else [True, False]:
             with when((mode == FULL) == full):
@@ -99,6 +99,13 @@ class CrossProducts(Arithmetic):
                     for k in range(3):
                         y[at[k]], change.value = new[k], peak(change.value, new[k] - old[k])
         return self.space.by_sample(peak, change.value)
+
+    def iterate_at_mean(self, x: Rows, y: Rows, p: Rows, mode: Number, mean: Rows) -> Value:
+        change = self.iterate(x, y, p, mode)
+        for at in self.vectors():
+            for k, value in zip(at, cross(*([rows[k] for k in at] for rows in (p, y, x))), strict=True):
+                mean[k] = value
+        return change
 
     def _improved(
         self, at: list[Number], x: list[Value], y: list[Value], p: list[Value], full: bool

@@ -5,9 +5,9 @@ import xarray as xr
 
 from ...operating_system.processes import work_clock
 from ...paths.control import Control
-from ...paths.path import follow
-from ...paths.steppers import Stepper, by_sample
-from ...stepping.kernel import EVALUATIONS, FAILED
+from ...paths.path import Noise, follow
+from ...paths.steppers import Stepper
+from ...stepping.carry import EVALUATIONS, FAILED, Carry
 from ...stepping.solver import Grid
 from ..base import SECONDS, Block, Plan, PlanStatus, Record
 from ..estimation.blocks import power_of_two
@@ -30,28 +30,24 @@ def measure(ladder: Ladder, control: Control, samples: range) -> Record:
     duration = float(np.clip(study.samples * ladder.sample_seconds / 1000, *_TIMED_SECONDS))
     for grid in ladder.grids[:-1]:
         enough = min(duration / (grid.steps * stepper.step_seconds), _ENTRIES / system.packing.size)
-        x, status = stepper.start(len(samples), 1)
-        repeats = (max(1, int(enough / len(samples))) if stepper.compiled else 1, 1, 1, 1)
-        x, status = np.tile(x, repeats), np.tile(status, repeats)
-        idle = min(
-            _timed(stepper, grid, study.seed, x[:1], status[:1], 0, control) for _ in range(1 + (not found))
-        )
-        seconds = max(_timed(stepper, grid, study.seed, x, status, grid.steps, control) - idle, idle / 10)
+        carry = stepper.start(samples)
+        rows = np.tile(carry.rows, (max(1, int(enough / len(samples))) if stepper.compiled else 1, 1, 1, 1))
+        one_group, repeated = Carry(rows[:1], range(carry.lanes)), Carry(rows, range(len(rows) * carry.lanes))
+        idle = min(_timed(stepper, grid, study.seed, one_group, 0, control) for _ in range(1 + (not found)))
+        seconds = max(_timed(stepper, grid, study.seed, repeated, grid.steps, control) - idle, idle / 10)
         raise_if_halted(control)
-        final, status = by_sample(x, len(samples))[:, 0], by_sample(status, len(samples))[:, 0]
-        if not (kept := status[:, FAILED] == 0).any():
+        carry = Carry(rows, samples)
+        if not (kept := carry.status(FAILED)[:, 0] == 0).any():
             found.append((np.nan,) * 3)
             continue
-        drift = np.abs(system.spectrum(system.unpack(final[kept])) - before[kept]).max(axis=(1, 2))
-        found.append((status[kept, EVALUATIONS].mean(), drift.mean(), seconds / (x.shape[0] * x.shape[-1])))
+        drift = np.abs(system.spectrum(system.unpack(carry.values[kept, 0])) - before[kept]).max(axis=(1, 2))
+        found.append((carry.status(EVALUATIONS)[kept].mean(), drift.mean(), seconds / len(repeated.samples)))
     return dict(zip(_NAMES, np.array(found).T, strict=True))
 
 
-def _timed(
-    stepper: Stepper, grid: Grid, seed: int, x: np.ndarray, status: np.ndarray, steps: int, control: Control
-) -> float:
+def _timed(stepper: Stepper, grid: Grid, seed: int, carry: Carry, steps: int, control: Control) -> float:
     started = work_clock()
-    follow(stepper, grid, seed, 0, x, status, np.array([0, steps]), control)
+    follow(stepper, grid, Noise.of_paths(seed, grid.h), carry, np.array([0, steps]), control)
     return work_clock() - started
 
 

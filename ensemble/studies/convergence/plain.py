@@ -40,8 +40,8 @@ def _batch(ladder: Ladder, steppers: tuple[Stepper, Stepper], samples: range, co
     if not kept.all():
         if study.solver.on_failure == "raise":
             i, k = np.argwhere(failed)[0]
-            place, scheme = f"on level {levels[k]} ", steppers[int(k == len(ladder.levels))].scheme
-            raise failure(study.system, study.solver, samples[i], place, grids[k], failed[i, k], scheme)
+            stepper = steppers[int(k == len(ladder.levels))]
+            raise failure(stepper, samples[i], f"on level {levels[k]} ", grids[k], failed[i, k])
         final, gaps, clips = final[kept], gaps[..., kept], clips[kept]
     states = study.system.unpack(final.swapaxes(0, 1).reshape(-1, final.shape[-1]))
     values = study.observed(states, samples.start + np.flatnonzero(kept), on_lanes=True)

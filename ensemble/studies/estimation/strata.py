@@ -20,7 +20,7 @@ import numpy as np
 
 from ...paths import twins
 from ...paths.control import Control
-from ...paths.path import failure
+from ...paths.path import Paths, failure
 from ...paths.steppers import Stepper
 from ...stepping.solver import Grid
 from ..sampled import Sampled, raise_if_halted
@@ -123,7 +123,7 @@ class Pair(Term):
         moments = Moments.of(np.stack(np.broadcast_arrays(weighted, weights), axis=1))
         return Tally(len(samples), int((~converged).sum()), np.array([clips.sum()], np.int64), (moments,))
 
-    def _run(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> twins.Twins:
+    def _run(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Paths:
         study = self._study
         paths = twins.run_twins(stepper, self.coarse, self.fine, study.seed, samples, forced, control)
         raise_if_halted(control)
@@ -131,11 +131,11 @@ class Pair(Term):
             i, path = np.argwhere(failed)[0]
             level, grid = (self.level + 1, self.fine) if path in twins.FINE else (self.level, self.coarse)
             place = f"on level {level}, in pair {self.level} and stratum {STRATA[forced]!r} "
-            raise failure(study.system, stepper.solver, samples[i], place, grid, failed[i, path], stepper.scheme)
+            raise failure(stepper, samples[i], place, grid, failed[i, path])
         return paths
 
     def _observe(
-        self, stepper: Stepper, paths: twins.Twins, kept: np.ndarray, first: int
+        self, stepper: Stepper, paths: Paths, kept: np.ndarray, first: int
     ) -> tuple[np.ndarray, np.ndarray]:
         """The means [quantity, sample] over the coarse paths of the kept samples, and over their fine ones."""
         final = paths.final

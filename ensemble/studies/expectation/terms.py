@@ -12,7 +12,7 @@ import numpy as np
 from ...noise import lattice, streams
 from ...paths import twins
 from ...paths.control import Control
-from ...paths.opposites import run_opposites
+from ...paths.path import Noise, Paths, follow
 from ...paths.steppers import Stepper
 from ...stepping.solver import Grid
 from ..estimation.blocks import Schedule, batches, power_of_two
@@ -81,6 +81,16 @@ def _observe(study: Sampled, saved: np.ndarray, kept: np.ndarray, first: int) ->
     )
 
 
+def _on_one_grid(
+    stepper: Stepper, grid: Grid, seed: int, stream: int, samples: range, paths: int, times: int, control: Control,
+    dW: np.ndarray | None = None,
+) -> Paths:  # fmt: skip
+    """One or two `paths` of each sample, saved after each of `times` equal parts. dW is [step, noise, sample]."""
+    noise = Noise(seed, stream, streams.of_base_signs(grid.h), None if dW is None else np.moveaxis(dW, -1, 0))
+    stops = grid.steps // times * np.arange(times + 1)
+    return follow(stepper, grid, noise, stepper.start(samples, paths, stream=stream), stops, control)
+
+
 class TimedPair(Pair):
     """A pair that is observed at every time after 0. Without noise it has no twins: one path on each level."""
 
@@ -92,19 +102,19 @@ class TimedPair(Pair):
     def _steps(self, stepper: Stepper, fine: Grid) -> int:
         return super()._steps(stepper, fine) if stepper.noises else self.coarse.steps + fine.steps
 
-    def _run(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> twins.Twins:
+    def _run(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Paths:
         seed, stream = self._study.seed, streams.of_pair(self.fine.h, forced)
         if stepper.noises:
             return twins.run_twins(stepper, self.coarse, self.fine, seed, samples, forced, control, self.times)
         coarse, fine = (
-            run_opposites(stepper, grid, seed, stream, samples, 1, self.times, control)
+            _on_one_grid(stepper, grid, seed, stream, samples, 1, self.times, control)
             for grid in (self.coarse, self.fine)
         )
         saved = np.concatenate([coarse.saved, fine.saved], axis=2)
-        return twins.Twins(saved, fine.clips, np.hstack([coarse.failed, fine.failed]))
+        return Paths(saved, fine.clips, np.hstack([coarse.failed, fine.failed]))
 
     def _observe(
-        self, stepper: Stepper, paths: twins.Twins, kept: np.ndarray, first: int
+        self, stepper: Stepper, paths: Paths, kept: np.ndarray, first: int
     ) -> tuple[np.ndarray, np.ndarray]:
         values = _observe(self._study, paths.saved, kept, first)
         if not stepper.noises:
@@ -151,15 +161,13 @@ class Base(Term):
             return None
         return lattice.increments(study.seed, streams.of_shifts(h), samples, steps, study.system.noises, h)
 
-    def run(self, stepper: Stepper, samples: range, control: Control) -> twins.Twins:
+    def run(self, stepper: Stepper, samples: range, control: Control) -> Paths:
         numbers, stream = (
             range(samples.start * self._points, samples.stop * self._points),
             streams.of_base(self.fine.h),
         )
         paths, dW = self.paths // self._points, self.increments(samples)
-        return run_opposites(
-            stepper, self.fine, self._study.seed, stream, numbers, paths, self._saves, control, dW
-        )
+        return _on_one_grid(stepper, self.fine, self._study.seed, stream, numbers, paths, self._saves, control, dW)
 
     def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
         study, paths, first = self._study, self.run(stepper, samples, control), samples.start * self._points

@@ -15,9 +15,8 @@ import numpy as np
 import xarray as xr
 
 from ...paths.control import Control
-from ...paths.path import failure, follow
-from ...paths.steppers import by_sample
-from ...stepping.kernel import FAILED
+from ...paths.path import Noise, failure, follow
+from ...stepping.carry import FAILED, VALUES, Carry, by_lane, by_sample
 from ..base import ArrayPart, Block, LargeArray, Outcome, Plan, PlanStatus, Record
 from ..estimation.blocks import power_of_two
 from ..sampled import Sampled, raise_if_halted
@@ -42,20 +41,18 @@ def compute_segment(
     system, stepper, grid, every = study.system, study.stepper(), recorder.grid, recorder.cadence
     # The lanes that fill up a group sweep with the others, so they belong in the checkpoint too.
     filled = -(-len(samples) // stepper.group) * stepper.group if stepper.compiled else len(samples)
-    x, status = stepper.start(filled, 1, samples.start)
+    carry = stepper.start(range(samples.start, samples.start + filled))
     if checkpoint is not None:
-        groups, _, size, lanes = x.shape
-        x[:, 0] = checkpoint["x"].reshape(groups, lanes, size).swapaxes(1, 2)
-        status[:, 0, FAILED] = checkpoint["failed"].reshape(groups, lanes)
+        carry.rows[:, 0, VALUES:] = by_lane(checkpoint["x"], carry.lanes)
+        carry.rows[:, 0, FAILED] = by_lane(checkpoint["failed"], carry.lanes)
     stops = np.concatenate([[start], np.arange((start // every + 1) * every, end, every), [end]])
-    by_lane = follow(stepper, grid, study.seed, samples.start, x, status, stops, control, len(samples))
-    saved = by_sample(by_lane, len(samples))
+    paths = follow(stepper, grid, Noise.of_paths(study.seed, grid.h), Carry(carry.rows, samples), stops, control)
     raise_if_halted(control)
-    record = {"step": np.array(end), "failed": by_sample(status, filled)[:, 0, FAILED]}
-    failed = record["failed"][: len(samples)]
+    saved, failed = by_sample(paths.saved[:, :, 0], len(samples)), paths.failed[:, 0]
+    record = {"step": np.array(end), "failed": carry.status(FAILED)[:, 0]}
     if failed.any() and stepper.solver.on_failure == "raise":
         first = np.flatnonzero(failed)[0]
-        raise failure(system, stepper.solver, samples[first], "", grid, failed[first], stepper.scheme)
+        raise failure(stepper, samples[first], "", grid, failed[first])
 
     steps, shape = stops[1:], system.initial.shape
     with np.errstate(all="ignore"):
@@ -71,7 +68,7 @@ def compute_segment(
     if closing:
         parts.append(ArrayPart("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * grid.h, np.inf)))
     else:
-        record["x"] = by_sample(x, filled)[:, 0]
+        record["x"] = carry.values[:, 0]
     return Outcome(record, tuple(parts))
 
 

@@ -136,7 +136,7 @@ class SphereFlow(System):
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return harmonics.analyse(states)
 
-    def energy(self, states: np.ndarray) -> np.ndarray:
+    def energy(self, states: np.ndarray, t: ArrayLike = 0.0) -> np.ndarray:
         return functions.energy(states) / self.n
 
     def enstrophy(self, states: np.ndarray) -> np.ndarray:
@@ -187,7 +187,7 @@ class SphereFlow(System):
         factors = 2 * norm * np.linspace(1, 0, count, endpoint=False) / np.sqrt(functions.squared_norm(smooth))
         return self.from_matrices(factors[:, None, None] * smooth)
 
-    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
+    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray, t: float = 0.0) -> np.ndarray:
         """At absolute vorticities Y."""
         psi = dt * harmonics.inverse_laplacian(Y - self._planet)
         for k, xi in enumerate(self._xi):
@@ -201,7 +201,7 @@ class SphereFlow(System):
         )
 
     def split(
-        self, X: np.ndarray, dt: float, dW: np.ndarray, step: Callable[[np.ndarray], np.ndarray]
+        self, X: np.ndarray, dt: float, dW: np.ndarray, step: Callable[[np.ndarray], np.ndarray], t: float = 0.0
     ) -> np.ndarray:
         f: np.ndarray | float = 0.0
         if self._band:

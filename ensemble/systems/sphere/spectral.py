@@ -17,6 +17,7 @@ from ...simd.flow import Cell, each, loop, when
 from ...simd.lanes import Number, Value, maximum, where
 from ...simd.memory import Rows, Span, Workspace
 from ...simd.target import WIDTH
+from ...stepping.context import Context
 from ...stepping.kernel import Field, HalfPsi, Step
 
 _MAX_TABLE_BYTES = 4 * 10**9
@@ -24,7 +25,7 @@ _WRITTEN_OUT = 16  # up to this size the sums over harmonics have no loops, and 
 
 
 def table_bytes(n: int, band: tuple[int, int]) -> int:
-    """The size of the table of harmonics. Each of its bytes costs one floating-point operation a sweep."""
+    """The size of the table of harmonics. Each of its bytes costs one floating-point operation an iteration."""
     return sum(8 * (band[1] + 1 - max(band[0], m)) * ((n - m + 1) // 2) for m in range(band[1] + 1))
 
 
@@ -65,12 +66,12 @@ def _pack(lanes: int) -> int:
     return WIDTH if lanes == 1 else 1
 
 
-def _half_psi(step: Step, dt: Value, dW: Rows, band: tuple[int, int] | None, transport: bool) -> HalfPsi:
+def _half_psi(step: Step, context: Context, band: tuple[int, int] | None, transport: bool) -> HalfPsi:
     n, space = step.packing.algebra.n, step.space
     amplitudes = step.constants + (2 * n * n + 7) // 8 * 8
     table, w = amplitudes + (step.noises + 7) // 8 * 8, space.reserve(step.noises)
     for k in space.entries(step.noises):
-        w[k] = amplitudes[k] * dW[k]
+        w[k] = amplitudes[k] * context.dW[k]
     if band and transport:
         kick = step.state()
         for k in step.entries():
@@ -78,7 +79,7 @@ def _half_psi(step: Step, dt: Value, dW: Rows, band: tuple[int, int] | None, tra
         add_harmonics(space, n, band, table, w, None, kick)
 
     def half_psi(y: Rows, p: Rows, mode: Number) -> None:
-        solve_poisson(space, n, step.constants, dt, y, p)
+        solve_poisson(space, n, step.constants, context.dt, y, p)
         if band and transport:
             for k in step.entries():
                 p[k] += kick[k]

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...simd.flow import loop
-from ...simd.lanes import Number, Value
+from ...simd.lanes import Number
 from ...simd.memory import Rows
+from ...stepping.context import Context
 from ...stepping.kernel import Field, HalfPsi, Step
 from . import damping, spectral
 
@@ -51,17 +52,17 @@ def field(terms: Terms, parts: dict[str, np.ndarray]) -> Field:
     return Field(_half_psi, (terms,), constants, _around)
 
 
-def _half_psi(step: Step, dt: Value, dW: Rows, terms: Terms) -> HalfPsi:
+def _half_psi(step: Step, context: Context, terms: Terms) -> HalfPsi:
     n, planet = terms.n, step.constants + terms.starts["planet"]
     if terms.transports:
         kick = _zeros(step)
         for j in loop(terms.transports):
-            xi, increment = step.constants + (terms.starts["transport"] + j * (n * n)), dW[j]
+            xi, increment = step.constants + (terms.starts["transport"] + j * (n * n)), context.dW[j]
             for k in step.entries():
                 kick[k] += increment * xi[k]
 
     def half_psi(y: Rows, p: Rows, mode: Number) -> None:
-        spectral.solve_poisson(step.space, n, step.constants, dt, y, p, planet)
+        spectral.solve_poisson(step.space, n, step.constants, context.dt, y, p, planet)
         for k in step.entries() if terms.transports else ():
             p[k] += kick[k]
 

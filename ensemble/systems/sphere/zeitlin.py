@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...geometry import harmonics
 from ...geometry.algebras import Algebra
@@ -101,14 +102,14 @@ class Zeitlin(System):
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return harmonics.analyse(states)
 
-    def energy(self, states: np.ndarray) -> np.ndarray:
+    def energy(self, states: np.ndarray, t: ArrayLike = 0.0) -> np.ndarray:
         return functions.energy(states)
 
     @property
     def recorded(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
         return {"enstrophy": functions.squared_norm}
 
-    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
+    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray, t: float = 0.0) -> np.ndarray:
         psi = self._rate * dt * harmonics.inverse_laplacian(Y)
         if self.noisy:
             kick = np.zeros((len(Y), self.n**2 - 1))

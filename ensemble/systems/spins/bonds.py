@@ -62,13 +62,22 @@ def checked_coupling(name: str, value: object, count: int, each: str, axes: int 
     return values if values.ndim else float(values)
 
 
-def checked_field(field: object, spins: int) -> np.ndarray:
-    """(3,) or (spins, 3)."""
-    values = checks.array("field", field)
+def checked_vectors(name: str, given: object, spins: int) -> np.ndarray:
+    """A field or a torque: (3,) or (spins, 3)."""
+    values = checks.array(name, given)
     if not values.ndim and values:
-        raise InputError(f"field needs a direction: for {values:g} along z write [0, 0, {values:g}].")
+        raise InputError(f"{name} needs a direction: for {values:g} along z write [0, 0, {values:g}].")
     if values.shape not in ((), (3,), (spins, 3)):
         raise InputError(
-            f"field must be 0, a vector, or one per site: of the shape (3,) or ({spins}, 3), not {values.shape}."
+            f"{name} must be 0, a vector, or one per site: of the shape (3,) or ({spins}, 3), not {values.shape}."
         )
     return values if values.ndim else np.zeros(3)
+
+
+def require_vectors_in_time(name: str, example: np.ndarray, spins: int) -> None:
+    if example.shape not in ((3,), (spins, 3)) or np.iscomplexobj(example):
+        found = "is complex" if np.iscomplexobj(example) else f"has the shape {example.shape}"
+        raise InputError(
+            f"{name} must at each time be a real vector, or one per site, of the shape (3,) or ({spins}, 3), "
+            f"but {found}."
+        )

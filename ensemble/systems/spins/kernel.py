@@ -4,20 +4,50 @@ Each bond acts on both its ends. What acts on a row (packings/sites.py) is a lis
 J·y for several lanes at once, from one load, with J = 0 in the other lanes. A narrow link serves one site.
 """
 
-from collections.abc import Sequence
+import functools
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.packings.sites import RowSweeps, SpinRows
+from ...geometry.packings.sites import RowArithmetic, SpinRows
 from ...geometry.packings.vectors import cross, dot
 from ...simd.flow import Cell, loop
-from ...simd.lanes import WORD, Number, Value, known
+from ...simd.lanes import WORD, Number, Value, known, sqrt
 from ...simd.memory import Rows, Span
+from ...stepping.context import Context
 from ...stepping.kernel import Field, HalfPsi, Step
-from ..bath import Bath
 
-#: The constants open with the bath, the stride of the rows' on-site terms, and where each table starts.
-_DAMPING, _AMPLITUDE, _STRIDE, _MASKS, _OWN, _BOUNDS, _LINKS, _COUPLINGS = range(8)
+#: The constants open with these numbers, the stride of the rows' on-site terms, and where each table starts.
+_DAMPING, _TEMPERATURE, _PRECESSION, _STRIDE, _MASKS, _OWN, _TORQUE, _BOUNDS, _LINKS, _COUPLINGS = range(10)
+_HEADER = 16
+
+
+class Source(NamedTuple):
+    """A value, or for one that changes with time an example and its `place` among the inputs."""
+
+    value: np.ndarray
+    place: int | None
+
+
+class Sources(NamedTuple):
+    damping: Source
+    temperature: Source
+    field: Source
+    torque: Source
+
+
+class _Terms(NamedTuple):
+    """What decides the code. A size is the numbers in one value, and a place is that of a `Source`."""
+
+    exchange_size: int
+    anisotropy_size: int
+    field_size: int  # if it changes with time; otherwise it is one of the on-site terms
+    torque_size: int  # 0 for none
+    damping_place: int | None
+    temperature_place: int | None
+    field_place: int | None
+    torque_place: int | None
 
 
 def _applied(coupling: Sequence[Value], y: Sequence[Value], start: Sequence[Number]) -> list[Value]:
@@ -27,24 +57,48 @@ def _applied(coupling: Sequence[Value], y: Sequence[Value], start: Sequence[Numb
     return [start[k] + dot(coupling[3 * k : 3 * k + 3], y) for k in range(3)]
 
 
-def _half_psi(step: Step, dt: Value, dW: Rows, exchange_size: int, anisotropy_size: int) -> HalfPsi:
-    sweeps, header = step.arithmetic, step.constants.view(1, WORD)
-    assert isinstance(sweeps, RowSweeps)
-    sites, rows, stride = sweeps.packing.sites, sweeps.packing.rows, header[_STRIDE]
-    masks, own, couplings = (step.constants + header[table] for table in (_MASKS, _OWN, _COUPLINGS))
+def _by_row(step: Step, numbers: Rows, size: int, factor: Number) -> Callable[[Number], list[Value]]:
+    """For each row, `factor` times one vector for all sites, or times those of numbers[site, component]."""
+    arithmetic = step.arithmetic
+    assert isinstance(arithmetic, RowArithmetic)
+    if size == 3:
+        vector = [factor * numbers[k] for k in range(3)]
+        return lambda row: list(vector)
+    arranged = step.state()
+    for row in loop(arithmetic.packing.rows):
+        arithmetic.write(arranged, row, [factor * part for part in arithmetic.gather(numbers, row)])
+    return functools.partial(arithmetic.read, arranged)
+
+
+def _half_psi(step: Step, context: Context, terms: _Terms) -> HalfPsi:
+    arithmetic, constants, header = step.arithmetic, step.constants, step.constants.view(1, WORD)
+    assert isinstance(arithmetic, RowArithmetic)
+    sites, rows, stride = arithmetic.packing.sites, arithmetic.packing.rows, header[_STRIDE]
+    exchange_size, anisotropy_size, half = terms.exchange_size, terms.anisotropy_size, 0.5 * context.dt
+    masks, own, couplings = (constants + header[table] for table in (_MASKS, _OWN, _COUPLINGS))
     bounds, links = header + header[_BOUNDS], header + header[_LINKS]
-    precession, damping = 0.5 * dt, 0.5 * dt * step.constants[_DAMPING]
+
+    def source(place: int | None, constant: Number) -> Rows:
+        return constants + constant if place is None else context.inputs + place
+
+    rate, temperature = source(terms.damping_place, _DAMPING)[0], source(terms.temperature_place, _TEMPERATURE)[0]
+    precession, damping = half * constants[_PRECESSION], half * rate
     if step.noises:
-        kicks, amplitude = step.state(), 0.5 * step.constants[_AMPLITUDE]
-        for row in loop(rows):
-            sweeps.write(kicks, row, [amplitude * part for part in sweeps.gather(dW, row)])
+        kicks = _by_row(step, context.dW, step.noises, 0.5 * (sqrt(2.0 * rate) * sqrt(temperature)))
+    if terms.field_place is not None:
+        minus_field = _by_row(step, context.inputs + terms.field_place, terms.field_size, -1.0)
+    if terms.torque_size:
+        torques = _by_row(step, source(terms.torque_place, header[_TORQUE]), terms.torque_size, half)
 
     def gradient(y: Rows, row: Number) -> list[Value]:
-        terms, spin = (own + row * stride).view(sites), sweeps.read(y, row)
-        start, twice_d = [terms[k] for k in range(3)], [terms[3 + k] for k in range(anisotropy_size)]
+        on_site, spin = (own + row * stride).view(sites), arithmetic.read(y, row)
+        start = [on_site[k] for k in range(3)] if terms.field_place is None else minus_field(row)
+        twice_d = [on_site[3 + k] for k in range(anisotropy_size)]
         if anisotropy_size == 1:
             start[2] += twice_d[0] * spin[2]
-        total = [Cell(part, sweeps.width) for part in (_applied(twice_d, spin, start) if twice_d[1:] else start)]
+        total = [
+            Cell(part, arithmetic.width) for part in (_applied(twice_d, spin, start) if twice_d[1:] else start)
+        ]
 
         def add(coupling: Sequence[Value], neighbour: Sequence[Value]) -> None:
             for cell, part in zip(total, _applied(coupling, neighbour, [c.value for c in total]), strict=True):
@@ -64,16 +118,18 @@ def _half_psi(step: Step, dt: Value, dW: Rows, exchange_size: int, anisotropy_si
         return [cell.value for cell in total]
 
     def of_row(y: Rows, row: Number) -> list[Value]:
-        g = gradient(y, row)
-        kick, inward = sweeps.read(kicks, row) if step.noises else [-0.0] * 3, cross(g, sweeps.read(y, row))
+        g, spin = gradient(y, row), arithmetic.read(y, row)
+        kick, inward = kicks(row) if step.noises else [-0.0] * 3, cross(g, spin)
+        if terms.torque_size:
+            kick = cross(spin, torques(row), kick)
         return [kick[k] + precession * g[k] + damping * inward[k] for k in range(3)]
 
     def half_psi(y: Rows, p: Rows, mode: Number) -> None:
-        if known(mode):  # otherwise a sweep follows, which evaluates each row as it comes to it
+        if known(mode):  # otherwise an iteration follows, which evaluates each row as it comes to it
             for row in loop(rows):
-                sweeps.write(p, row, of_row(y, row))
+                arithmetic.write(p, row, of_row(y, row))
 
-    sweeps.half_psi = of_row
+    arithmetic.half_psi = of_row
     return half_psi
 
 
@@ -132,21 +188,29 @@ def _links(packing: SpinRows, pairs: np.ndarray, exchange: np.ndarray) -> tuple[
 
 
 def lattice_field(
-    packing: SpinRows, pairs: np.ndarray, exchange: np.ndarray, anisotropy: np.ndarray, B: np.ndarray, bath: Bath
+    packing: SpinRows,
+    pairs: np.ndarray,
+    exchange: np.ndarray,
+    anisotropy: np.ndarray,
+    precession: float,
+    sources: Sources,
 ) -> Field:
     """`exchange` and `anisotropy` are numbers or matrices, with or without a leading axis."""
     twice_d = (anisotropy + anisotropy.swapaxes(-1, -2)).reshape(-1, 9) if anisotropy.ndim > 1 else 2 * anisotropy
+    B, torque = sources.field.value if sources.field.place is None else np.zeros(3), sources.torque.value
     parts = -B.reshape(-1, 3), twice_d.reshape(-1, 9 if anisotropy.ndim > 1 else 1)
     count = max(len(part) for part in parts)
     own = np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
     stride = own.shape[1] * packing.sites * (count > 1)
     own = packing.arrange(own[None]) if count > 1 else np.repeat(own, packing.sites)
 
-    tables = [np.eye(packing.sites), own, *_links(packing, pairs, exchange)]
-    starts = 8 + np.cumsum([0, *(-(-table.size // 8) * 8 for table in tables)])  # each on a cache line
+    tables = [np.eye(packing.sites), own, torque, *_links(packing, pairs, exchange)]
+    starts = _HEADER + np.cumsum([0, *(-(-table.size // 8) * 8 for table in tables)])  # each on a cache line
     constants = np.zeros(starts[-1])
-    constants[[_DAMPING, _AMPLITUDE]] = bath.damping, bath.amplitude
+    constants[[_DAMPING, _TEMPERATURE, _PRECESSION]] = sources.damping.value, sources.temperature.value, precession
     constants.view(np.int64)[_STRIDE : _COUPLINGS + 1] = stride, *starts[:-1]
     for first, table in zip(starts, tables, strict=False):
         constants.view(table.dtype)[first : first + table.size] = table.ravel()
-    return Field(_half_psi, (9 if exchange.ndim > 1 else 1, parts[1].shape[1]), constants)
+    field_size = 0 if sources.field.place is None else sources.field.value.size
+    sizes = 9 if exchange.ndim > 1 else 1, parts[1].shape[1], field_size, torque.size if torque.ndim else 0
+    return Field(_half_psi, (_Terms(*sizes, *(source.place for source in sources)),), constants)

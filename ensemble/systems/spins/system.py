@@ -1,18 +1,17 @@
 """Classical spins on a lattice or on any graph, in a heat bath.
 
 E  = Σ_bonds Sᵢ·J Sⱼ + Σᵢ Sᵢ·D Sᵢ − Σᵢ B·Sᵢ
-ψᵢ = (∇ᵢE − λ Sᵢ × ∇ᵢE) dt + √(2λkT) ΔWᵢ
+ψᵢ = (p ∇ᵢE − λ Sᵢ × ∇ᵢE + Sᵢ × a) dt + √(2λkT) ΔWᵢ
 """
 
 import copy
 import dataclasses
-import hashlib
 import math
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -22,16 +21,25 @@ from ...geometry.packings.sites import SpinRows, spin_packing
 from ...stepping.kernel import Field
 from ...validation import checks, fingerprints
 from ...validation.arguments import Given, default
+from .. import bath
 from ..arguments import Initial
 from ..base import System
 from ..bath import Bath, checked_bath
-from .bonds import checked_bonds, checked_coupling, checked_field, checked_lattice, lattice_bonds
-from .kernel import lattice_field
+from ..time.inputs import Inputs, OfTime
+from .bonds import (
+    checked_bonds,
+    checked_coupling,
+    checked_lattice,
+    checked_vectors,
+    lattice_bonds,
+    require_vectors_in_time,
+)
+from .kernel import Source, Sources, lattice_field
 from .states import SpinStates, checked_spins
 
 _UP = np.array([0.0, 0.0, 1.0])
 _FOLDED = 4096  # numbers
-_LISTED = 256  # numbers; a description holds a checksum of more
+_LATER_DEFAULTS = (("torque", 0.0), ("precession", 1.0))
 
 
 def _along_z(spins: int) -> np.ndarray:
@@ -56,7 +64,11 @@ class Spins(SpinStates, System):
     anisotropy: D, a number, which means D Sz², or a 3×3 matrix, or one of these per site.
     field: B, which is 0 or a vector, or one vector per site.
     damping, temperature: λ and kT of the bath. If both are above zero, each spin has three noises.
+    torque: a, which is 0 or a vector, or one vector per site. It draws each spin toward itself: dS = (S × a) × S.
+    precession: p, the factor of dS = ∇E × S. With 1 they turn as spins do, and with −1 as magnetic moments do in
+        the Landau–Lifshitz–Gilbert equation.
 
+    Field, torque, damping and temperature may each be a `Schedule` or a function of t.
     An array of the shape (3, 3) is always one matrix, and a field of the shape (3,) one vector.
     """
 
@@ -68,9 +80,12 @@ class Spins(SpinStates, System):
     bonds: Given[ArrayLike | None, np.ndarray | None] = default(None)
     exchange: Given[ArrayLike, float | np.ndarray] = default(-1.0)
     anisotropy: Given[ArrayLike, float | np.ndarray] = default(0.0)
-    field: Given[ArrayLike, np.ndarray] = default(0.0)  # type: ignore[assignment]
-    damping: float = 0.0
-    temperature: float = 0.0
+    field: Given[ArrayLike | OfTime, np.ndarray | OfTime] = default(0.0)  # type: ignore[assignment]
+    damping: float | OfTime = 0.0
+    temperature: float | OfTime = 0.0
+    _: KW_ONLY
+    torque: Given[ArrayLike | OfTime, float | np.ndarray | OfTime] = default(0.0)
+    precession: float = 1.0
 
     def __post_init__(self) -> None:
         checks.set_fields(self, **checked_bath(self.damping, self.temperature), **self._checked_sites())
@@ -80,8 +95,32 @@ class Spins(SpinStates, System):
             self,
             exchange=checked_coupling("exchange", self.exchange, bonds, "bond", axes),
             anisotropy=checked_coupling("anisotropy", self.anisotropy, spins, "site"),
-            field=checked_field(self.field, spins),
+            precession=checks.real("precession", self.precession),
         )
+        for name in ("field", "torque"):
+            if name in self.inputs:
+                require_vectors_in_time(name, self.inputs[name].example, spins)
+            else:
+                checks.set_fields(self, **{name: checked_vectors(name, getattr(self, name), spins)})
+        if not callable(self.torque) and not np.any(self.torque):
+            checks.set_fields(self, torque=0.0)
+        _ = self._bath
+        if self.inputs.has_functions:
+            self._note_functions()
+            checks.set_fields(self, _constants=vars(self)["_latest"].constants)
+
+    @cached_property
+    def inputs(self) -> Inputs:
+        return Inputs({name: getattr(self, name) for name in (*bath.NAMES, "field", "torque")}, bath.NAMES)
+
+    def _at(self, name: str, t: ArrayLike) -> np.ndarray:
+        """The field or the torque as [time, site, 3], with one time or one site where that is enough."""
+        if name in self.inputs:
+            return self.inputs.value(name, np.ravel(t)).reshape(np.size(t), -1, 3)
+        return np.reshape(getattr(self, name) + np.zeros(3), (1, -1, 3))
+
+    def refreshed(self) -> Self:
+        return self._remade() if self.inputs.has_functions else self
 
     def _checked_sites(self) -> dict[str, object]:
         if self.lattice is not None and self.bonds is not None:
@@ -139,9 +178,9 @@ class Spins(SpinStates, System):
             return J
         return np.repeat(J[np.array(self._sides) > 1], len(self.initial), axis=0)
 
-    @property
+    @cached_property
     def _bath(self) -> Bath:
-        return Bath(self.damping, self.temperature)
+        return Bath.of(self.damping, self.temperature, self.inputs)
 
     @cached_property
     def packing(self) -> SpinRows:
@@ -169,52 +208,62 @@ class Spins(SpinStates, System):
         D = np.asarray(self.anisotropy)
         return _times((D + D.swapaxes(-1, -2)) / 2, S) if D.ndim > 1 else S * (D[..., None] * _UP)
 
-    def energy(self, states: np.ndarray) -> np.ndarray:
+    def energy(self, states: np.ndarray, t: ArrayLike = 0.0) -> np.ndarray:
         def total(terms: np.ndarray) -> np.ndarray:
             return terms.reshape(len(terms), 3 * terms.shape[1]).sum(axis=1)
 
-        def of_part(S: np.ndarray) -> np.ndarray:
+        def of_part(S: np.ndarray, times: np.ndarray) -> np.ndarray:
             i, j = self.pairs.T
             energy = total(S.take(i, axis=1) * _times(self._exchange, S.take(j, axis=1)))
             if np.any(self.anisotropy):
                 energy += total(S * self._anisotropy_times(S))
-            return energy - total(S * self.field) if np.any(self.field) else energy
+            B = present._at("field", times)
+            return energy - total(S * B) if B.any() else energy
 
+        present, times = self._for_energy(), np.broadcast_to(t, len(states))
         count = max(1, 2**14 // max(1, len(self.pairs)))  # states at a time, so that their bonds fit in the cache
-        return np.concatenate([of_part(states[k : k + count]) for k in range(0, max(1, len(states)), count)])
+        parts = (slice(k, k + count) for k in range(0, len(states), count))
+        return np.concatenate([np.empty(0), *(of_part(states[part], times[part]) for part in parts)])
 
-    def _gradient(self, S: np.ndarray) -> np.ndarray:
+    def _gradient(self, S: np.ndarray, t: float) -> np.ndarray:
         J, (i, j) = self._exchange, self.pairs.T
-        gradient = 2 * self._anisotropy_times(S) - self.field
+        gradient = 2 * self._anisotropy_times(S) - self._at("field", t)
         corners = self.initial.size * np.arange(len(S))[:, None, None] + np.arange(3)
         for ends, others, coupling in ((i, j, J), (j, i, J.swapaxes(-1, -2) if J.ndim > 1 else J)):
             terms = _times(coupling, S.take(others, axis=1))
             gradient += np.bincount((corners + 3 * ends[:, None]).ravel(), terms.ravel(), S.size).reshape(S.shape)
         return gradient
 
-    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray) -> np.ndarray:
+    def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray, t: float = 0.0) -> np.ndarray:
         S = self.unpack(self.packing.pack(Y))
-        gradient = self._gradient(S)
-        psi = dt * (gradient - self.damping * np.cross(S, gradient))
-        return self.matrices(psi + self._bath.amplitude * dW.reshape(S.shape) if self.noisy else psi)
+        gradient, (damping, amplitude) = self._gradient(S, t), self._bath.at(t, self.inputs)
+        psi = dt * (self.precession * gradient + np.cross(S, self._at("torque", t) - damping * gradient))
+        return self.matrices(psi + amplitude * dW.reshape(S.shape) if self.noisy else psi)
 
     @cached_property
     def compiled_field(self) -> Field:
-        on_site = np.asarray(self.anisotropy), self.field
-        return lattice_field(self.packing, self.pairs, self._exchange, *on_site, self._bath)
+        def source(name: str) -> Source:
+            if name in self.inputs:
+                return Source(self.inputs[name].example, self.inputs.places[name])
+            return Source(np.asarray(getattr(self, name)), None)
+
+        sources = Sources(*map(source, Sources._fields))
+        anisotropy = np.asarray(self.anisotropy)
+        return lattice_field(self.packing, self.pairs, self._exchange, anisotropy, self.precession, sources)
 
     @cached_property
     def _description(self) -> dict[str, Any]:
         names = [field.name for field in dataclasses.fields(self) if field.name != "initial"]
-        values = {name: _described(getattr(self, name)) for name in names}
+        values = {name: self.inputs.described(name, getattr(self, name)) for name in names}
+        # Left out at their defaults, so that a system of release 1.1.0 is described as it was then.
+        values = {name: value for name, value in values.items() if (name, value) not in _LATER_DEFAULTS}
         return {"name": self.name, "initial": _fingerprint(self.initial), **values}
 
     def describe(self) -> dict[str, Any]:
         return copy.deepcopy(self._description)
 
     def __getstate__(self) -> dict[str, Any]:
-        tables = ("compiled_field", "probes", "pairs", "_exchange")
-        state = {key: value for key, value in vars(self).items() if key not in tables}
+        state = {key: value for key, value in super().__getstate__().items() if key not in ("pairs", "_exchange")}
         return state | {"initial": len(self.initial)} if _is_default(self.initial) else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -236,12 +285,3 @@ def _fingerprint(state: np.ndarray) -> dict[str, Any]:
     pieces = np.append(state, np.zeros(-state.size % _FOLDED)).reshape(-1, _FOLDED)
     weights = 2 + np.sin(np.arange(1.0, len(pieces) + 1) ** 2)
     return fingerprints.approximate((weights[:, None] * pieces).sum(axis=0)) | {"shape": list(state.shape)}
-
-
-def _described(value: object) -> object:
-    if not isinstance(value, np.ndarray):
-        return fingerprints.exact(value)
-    if value.size <= _LISTED:
-        return value.tolist()
-    numbers = np.ascontiguousarray(value + 0.0, "<f8")  # adding zero turns −0.0 into 0.0
-    return {"count": value.size, "sha256": hashlib.sha256(numbers.data).hexdigest()}

@@ -1,0 +1,27 @@
+"""What schedules and functions of time have in common."""
+
+from abc import ABC, abstractmethod
+
+import numpy as np
+
+
+class Varying(ABC):
+    """A number or an array that changes with time."""
+
+    @property
+    @abstractmethod
+    def example(self) -> np.ndarray:
+        """One of its values. All have this shape, and are complex only if it is."""
+
+    @abstractmethod
+    def at(self, times: np.ndarray) -> np.ndarray:
+        """Its values, [time, …]."""
+
+    @abstractmethod
+    def describe(self) -> object:
+        """As plain JSON."""
+
+    @property
+    def vanishes(self) -> bool:
+        """Whether it is known to be zero at all times."""
+        return False
