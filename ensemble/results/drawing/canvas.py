@@ -1,6 +1,7 @@
 """Where a figure is drawn: in a new one of ours, or in axes that the user gave."""
 
 import functools
+import math
 from collections.abc import Callable, Sequence
 
 import matplotlib
@@ -64,7 +65,7 @@ class Canvas:
         self.figure.legend(
             *entries, loc="outside lower center", ncols=columns, title=title, markerscale=markerscale
         )
-        self.resize(width, height + 0.2 * (-(-len(handles) // columns) - 1))
+        self.resize(width, height + 0.2 * (math.ceil(len(handles) / columns) - (0 if title else 1)))
 
 
 def show_once(figure: Figure) -> Figure:

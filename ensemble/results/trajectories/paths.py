@@ -50,7 +50,7 @@ def _curve(
     time, colour = shown["time"].values, colours(count)[k]
     y, spread = _mean_and_spread(shown, name, start, unit)
     if spread is not None:
-        axes.fill_between(time, y - spread, y + spread, color=colour, alpha=0.2, linewidth=0)
+        axes.fill_between(time, y - spread, y + spread, color=colour, alpha=min(0.2, 0.6 / count), linewidth=0)
     dashes, marker = ("-", "--", "-.", ":")[k % 4], "o" if len(time) == 1 else None
     axes.plot(time, y, color=colour, linewidth=0.9, label=literal(label), linestyle=dashes, marker=marker)
     return spread is not None
