@@ -4,17 +4,16 @@
 follow them. The function itself, its module and NumPy are left as they are.
 """
 
-import builtins
 import enum
 import functools
 import numbers
 import sys
 from collections.abc import Callable
-from types import CellType, FunctionType, MethodType, ModuleType, SimpleNamespace
+from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 
 import numpy as np
 
-from ..validation.reach import closure_of, globals_of
+from ..validation.copies import FunctionCopies
 from .arrays import Operand, Symbols, each, filled, lifted, plain, wrapped
 from .graph import ONE, ZERO
 from .proxies import proxy_of
@@ -139,12 +138,17 @@ class Adapter:
     def __init__(self, reach: Reach) -> None:
         self._reach = reach
         self._copies: dict[int, tuple[object, Operand]] = {}  # with each original, so that its id stays its own
+        own_builtins: dict[str, object] = {"max": _REPLACED[id(max)], "min": _REPLACED[id(min)]}
+        if reach >= Reach.OBJECTS:
+            own_builtins |= {"super": self._super, "__import__": lambda *arguments: self(__import__(*arguments))}
+        self._functions = FunctionCopies(self, own_builtins)
 
     def __call__(self, value: Operand) -> Operand:
         if self._reach == Reach.NOTHING:
             return value
         if id(value) not in self._copies:
-            self._copies[id(value)] = value, value  # for a container that holds itself
+            if not isinstance(value, FunctionType):
+                self._copies[id(value)] = value, value  # for a container that holds itself
             self._copies[id(value)] = value, (copy := self._adapted(value))
             self._copies.setdefault(id(copy), (copy, copy))
         return self._copies[id(value)][1]
@@ -166,27 +170,13 @@ class Adapter:
         if isinstance(value, MethodType):
             return MethodType(self(value.__func__), self._held(value.__self__))
         if isinstance(value, FunctionType):
-            return value if _package(value) in _LIBRARIES else self._function(value)
+            if _package(value) in _LIBRARIES:
+                return value
+            return self._functions.of(value, convert_defaults=self._reach >= Reach.OBJECTS)
         return self._object(value) if self._reach >= Reach.OBJECTS else value
 
     def _held(self, value: Operand) -> Operand:
         return self(value) if self._reach >= Reach.OBJECTS else value
-
-    def _function(self, function: FunctionType) -> FunctionType:
-        own = {name: _REPLACED[id(getattr(builtins, name))] for name in ("max", "min")}
-        if self._reach >= Reach.OBJECTS:
-            own |= {"super": self._super, "__import__": lambda *arguments: self(__import__(*arguments))}
-        names: dict[str, object] = {"__builtins__": vars(builtins) | own, "__name__": function.__module__}
-        names["__package__"] = function.__globals__.get("__package__")
-        cells = {name: CellType() for name in function.__code__.co_freevars}
-        copy = FunctionType(function.__code__, names, function.__name__, None, tuple(cells.values()))
-        self._copies[id(function)] = function, copy  # it may call itself
-        copy.__defaults__, copy.__kwdefaults__ = map(self._held, (function.__defaults__, function.__kwdefaults__))
-        copy.__dict__ = function.__dict__
-        names |= {name: self(value) for name, value in globals_of(function).items()}
-        for name, value in closure_of(function).items():
-            cells[name].cell_contents = value if name == "__class__" else self(value)
-        return copy
 
     def _super(self, *arguments: Operand) -> _Attributes:
         if not arguments:  # as Python finds them

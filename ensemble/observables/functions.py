@@ -17,6 +17,7 @@ from ..simd.memory import Rows, spans
 from ..systems.base import System
 from ..validation import checks, fingerprints
 from ..validation.functions import scalar_values
+from ..validation.memory import require_no_memory
 from .roughness import ROUNDING, Survey, survey
 
 _BUILT_IN = ("sine", "energy")
@@ -72,6 +73,7 @@ class Observables:
             raise InputError(f"an observable's name must be text, not {checks.shown(name)}.")
         if not isinstance(function, str):
             with blas_threads(1):
+                require_no_memory(f"the observable {name!r}", function, self._probes)
                 values = scalar_values(f"the observable {name!r}", function, self._probes)
             return fingerprints.approximate(values, listed=0)
         known = (*_BUILT_IN, *self._system.named_observables)

@@ -42,7 +42,7 @@ def execute(
 
 def _execute(study: Study, out: str | os.PathLike[str] | None, site: Site, listener: Listener) -> xr.Dataset:
     site.check()
-    study, reads = stamps.refreshed(study)
+    study, reads = stamps.refreshed(study, stored=out is not None)
     needed, room = study.forecast().worker_bytes * site.local_blocks(), psutil.virtual_memory().total
     if needed > room * (site.local_blocks() if study.threaded else 1):
         raise InputError(

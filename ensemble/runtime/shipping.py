@@ -5,11 +5,14 @@ without the globals that the user has set since. Such a worker takes a second co
 """
 
 import contextlib
+import io
 import os
 import pickle
 import sys
 import threading
 import uuid
+import weakref
+from collections.abc import Callable
 
 import cloudpickle
 
@@ -19,17 +22,45 @@ from ..validation.constants import Reading
 
 _INSTANCE = uuid.uuid4().hex
 _registering = threading.Lock()
+#: The classes that were sent by value, each with the process that sent it.
+_sent_classes = weakref.WeakKeyDictionary[type, tuple[str, int]]()
 
 
 def _process() -> tuple[str, int]:
     return _INSTANCE, os.getpid()
 
 
+class _Pickler(cloudpickle.Pickler):
+    """Leaves a script's classes as they are when a worker in this process loads them.
+
+    cloudpickle would overwrite their methods with copies that never see a later change of a global.
+    """
+
+    def reducer_override(self, value: object) -> object:
+        reduced = super().reducer_override(value)
+        if not (isinstance(value, type) and isinstance(reduced, tuple) and len(reduced) == 6):
+            return reduced
+        _sent_classes[value] = _process()
+        make, arguments, state, _, _, set_state = reduced
+        return make, arguments, (set_state, state), None, None, _fill_class
+
+
+def _fill_class(kind: type, filling: tuple[Callable[[type, object], object], object]) -> None:
+    set_state, state = filling
+    if _sent_classes.get(kind) != _process():
+        set_state(kind, state)
+
+
+def _dumps(study: Computer) -> bytes:
+    _Pickler(file := io.BytesIO()).dump(study)
+    return file.getvalue()
+
+
 def pickled(study: Computer) -> bytes:
     reading = Reading(study)
     with _registering:
         try:
-            by_name = cloudpickle.dumps(study)
+            by_name = _dumps(study)
         except Exception as error:
             raise InputError(f"the study's functions cannot be sent to workers: {error}.") from error
         if not reading.modules:
@@ -42,7 +73,7 @@ def _by_value(study: Computer, modules: set[str]) -> bytes | None:
         for name in modules - cloudpickle.list_registry_pickle_by_value():
             cloudpickle.register_pickle_by_value(sys.modules[name])
             undo.callback(cloudpickle.unregister_pickle_by_value, sys.modules[name])
-        return cloudpickle.dumps(study)
+        return _dumps(study)
     return None
 
 

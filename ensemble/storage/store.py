@@ -109,7 +109,7 @@ class Store:
     @property
     def in_doubt(self) -> bool:
         """Whether some blocks were computed while the study's functions read other values than now."""
-        return any(stamp != self._stamp(key) for key, stamp in self.journal.stamps.items())
+        return not all(stamps.holds(stamp, self._stamp(key)) for key, stamp in self.journal.stamps.items())
 
     def _stamp(self, key: str) -> str | None:
         return stamps.stamp(self.study, key, self._reads)
@@ -121,7 +121,7 @@ class Store:
         if (entry := self.journal.read(key)) is None:
             return None
         header, record = entry
-        if doubted != (header.get("reads") not in (None, self._stamp(key))):
+        if doubted == stamps.holds(header.get("reads"), self._stamp(key)):
             return None
         if all(name in self.arrays and self.arrays[name].holds(*rest) for name, *rest in header["slabs"]):
             return Outcome(record, (), header["machine"])

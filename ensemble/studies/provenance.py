@@ -6,7 +6,6 @@ import json
 import platform
 from importlib import metadata
 from pathlib import Path
-from typing import Any
 
 import ensemble
 
@@ -55,7 +54,7 @@ def machine(blas_threads: int) -> str:
     return f"{name} ({vectors}), BLAS threads {blas_threads}, {software}"
 
 
-def attributes(study: Study, blas_threads: int) -> dict[str, Any]:
+def attributes(study: Study, blas_threads: int) -> dict[str, str | int]:
     return {
         "kind": study.kind,
         "study": json.dumps(study.describe(), allow_nan=False),

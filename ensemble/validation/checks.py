@@ -5,7 +5,6 @@ import math
 import numbers
 import reprlib
 from collections.abc import Iterable
-from typing import Any
 
 import numpy as np
 
@@ -20,11 +19,11 @@ MAX_STEPS = 10**12
 MAX_DRAWS = 2**50  # per sample: the noise counter has 48 bits, for four draws each
 
 
-def shown(value: Any) -> str:
+def shown(value: object) -> str:
     return reprlib.repr(value.tolist() if isinstance(value, np.ndarray | np.generic) else value)
 
 
-def suggestion(name: Any, known: Iterable[str]) -> str:
+def suggestion(name: object, known: Iterable[str]) -> str:
     """The end of a message about an unknown name: the likeliest meant, and the choices."""
     choices = list(known)
     close = difflib.get_close_matches(str(name).lower(), choices, n=1)
@@ -32,19 +31,19 @@ def suggestion(name: Any, known: Iterable[str]) -> str:
     return f"{guess}Choose from: {', '.join(choices)}."
 
 
-def choice(name: str, value: Any, known: Iterable[str]) -> str:
+def choice(name: str, value: object, known: Iterable[str]) -> str:
     if not isinstance(value, str) or value not in known:
         raise InputError(f"{name} cannot be {shown(value)}. {suggestion(value, known)}")
     return value
 
 
-def flag(name: str, value: Any) -> bool:
+def flag(name: str, value: object) -> bool:
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} must be true or false, not {shown(value)}.")
     return bool(value)
 
 
-def real(name: str, value: Any) -> float:
+def real(name: str, value: object) -> float:
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -54,28 +53,29 @@ def real(name: str, value: Any) -> float:
     return float(value)
 
 
-def positive(name: str, value: Any) -> float:
+def positive(name: str, value: object) -> float:
     if (number := real(name, value)) <= 0:
         raise InputError(f"{name} must be positive, not {shown(value)}.")
     return number
 
 
-def whole(name: str, value: Any, low: int, high: int) -> int:
+def whole(name: str, value: object, low: int, high: int) -> int:
     """An integer from `low` to `high`. A float such as 1e7 counts as one."""
-    if real(name, value) != math.floor(real(name, value)):
+    if (number := real(name, value)) != math.floor(number):
         raise InputError(f"{name} must be a whole number, not {shown(value)}.")
-    if int(value) < low:
-        raise InputError(f"{name} must be at least {low}, not {int(value)}.")
-    if int(value) > high:
+    integer = int(value) if isinstance(value, numbers.Integral | np.ndarray) else int(number)
+    if integer < low:
+        raise InputError(f"{name} must be at least {low}, not {integer}.")
+    if integer > high:
         raise InputError(f"{name} = {shown(value)} is above the limit of {high:,}.")
-    return int(value)
+    return integer
 
 
-def seed(value: Any) -> int:
+def seed(value: object) -> int:
     return whole("seed", value, 0, 2**64 - 1)
 
 
-def array(name: str, value: Any, allow_complex: bool = False) -> np.ndarray:
+def array(name: str, value: object, allow_complex: bool = False) -> np.ndarray:
     """A fresh array of finite doubles. It is complex only if it has an imaginary part."""
     try:
         result = np.array(value)
@@ -94,7 +94,7 @@ def array(name: str, value: Any, allow_complex: bool = False) -> np.ndarray:
     return np.array(result, dtype=complex, order="C")
 
 
-def vector(name: str, value: Any, length: int, each: str) -> tuple[float, ...]:
+def vector(name: str, value: object, length: int, each: str) -> tuple[float, ...]:
     result = array(name, value)
     if result.shape != (length,):
         found = f"{len(result)}" if result.ndim == 1 else f"shape {result.shape}" if result.ndim else "one"
@@ -102,7 +102,7 @@ def vector(name: str, value: Any, length: int, each: str) -> tuple[float, ...]:
     return tuple(result.tolist())
 
 
-def band(name: str, value: Any, top: int) -> tuple[int, int]:
+def band(name: str, value: object, top: int) -> tuple[int, int]:
     """A range of degrees, both ends included."""
     if isinstance(value, range) and value.step == 1:
         value = (value.start, value.stop - 1)
@@ -114,7 +114,7 @@ def band(name: str, value: Any, top: int) -> tuple[int, int]:
     return low, high
 
 
-def set_fields(instance: Any, **values: Any) -> None:
+def set_fields(instance: object, **values: object) -> None:
     """Give a frozen dataclass the checked form of its fields."""
     for name, value in values.items():
         if isinstance(value, np.ndarray):

@@ -7,7 +7,6 @@ a tolerance. Values that the user wrote down are kept as they are, and compared 
 import functools
 import hashlib
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -18,7 +17,7 @@ _TOLERANCE = {"values": 1e-14, "mixtures": 1e-12}
 _mixed: dict[bytes, tuple[float, ...]] = {}
 
 
-def exact(values: Any) -> Any:
+def exact(values: object) -> object:
     if not isinstance(values, tuple):
         return values
     if len(values) <= _LISTED:
@@ -54,7 +53,7 @@ def _mixtures(values: np.ndarray) -> tuple[float, ...]:
     return _mixed[digest]
 
 
-def approximate(array: np.ndarray, listed: int = _LISTED) -> dict[str, Any]:
+def approximate(array: np.ndarray, listed: int = _LISTED) -> dict[str, object]:
     """The entries (real and imaginary parts in turn), or if there are many, eight fixed mixtures of them."""
     values = np.ascontiguousarray(array, complex if np.iscomplexobj(array) else float).view(float).ravel()
     if len(values) <= listed:
@@ -62,7 +61,7 @@ def approximate(array: np.ndarray, listed: int = _LISTED) -> dict[str, Any]:
     return {"shape": list(array.shape), "mixtures": list(_mixtures(values))}
 
 
-def rounded(value: Any) -> bool:
+def rounded(value: object) -> bool:
     """Whether a value came from `approximate`."""
     return (
         isinstance(value, dict)
@@ -72,13 +71,13 @@ def rounded(value: Any) -> bool:
     )
 
 
-def exact_part(description: dict[str, Any]) -> dict[str, Any]:
+def exact_part(description: dict[str, object]) -> dict[str, object]:
     """Without what came from `approximate`, at any depth."""
     kept = {key: value for key, value in description.items() if not rounded(value)}
     return {key: exact_part(value) if isinstance(value, dict) else value for key, value in kept.items()}
 
 
-def same(a: Any, b: Any) -> bool:
+def same(a: object, b: object) -> bool:
     """Whether two descriptions agree, to rounding where they came from `approximate`."""
     if not (isinstance(a, dict) and isinstance(b, dict)):
         return bool(a == b)

@@ -1,14 +1,13 @@
 """A repr that fits on a line or two, whatever the size of the arrays."""
 
 import dataclasses
-from typing import Any
 
 import numpy as np
 
 _LISTED = 8
 
 
-def brief(value: Any) -> str:
+def brief(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.6g}"
     if isinstance(value, np.ndarray):
@@ -32,12 +31,9 @@ def _is_set(instance: object, field: dataclasses.Field[object]) -> bool:
     return field.repr and not (field.kw_only is True and isinstance(value, type(default)) and value == default)
 
 
-def short_repr(instance: Any) -> str:
+def short_repr(instance: object) -> str:
     """A dataclass by its arguments, without those that are unset."""
-    values = {
-        field.name: getattr(instance, field.name)
-        for field in dataclasses.fields(instance)
-        if _is_set(instance, field)
-    }
+    fields = dataclasses.fields(instance)  # type: ignore[arg-type]
+    values = {field.name: getattr(instance, field.name) for field in fields if _is_set(instance, field)}
     shown = (f"{name}={brief(value)}" for name, value in values.items() if value is not None)
     return f"{type(instance).__name__}({', '.join(shown)})"

@@ -1,9 +1,12 @@
 """A function that reads a global is taken as it stands at each run."""
 
+import dataclasses
 import functools
 import importlib
 import json
+import threading
 import types
+import warnings
 
 import numpy as np
 import pytest
@@ -18,6 +21,12 @@ pytestmark = pytest.mark.filterwarnings("ignore::ensemble.EnsembleWarning")
 
 SCALE, THRESHOLD, UNUSED, CALLS = 1.0, 0.47, 0, []
 SETTINGS = types.SimpleNamespace(shift=0.0, table={"weights": np.ones(3)})
+GUARD = types.SimpleNamespace(lock=threading.Lock())
+
+
+def locked(x):
+    with GUARD.lock:
+        return x[:, 0]
 
 
 def scaled(x):
@@ -83,6 +92,45 @@ def test_a_harmless_change_is_checked_once_and_the_store_goes_on(tmp_path, clien
     xr.testing.assert_identical(found, ensemble.run(study, client=client))
     monkeypatch.setattr(Borrowed, "open", None)  # so that nothing can be computed
     xr.testing.assert_identical(found, ensemble.run(study, tmp_path, client=client))
+
+
+def test_a_method_still_follows_a_global_after_a_run(client, monkeypatch):
+    class Level:  # which travels by value, as a script's classes do
+        def __call__(self, x):
+            return SCALE + 0 * x[:, 0]
+
+    for scale in (1.0, 2.0):
+        monkeypatch.setitem(globals(), "SCALE", scale)
+        assert (ensemble.run(small_paths(observables={"s": Level()}), client=client).observed == scale).all()
+
+
+def test_a_constant_in_a_slotted_dataclass_is_noticed(tmp_path, client):
+    bound = dataclasses.make_dataclass("Bound", ["c"], slots=True)(THRESHOLD)
+    study = small_ladder(observables={"p": lambda x: x[:, 2] > bound.c})
+    ensemble.run(study, tmp_path, client=client)
+    probes = study.system.probes[:, 2]
+    bound.c = probes[probes > THRESHOLD].min() - 1e-9
+    with pytest.raises(ensemble.InputError, match="a value that an observable or another function reads"):
+        ensemble.run(study, tmp_path, client=client)
+
+
+def test_a_store_warns_by_name_of_an_object_that_has_no_fingerprint(tmp_path, client):
+    study = small_paths(observables={"p": locked})
+    with pytest.warns(ensemble.EnsembleWarning, match=r"change in GUARD\.lock \(in observables\.p\)"):
+        ensemble.run(study, tmp_path, client=client)
+    with warnings.catch_warnings(action="error"):
+        stamps.refreshed(study)
+
+
+def test_the_stamps_of_release_1_1_hold_unless_it_missed_some_data():
+    def stamp(settings):
+        names = {"np": np, "settings": settings, "__name__": "__main__"}
+        function = eval("lambda x, w=np.ones(3): np.sin(x @ w) > settings.c + 0.5", names)
+        return dict(stamps.refreshed(small_ladder(observables={"p": function}))[1])[""]
+
+    assert stamps.holds("a9a8c989177e228d", stamp(types.SimpleNamespace(c=0.1)))
+    assert not stamps.holds("a9a8c989177e228d", stamp(types.SimpleNamespace(c=0.2)))
+    assert not stamps.holds("e7ead1ebfd16392e", stamp(dataclasses.make_dataclass("Bound", ["c"], slots=True)(0.1)))
 
 
 def test_values_are_found_however_a_function_reaches_them(monkeypatch):

@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import warnings
-from collections.abc import Hashable, Iterable, Mapping
+from collections.abc import Hashable, Iterable, Mapping, Sized
 from types import FunctionType, MethodType
 
 import numpy as np
@@ -11,10 +11,12 @@ import numpy as np
 from ...errors import EnsembleWarning, InputError
 from ...systems.base import System
 from ...systems.lie_poisson import Linear, Quadratic
-from ...validation.constants import Reading, digest_of, is_plain
+from ...validation.constants import Reading, fingerprint
+from ...validation.reach import is_plain, parts_of
 from .axes import Axis, Label, label_text
 
 _LONGEST = 1000  # longer lists are compared by identity
+_SEEN_THROUGH = FunctionType | MethodType | functools.partial | dict | list | tuple
 
 
 def require_own_constants(axes: Iterable[Axis]) -> None:
@@ -30,13 +32,13 @@ def require_systems_apart(axis: Axis) -> None:
         if not (isinstance(system, System) and system.constants):
             continue
         now = Reading(system)
-        for way in sorted(now.values.keys() & system.constants.keys()):
-            other_label, other = first.setdefault((way, now.values[way]), (label, system))
-            differed = other.constants[way] != system.constants[way]
+        for route in sorted(now.values.keys() & system.constants.keys()):
+            other_label, other = first.setdefault((route, now.values[route]), (label, system))
+            differed = other.constants[route] != system.constants[route]
             changed = differed and any(made.refreshed() != made for made in (other, system))
             # Refreshing calls the functions. What they change themselves, such as a counter, is no constant.
-            if changed and Reading(system).values.get(way) == now.values[way]:
-                name = now.name(way)
+            if changed and Reading(system).values.get(route) == now.values[route]:
+                name = now.name(route)
                 raise InputError(
                     f"{_both(axis, other_label, label)} were made with different values of {name}, but a run "
                     f"reads {name} again, and both would get its last value. {_remedy(name)}"
@@ -84,28 +86,20 @@ class _Behaviours:
         """Functions that agree in this cannot differ in their values."""
         if is_plain(item):
             return repr(item)
-        if isinstance(item, np.ndarray) and not item.dtype.hasobject:
+        if type(item) is np.ndarray and not item.dtype.hasobject:
             if id(item) not in self._arrays:
-                self._arrays[id(item)] = item.dtype.str, item.shape, digest_of(item.tobytes())
-            return self._arrays[id(item)] if type(item) is np.ndarray else id(item)
-        shared: Hashable = None
-        parts: Iterable[object]
-        if isinstance(item, FunctionType):
-            shared = id(item.__code__), id(item.__globals__), *map(id, item.__closure__ or ())
-            parts = item.__defaults__, item.__kwdefaults__, vars(item)
-        elif isinstance(item, MethodType):
-            shared, parts = id(item.__self__), [item.__func__]
-        elif isinstance(item, functools.partial):
-            parts = item.func, item.args, item.keywords
-        elif isinstance(item, Quadratic | Linear):
-            parts = [item.gradient]
-        elif isinstance(item, dict):
-            parts = (*item, *item.values())
-        elif isinstance(item, list | tuple) and len(item) <= _LONGEST:
-            parts = item
-        else:
+                self._arrays[id(item)] = item.dtype.str, item.shape, fingerprint(item)
+            return self._arrays[id(item)]
+        if isinstance(item, Quadratic | Linear):
+            return id(type(item)), self.of(item.gradient, depth)
+        if not (depth and isinstance(item, _SEEN_THROUGH)) or (isinstance(item, Sized) and len(item) > _LONGEST):
             return id(item)
-        return (id(type(item)), shared, *(self.of(part, depth - 1) for part in parts)) if depth else id(item)
+        # A variable counts by where it is kept, and not by the value that it has now.
+        parts = [
+            (part.key, self.of(part.value, depth - 1) if part.holder is None else id(part.holder))
+            for part in parts_of(item)
+        ]
+        return id(type(item)), fingerprint(item), *parts
 
 
 def _variables(item: object) -> list[str]:
@@ -117,11 +111,11 @@ def _variables(item: object) -> list[str]:
     if not isinstance(item, FunctionType | MethodType):
         return []
     reading = Reading(item)
-    ways = [reading.name(way).split(".") for way in reading.values]
+    routes = [reading.name(route).split(".") for route in reading.values if route not in reading.details]
     if isinstance(item, MethodType):
-        own = [f"self.{way[1]}" for way in ways if way[0] == "self" and way[1:2] not in ([], ["class"])]
+        own = [f"self.{route[1]}" for route in routes if route[0] == "self" and route[1:2] not in ([], ["class"])]
         return own + _variables(item.__func__)
-    read = {way[0] for way in ways}
+    read = {route[0] for route in routes}
     return [name for name in (*item.__code__.co_freevars, *item.__code__.co_names) if name in read]
 
 
