@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -23,7 +22,8 @@ from .roughness import ROUNDING, Survey, survey
 _BUILT_IN = ("sine", "energy")
 MAX_OBSERVABLES = 1000
 
-ObservablesLike = str | Sequence[str] | Mapping[str, str | Callable[[np.ndarray], ArrayLike]]
+Observable = str | Callable[[np.ndarray], ArrayLike]
+ObservablesLike = str | Sequence[str] | Mapping[str, Observable]
 
 
 @once
@@ -48,7 +48,7 @@ class Observables:
         self._system, self._starts = system, starts
         given = (given,) if isinstance(given, str) else given
         if isinstance(given, Mapping):
-            self.given: Any = dict(given)
+            self.given: ObservablesLike = dict(given)
             self._functions = dict(given)
         elif isinstance(given, Sequence) and all(isinstance(name, str) for name in given):
             self.given = tuple(given)
@@ -68,7 +68,7 @@ class Observables:
     def _probes(self) -> np.ndarray:
         return (self._starts or self._system).probes
 
-    def _check(self, name: Any, function: Any) -> Any:
+    def _check(self, name: object, function: Observable) -> object:
         if not isinstance(name, str) or not name.strip() or "\0" in name:
             raise InputError(f"an observable's name must be text, not {checks.shown(name)}.")
         if not isinstance(function, str):
@@ -81,7 +81,7 @@ class Observables:
             raise InputError("the observable 'energy' needs the system's hamiltonian; give it to LiePoisson.")
         return function
 
-    def _evaluate(self, function: Any, states: np.ndarray, on_lanes: bool = False) -> np.ndarray:
+    def _evaluate(self, function: Observable, states: np.ndarray, on_lanes: bool = False) -> np.ndarray:
         if not isinstance(function, str):
             return np.real(function(states.copy()))
         if function == "energy":

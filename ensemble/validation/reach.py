@@ -10,6 +10,7 @@ import dis
 import enum
 import functools
 import inspect
+import itertools
 import sys
 import sysconfig
 import warnings
@@ -286,7 +287,7 @@ def _goes_by_name(value: object) -> bool:
 
 def _contents(value: object) -> object:
     """What an object's pickle is made from. The pickle's own bytes would differ from one process to the next."""
-    if isinstance(value, np.ufunc | np.dtype):
+    if isinstance(value, np.ufunc | np.dtype | itertools.count):
         return repr(value)
     if value is np.random.mtrand._rand:  # SciPy's distributions hold it, and each process seeds it anew
         return "NumPy's global generator"
@@ -304,7 +305,7 @@ def _contents(value: object) -> object:
             reduced = reducer(value) if reducer else value.__reduce_ex__(4)
         if isinstance(reduced, str):
             return reduced
-        return [list(item) if isinstance(item, Iterator) else item for item in reduced]
+        return [*reduced[:3], *(list(items or ()) for items in reduced[3:5])]  # the last two are iterators
     except Exception:
         return Unreadable()
 
