@@ -55,6 +55,7 @@ def integrate_with(
     first, (samples, steps, _) = step_number(t_start, h), dW.shape
     grid = Grid(first + steps, h, h, stepper.solver.bound(h, system.noisy))
     if initial is None:
+        system.require_regular(system.initial[None])
         carry = stepper.start(range(samples))
     else:
         states = _checked_states(system, "initial", initial)
@@ -97,7 +98,9 @@ def advance(
 
 def _checked_states(system: System, name: str, given: ArrayLike) -> np.ndarray:
     states = checks.array(name, given, allow_complex=True)
-    return system.require_states(name, states[None] if states.shape == system.initial.shape else states)
+    states = system.require_states(name, states[None] if states.shape == system.initial.shape else states)
+    system.require_regular(states)
+    return states
 
 
 def _checked_signs(stepper: Stepper, signs: ArrayLike | None, dW: np.ndarray) -> np.ndarray | None:

@@ -18,11 +18,11 @@ from ..autodiff.derivatives import gradient
 from ..autodiff.graph import STATE, STEP, Graph
 from ..autodiff.overflow import without_overflow
 from ..autodiff.recording import record
-from ..autodiff.singularities import singular_start
+from ..autodiff.singularities import Singular, singular_start
 from ..autodiff.symbols import Symbol, lift
 from ..autodiff.tape import Tape, cut
 from ..autodiff.trials import Trial, values_of
-from ..errors import EnsembleWarning, InputError
+from ..errors import EnsembleWarning, InputError, RunError
 from ..geometry import packings
 from ..geometry.algebras import Algebra, bracket
 from ..simd.blas import blas_threads
@@ -306,10 +306,7 @@ class Hamiltonian(System):
         return own + super()._few_values()
 
     def require_regular(self, starts: np.ndarray) -> None:
-        energies, slopes = vars(self)["_tapes"]
-        with blas_threads(1):
-            found = singular_start(energies, slopes, self._factor, self.pack(starts), self._turned)
-        if found is None:
+        if (found := self._singular_start(self.pack(starts))) is None:
             return
         place = "the start" if len(starts) == 1 else f"start {found.start}"
         cause = (
@@ -321,6 +318,15 @@ class Hamiltonian(System):
             raise InputError(f"{cause} A path could not leave it rightly. {remedy}")
         message = f"{cause} Other terms move the path off it, but its first step may be inexact. {remedy}"
         warnings.warn(message, EnsembleWarning, stacklevel=2)
+
+    def _singular_start(self, columns: np.ndarray) -> Singular | None:
+        """A drive may still be off at the time 0, so times of a few other sizes are tried too."""
+        for t in (self._trial_time, 0.7, 0.7e-9, 0.7e5) if self.driven else (0.0,):
+            with blas_threads(1), contextlib.suppress(InputError, RunError):  # an input need not be defined then
+                energies, slopes = (tape.sharing(self._shared(t)[0]) for tape in vars(self)["_tapes"])
+                if found := singular_start(energies, slopes, self._factor, columns, self._turned):
+                    return found
+        return None
 
     def _turned(self, generators: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The velocities [A, X] along the orbit. All are packed."""

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from ensemble import EnsembleWarning, Hamiltonian, InputError, Trajectories, integrate
+from ensemble import EnsembleWarning, Hamiltonian, InputError, Schedule, Trajectories, advance, integrate
 
 pytestmark = pytest.mark.filterwarnings("error")
 UP = [0, 0, 1.0]
@@ -57,6 +57,20 @@ def test_matrices_and_noises_too():
         Trajectories(Hamiltonian("su(3)", X, polar))
     with pytest.raises(InputError, match="singular point of noise_hamiltonians"):
         Trajectories(Hamiltonian("spins", UP, lambda S: S[2], [lambda S: S[2], in_angles]))
+
+
+def test_given_states_are_checked_also_in_a_driven_system():
+    ramp = Schedule([0, 1], [1.0, 2.0])
+    system = Hamiltonian("spins", [1, 0, 0], lambda S, t, B: B * np.cos(t) * in_angles(S), parameters={"B": ramp})
+    with pytest.raises(InputError, match="start 1 is a singular point"):
+        advance(system, [[1, 0, 0], UP], 0, 0.1, 0.1)
+    with pytest.raises(InputError, match="the start is a singular point"):
+        integrate(system, 0.1, np.zeros((1, 1, 0)), initial=UP)
+
+
+def test_a_drive_that_is_still_off_at_the_start_is_checked_too():
+    with pytest.raises(InputError, match="singular point"):
+        Trajectories(Hamiltonian("spins", UP, lambda S, t: np.sin(t) * in_angles(S)))
 
 
 def test_the_starts_that_count_are_those_of_the_study():
