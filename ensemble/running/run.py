@@ -17,7 +17,18 @@ from ..studies.base import Study, require_study
 from ..validation import checks
 from .progress import display_for_python
 
-_SERIOUS = ("Wrong equation", "Doubtful", "Dropped", "Short of", "Not converged", "Failed")
+#: Notes that open with these words are also raised as warnings.
+_SERIOUS = (
+    "Wrong equation",
+    "Doubtful",
+    "Dropped",
+    "Short of",
+    "Not converged",
+    "Failed",
+    "Step too large",
+    "Clipping",
+    "Unused starts",
+)
 
 
 def run(

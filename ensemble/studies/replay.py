@@ -52,7 +52,7 @@ def replay(
     samples = range(sample - sample % (study.system.packing.lanes if study.system.compiled else 1), sample + 1)
     with blas_threads(1):
         if isinstance(study, Trajectories):
-            return replay_path(study, study.grid, samples)
+            return replay_path(study, study.grid, samples, study.first_step)
         if isinstance(study, Expectation):
             return _replay_expectation(study, samples, pair, stratum, level)
         assert isinstance(study, Convergence)
@@ -63,11 +63,11 @@ def replay(
         return replay_twins(study, study.ladder.pair(level), stratum, samples)
 
 
-def replay_path(study: Sampled, grid: Grid, samples: range) -> xr.Dataset:
+def replay_path(study: Sampled, grid: Grid, samples: range, first: int = 0) -> xr.Dataset:
     """Of the last of these samples."""
     stepper = study.stepper()
-    noise = _noise(study, stepper, grid, samples[-1], streams.PATHS, streams.of_signs(grid.h))
-    carry, stops = stepper.start(samples), np.array([0, grid.steps])
+    noise = _noise(study, stepper, grid, samples[-1], streams.PATHS, streams.of_signs(grid.h), first)
+    carry, stops = stepper.start(samples), np.array([first, grid.steps])
     paths = follow(stepper, grid, Noise.of_paths(study.seed, grid.h), carry, stops, new_control())
     ends = _ends(study, [grid], "path", paths.final[-1], paths.failed[-1]).isel(path=0)
     return ends.assign({**noise, "clips": variable((), int(paths.clips[-1]), "clipped increments")})
@@ -125,21 +125,22 @@ def replay_twins(study: Sampled, pair: Pair, stratum: str, samples: range) -> xr
 
 
 def _noise(
-    study: Sampled, stepper: Stepper, grid: Grid, sample: int, stream: int, sign_stream: int
+    study: Sampled, stepper: Stepper, grid: Grid, sample: int, stream: int, sign_stream: int, first: int = 0
 ) -> dict[str, xr.Variable]:
-    """All that a path is given: its start, its steps and its draws."""
-    if (count := grid.steps * study.system.noises) > MAX_INCREMENTS:
+    """All that a path is given: its start, its steps from the number `first` on, and its draws."""
+    steps = grid.steps - first
+    if (count := steps * study.system.noises) > MAX_INCREMENTS:
         raise InputError(f"this path has {count:,} increments, above the limit of {MAX_INCREMENTS:,} for replay.")
 
     def drawn(stream: int) -> np.ndarray:
-        dW = np.empty((grid.steps, study.system.noises, 1))
-        draw(dW, address_of(study.seed, stream, sample), grid, 0)
+        dW = np.empty((steps, study.system.noises, 1))
+        draw(dW, address_of(study.seed, stream, sample), grid, first)
         return dW[..., 0]
 
     found = {
         "initial": variable(study.system.dims, study.starts_of(range(sample, sample + 1), stream)[0], "start"),
         "dW": variable(("step", "noise"), drawn(stream), "Brownian increment, unclipped"),
-        "dt": variable("step", np.append(np.full(grid.steps - 1, grid.h), grid.last), "length of the step"),
+        "dt": variable("step", np.append(np.full(steps - 1, grid.h), grid.last), "length of the step"),
     }
     if stepper.signed:
         found["signs"] = variable(("step", "noise"), np.copysign(1.0, drawn(sign_stream)), "sign eta")

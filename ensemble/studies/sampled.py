@@ -1,12 +1,13 @@
 """What the studies of one system under seeded noise share: their checks and their description."""
 
 import dataclasses
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from ..noise import streams
+from ..noise import clipping, streams
 from ..observables.functions import Observables
 from ..paths import consistency
 from ..paths.control import HALT, Control
@@ -97,14 +98,27 @@ class Sampled(Study):
         """A note, if a user's scheme converges to another equation than the system's."""
         for name in _SCHEMES:
             if callable(getattr(self, name, None)) and (term := consistency.wrong_terms(self.stepper(name))):
-                hint = " Euler–Maruyama does that: it solves Itô's equation." * (
-                    term == "drift" and self.system.noisy
-                )
+                like_ito = term == "drift" and self.system.noisy
+                hint = " Euler–Maruyama does that: it solves Itô's equation." if like_ito else ""
                 return (
                     f"Wrong equation: the {name.replace('_', ' ')} is inconsistent with the system's Stratonovich "
                     f"equation. As h → 0 its {term} tends to another, so its error does not vanish.{hint}"
                 )
         return ""
+
+    def cautions(self, grids: Sequence[Grid]) -> list[str]:
+        """What is known before any work to mislead in a result that rests on these steps."""
+        notes = [self.wrong_equation] if self.wrong_equation else []
+        return notes + clipping.notes((grid.h, grid.bound) for grid in grids) + self._unused_starts
+
+    @property
+    def _unused_starts(self) -> list[str]:
+        if not self.starts or self.samples > 1 or (given := self.starts.turn) <= 1:
+            return []
+        return [
+            f"Unused starts: initial holds {given:,} states, but with one sample only the first is used. "
+            f"Set samples = {given:,} to start from each."
+        ]
 
     @property
     def holds_gil(self) -> bool:
@@ -123,6 +137,8 @@ class Sampled(Study):
             value = self.observed.names if field.name == "observables" else getattr(self, field.name)
             default = Solver() if field.name == "solver" else field.default
             unusual = isinstance(value, np.ndarray) or value != default
+            if field.name == "t_start":
+                unusual = bool(value)
             if field.name != "system" and (field.name in _ALWAYS_SHOWN or unusual):
                 shown = brief(value) if field.name in ("initial", "observables", *_SCHEMES) else repr(value)
                 parts.append(f"{field.name}={shown}")

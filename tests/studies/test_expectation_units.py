@@ -9,10 +9,10 @@ import xarray as xr
 from helpers import ROOT, solve
 
 import ensemble
+from ensemble.noise.clipping import lost_variance
 from ensemble.paths.control import new_control
 from ensemble.storage.reading import open_result
 from ensemble.studies.expectation.terms import Base
-from ensemble.studies.expectation.units import variance_clipped
 
 UNITS = (1e-9, 1, 60, 1e5)
 
@@ -66,7 +66,7 @@ def test_replay_clips_as_the_study_does():
 
 
 def test_the_share_of_the_variance_that_clipping_takes():
-    shares = [variance_clipped(ensemble.Solver().bound(h, True)) for h in (1 / 8, 1 / 4, 1 / 2)]
+    shares = [lost_variance(ensemble.Solver().bound(h, True)) for h in (1 / 8, 1 / 4, 1 / 2)]
     assert shares == pytest.approx([0.007, 0.033, 0.16], rel=0.05)
 
 

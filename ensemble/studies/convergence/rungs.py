@@ -115,7 +115,7 @@ def ladder_dataset(
     )
     orders = fit_order(result.assign_attrs(study=json.dumps({study.kind: _reference_settings(ladder)})))
     result = result.assign({**{name: orders.variables[name] for name in orders}, **local_orders(result)})
-    result.attrs["notes"] = [study.wrong_equation] * wrong + _warnings(result) + orders.attrs["notes"]
+    result.attrs["notes"] = study.cautions(ladder.grids) + _warnings(result) + orders.attrs["notes"]
     return result
 
 

@@ -35,9 +35,9 @@ class Convergence(Sampled):
     The "multilevel" one gives weak errors alone, far more cheaply: each pair of neighbouring levels gets
     `samples`, or with `accuracy` only as many as bring every rung to that relative standard error.
 
-    `scheme` is "midpoint", "composed-midpoint", "heun", "lie-heun", or a function step(X, psi, dt, dW). `initial`
-    has samples start elsewhere than at the system's state: at an array's states in turn, at those of a function
-    (rng, count), or with "orbit" uniformly on its orbit.
+    `scheme` is "midpoint", "energy-midpoint", "composed-midpoint", "heun", "lie-heun", or a function
+    step(X, psi, dt, dW). `initial` has samples start elsewhere than at the system's state: at an array's states in
+    turn, at those of a function (rng, count), or with "orbit" uniformly on its orbit.
     The plain estimator can run the reference level with another `reference_scheme`.
     """
 

@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ...geometry.scales import exponent_of
+from ...noise import clipping
 from ...validation.checks import MAX_SAMPLES
 from ..base import Block, Plan, PlanStatus, Record
 from ..estimation import allocation
@@ -23,7 +24,7 @@ from .choosing import BaseChooser
 from .levels import Estimate, Levels
 from .scrutiny import Scrutiny
 from .terms import grid_of
-from .units import UNIT_KEY, key_prefix, variance_clipped
+from .units import UNIT_KEY, key_prefix
 
 # From one goal to the next, after so many nominal seconds: short rounds are all latency, and long ones overshoot.
 _TIGHTEN = ((0.3, 2**-0.125), (0.01, 2**-0.25), (0.0, 2**-0.5))
@@ -34,7 +35,6 @@ _FAILURES, _STALLED = 20, 14  # levels
 _FAIR_TRY = 0.1  # nominal seconds, before a tolerance is found to be beyond the limits
 # Heavy tails are pursued with so many times the work that first met the tolerance, or so many nominal seconds.
 _TAIL_FACTOR, _TAIL_SECONDS = 3, 0.05
-_MOST_CLIPPED = 0.01  # of the noise's variance on the finest level
 _CHAOTIC = (
     f"the differences between levels have not shrunk over {_STALLED} levels. "
     "A single chaotic path has no limit in double precision; give it uncertain starts with initial"
@@ -229,8 +229,8 @@ class ToTolerance(Plan):
             worst = np.hypot(found["mean_se"].values, found["bias"].values).max()
             error = f"Its error is about {worst:.1e}" if np.isfinite(worst) else "Its error is not known"
             notes.append(f"Not converged to the tolerance {self._tolerance:g}: {self._reason}. {error}.")
-        lost = variance_clipped(grid_of(self._study, self._times, levels.finest).bound) if self._met else 0
-        if lost > _MOST_CLIPPED:
+        lost = clipping.lost_variance(grid_of(self._study, self._times, levels.finest).bound) if self._met else 0
+        if lost > clipping.TOLERATED:
             notes.append(
                 f"Doubtful: clipping takes {lost:.1%} of the noise's variance on the finest level, which the bias "
                 "may not show. This store keeps the clipping that it was begun with; run the study into a new one."

@@ -84,11 +84,3 @@ def step_limit(solver: Solver) -> float:
 def key_prefix(solver: Solver) -> str:
     """For the keys of the blocks that this solver computes."""
     return f"{UNIT_KEY}{solver.unit:g}/" if isinstance(solver, SolverInUnit) else ""
-
-
-def variance_clipped(bound: float) -> float:
-    """The share of an increment's variance that is lost by clipping it at so many standard deviations."""
-    if math.isinf(bound):
-        return 0.0
-    density = math.sqrt(2 / math.pi) * math.exp(-bound * bound / 2)
-    return (1 - bound * bound) * math.erfc(bound / math.sqrt(2)) + bound * density

@@ -21,7 +21,9 @@ from ..base import ArrayPart, Block, LargeArray, Outcome, Plan, PlanStatus, Reco
 from ..estimation.blocks import power_of_two
 from ..sampled import Sampled, raise_if_halted
 from ..variables import variable
+from . import step_check
 from .recording import Recorder
+from .step_check import StepCheck
 
 _SEGMENT_SECONDS = 3.0
 _CHECKPOINT_RATE = 20e3  # bytes a second: large states are checkpointed less often
@@ -45,7 +47,8 @@ def compute_segment(
     if checkpoint is not None:
         carry.rows[:, 0, VALUES:] = by_lane(checkpoint["x"], carry.lanes)
         carry.rows[:, 0, FAILED] = by_lane(checkpoint["failed"], carry.lanes)
-    stops = np.concatenate([[start], np.arange((start // every + 1) * every, end, every), [end]])
+    next_save = start + every - (start - recorder.first_step) % every
+    stops = np.concatenate([[start], np.arange(next_save, end, every), [end]])
     paths = follow(stepper, grid, Noise.of_paths(study.seed, grid.h), Carry(carry.rows, samples), stops, control)
     raise_if_halted(control)
     saved, failed = by_sample(paths.saved[:, :, 0], len(samples)), paths.failed[:, 0]
@@ -58,7 +61,7 @@ def compute_segment(
     with np.errstate(all="ignore"):
         states = system.unpack(saved.reshape(-1, saved.shape[-1])).reshape(*saved.shape[:2], *shape)
     starts = study.starts_of(samples) if study.starts else system.initial[None]
-    if start == 0:
+    if start == recorder.first_step:
         steps, states = (
             stops,
             np.concatenate([np.broadcast_to(starts[:, None], (len(samples), 1, *shape)), states], 1),
@@ -73,8 +76,16 @@ def compute_segment(
 
 
 class Chains(Plan):
-    def __init__(self, recorder: Recorder, large_arrays: Mapping[str, LargeArray], note: str = "") -> None:
-        system, stepper, self._note = recorder.system, recorder.stepper, note
+    def __init__(
+        self,
+        recorder: Recorder,
+        large_arrays: Mapping[str, LargeArray],
+        check: StepCheck,
+        cautions: Callable[[], list[str]],
+    ) -> None:
+        system, stepper = recorder.system, recorder.stepper
+        self._checked: Record | None = None
+        self._check, self._cautions = check, functools.cache(cautions)
         self._recorder, self._large_arrays = recorder, large_arrays
         self._rows = -(-large_arrays["spectrum_drift"].chunks[0] // stepper.group) * stepper.group
         state_bytes = 8 * system.packing.size * self._rows
@@ -102,6 +113,8 @@ class Chains(Plan):
     def resume(self, keys: Collection[str]) -> None:
         """The stored chains stay as they are, whatever the chunks have become. They must hold whole groups."""
         for key in keys:
+            if key.startswith(step_check.KEY):
+                continue
             samples, _, start = key.partition("@")
             first, stop = map(int, samples.split(":"))
             if start.isdigit() and int(start) >= self._last:
@@ -111,6 +124,8 @@ class Chains(Plan):
                 self._stored[first] = max(stop, self._stored.get(first, 0))
 
     def as_stored(self, block: Block, record: Record) -> Block:
+        if block.task[0] == step_check.KEY:
+            return block
         samples, start, _, closing, checkpoint = block.task
         return block._replace(task=(samples, start, int(record["step"]), closing, checkpoint))
 
@@ -123,24 +138,31 @@ class Chains(Plan):
             first, min((first // self._rows + 1) * self._rows, self._recorder.samples)
         )
         self._running += 1
-        return self._block(range(first, self._started), 0, None)
+        return self._block(range(first, self._started), self._recorder.first_step, None)
 
     def absorb(self, block: Block, record: Record) -> None:
-        samples, start, _, closing, _ = block.task
+        if block.task[0] == step_check.KEY:
+            self._checked = record
+            return
+        samples, start, _, closing, checkpoint = block.task
         self._steps += len(samples) * (int(record["step"]) - start)
         if closing:
             self._running, self._samples = self._running - 1, self._samples + len(samples)
             self._dropped += int(np.count_nonzero(record["failed"][: len(samples)]))
+            if not samples.start and (check := self._check.block(checkpoint)):
+                self._ready.append(check)
         else:
             self._ready.append(self._block(samples, int(record["step"]), record))
 
     def status(self) -> PlanStatus:
         recorder = self._recorder
-        steps = recorder.samples * recorder.grid.steps
-        text = f"saved up to t = {recorder.t_end * self._steps / steps:.4g} of {recorder.t_end:.4g}"
+        of_a_path = recorder.grid.steps - recorder.first_step
+        steps = recorder.samples * of_a_path
+        reached = recorder.t_start + (recorder.t_end - recorder.t_start) * self._steps / steps
+        text = f"saved up to t = {reached:.4g} of {recorder.t_end:.4g}"
         if recorder.samples > self._rows:
             text = f"{self._samples:,} of {recorder.samples:,} paths"
-            if self._steps > self._samples * recorder.grid.steps:
+            if self._steps > self._samples * of_a_path:
                 text += f" at t = {recorder.t_end:.4g}, more on the way"
         chains = self._running + math.ceil((recorder.samples - self._started) / self._rows)
         return PlanStatus(self._steps, steps, chains, text)
@@ -164,7 +186,7 @@ class Chains(Plan):
         }
         for axis in filter(None, (recorder.time, recorder.state_time)):
             coordinates[axis.name] = xr.Variable(
-                axis.name, axis.times(recorder.grid.h, recorder.t_end), {"long_name": "time"}
+                axis.name, axis.times(recorder.grid.h, recorder.t_start, recorder.t_end), {"long_name": "time"}
             )
         if recorder.observed.names:
             coordinates["observable"] = variable("observable", recorder.observed.names, "observable")
@@ -172,16 +194,20 @@ class Chains(Plan):
             "samples": variable((), self._samples, "paths that have reached t_end"),
             "steps": variable((), self._steps, "integrator steps spent"),
             "dropped": variable((), self._dropped, "paths left out of the means because a step did not converge"),
+            "step_error": variable(
+                (),
+                self._checked["error"] if self._checked else np.nan,
+                "systematic error of the step, as a share of the motion",
+            ),
         }
-        notes = [
-            f"Dropped: {self._dropped:,} paths did not converge, or blew up. They are NaN from `failed_at` on, "
-            "and left out of the means at all times."
-        ] * bool(self._dropped)
-        return xr.Dataset(
-            variables,
-            coordinates,
-            {"samples_done": self._samples, "notes": notes + [self._note] * bool(self._note)},
-        )
+        notes = self._cautions() + self._check.notes(self._checked)
+        if self._dropped:
+            notes.insert(
+                0,
+                f"Dropped: {self._dropped:,} paths did not converge, or blew up. They are NaN from `failed_at` "
+                "on, and left out of the means at all times.",
+            )
+        return xr.Dataset(variables, coordinates, {"samples_done": self._samples, "notes": notes})
 
 
 def _parts(array: Any, spec: LargeArray, times: slice, kept: np.ndarray) -> Iterator[np.ndarray]:

@@ -24,33 +24,38 @@ def _even(length: int, at_most: float) -> int:
 
 
 class Axis(NamedTuple):
-    """Saves at every `every`-th full step, and at t_end. A shortened last step has the number `full` + 1."""
+    """Saves after `first` steps, after every `every` full ones from there, and at t_end.
+
+    Steps are counted from the time 0. A shortened last one has the number `full` + 1.
+    """
 
     name: str
+    first: int
     every: int
     full: int
     steps: int
 
     @property
     def regular(self) -> int:
-        return self.full // self.every + 1
+        return (self.full - self.first) // self.every + 1
 
     @property
     def length(self) -> int:
-        return self.regular + ((self.regular - 1) * self.every != self.steps)
+        return self.regular + (self.first + (self.regular - 1) * self.every != self.steps)
 
-    def times(self, h: float, t_end: float) -> np.ndarray:
+    def times(self, h: float, t_start: float, t_end: float) -> np.ndarray:
         times = np.arange(0.0, self.length * self.every, self.every)
+        times += self.first
         times *= h
-        times[-1] = t_end
+        times[0], times[-1] = t_start, t_end
         return times
 
     def places(self, steps: np.ndarray, closing: bool) -> tuple[np.ndarray, int]:
         """Which of the states after `steps` are saved on this axis, and the place of the first of them."""
-        saved = (steps % self.every == 0) & (steps <= self.full)
+        saved = ((steps - self.first) % self.every == 0) & (steps <= self.full)
         saved[-1] |= closing
         chosen = np.flatnonzero(saved)
-        return chosen, -(-int(steps[chosen[0]]) // self.every) if chosen.size else 0
+        return chosen, -((self.first - int(steps[chosen[0]])) // self.every) if chosen.size else 0
 
 
 @dataclass(frozen=True)
@@ -58,7 +63,9 @@ class Recorder:
     system: System
     stepper: Stepper  # for its group and its nominal cost
     observed: Observables
-    grid: Grid
+    grid: Grid  # from the time 0
+    first_step: int
+    t_start: float
     t_end: float
     samples: int
     cadence: int  # the steps between saves
@@ -66,7 +73,8 @@ class Recorder:
 
     @cached_property
     def time(self) -> Axis:
-        return Axis("time", self.cadence, self.grid.steps - (self.grid.last < self.grid.h), self.grid.steps)
+        full = self.grid.steps - (self.grid.last < self.grid.h)
+        return Axis("time", self.first_step, self.cadence, full, self.grid.steps)
 
     @cached_property
     def state_time(self) -> Axis | None:
@@ -162,7 +170,8 @@ class Recorder:
         steps, states, alive = steps[chosen], states[:, chosen], alive[:, chosen]
         with blas_threads(1):
             owners = np.nonzero(alive)[0]
-            measured = self._measure(states[alive], starts, owners % len(starts), samples.start + owners)
+            times = np.where(steps == self.grid.steps, self.t_end, steps * self.grid.h)[np.nonzero(alive)[1]]
+            measured = self._measure(states[alive], times, starts, owners % len(starts), samples.start + owners)
         parts = []
         for name, (axis, rest, _) in self._recorded.items():
             values = np.full((*alive.shape, *rest.values()), np.nan, self.large_arrays[name].dtype)
@@ -173,7 +182,7 @@ class Recorder:
         return parts
 
     def _measure(
-        self, states: np.ndarray, starts: np.ndarray, which: np.ndarray, owners: np.ndarray
+        self, states: np.ndarray, times: np.ndarray, starts: np.ndarray, which: np.ndarray, owners: np.ndarray
     ) -> dict[str, np.ndarray]:
         system = self.system
         states = np.concatenate([starts, states])
@@ -184,6 +193,8 @@ class Recorder:
             "spectrum_drift": np.abs(spectrum[len(starts) :] - spectrum[which]).max(axis=1),
             "casimir": casimirs,
             **{name: function(states[len(starts) :]) for name, function in system.recorded.items()},
-            "energy": system.energy(states)[len(starts) :] if system.has_energy else np.empty(0),
+            "energy": system.energy(states, np.append(np.full(len(starts), self.t_start), times))[len(starts) :]
+            if system.has_energy
+            else np.empty(0),
             "observed": self.observed(states[len(starts) :], owners).T,
         }
