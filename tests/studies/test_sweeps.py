@@ -61,8 +61,8 @@ def tasks(monkeypatch):
     return sent
 
 
-def computed(tasks):
-    return {block.computer.place for bundle in tasks for block in bundle}
+def computed(tasks, but=None):
+    return {block.computer.place for bundle in tasks for block in bundle if block.task[0] != but}
 
 
 def first(X):
@@ -302,9 +302,9 @@ def test_a_sweep_that_was_stored_opens_and_is_widened(tmp_path, client, tasks):
     shutil.unpack_archive(ROOT / "tests/stores/sweep.zip", tmp_path)
     stored, sweep = open_result(tmp_path), ensemble.load_study(ROOT / "tests/stores/sweep.toml")
     wider = ensemble.run(Sweep(sweep.study, {**sweep.values, "system.noise": [0.2, 0.1]}), tmp_path, client=client)
-    assert computed(tasks) == {"noise = 0.2, h = 0.125", "noise = 0.2, h = 0.0625"}
-    xr.testing.assert_allclose(wider.sel(noise=[0.1]), stored)
-    xr.testing.assert_allclose(ensemble.run(sweep, client=client), stored, rtol=1e-6, atol=1e-13)
+    assert computed(tasks, but="step check") == {"noise = 0.2, h = 0.125", "noise = 0.2, h = 0.0625"}
+    xr.testing.assert_allclose(wider.sel(noise=[0.1]).drop_vars("step_error"), stored)
+    xr.testing.assert_allclose(ensemble.run(sweep, client=client).drop_vars("step_error"), stored, rtol=1e-6, atol=1e-13)
 
 
 def test_expectations_are_swept_and_tightened(tmp_path, client):

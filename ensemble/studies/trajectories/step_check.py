@@ -81,7 +81,8 @@ class StepCheck:
             places.insert(0, Place(states, max(t_start, min(late[1] * self._h, t_end - self._h))))
         errors = [self._error(study.stepper(), place, self._h, control) for place in places[: self._places]]
         worst = int(np.argmax(np.nan_to_num(errors, nan=-1)))
-        record = {"error": errors[worst], "time": places[worst].t}
+        # Further digits of a small error would be rounding's, and differ between processors.
+        record = {"error": round(errors[worst], 4), "time": places[worst].t}
         if errors[worst] > TOLERATED:
             record["h"] = self._sound_step(study.stepper(), places[worst], errors[worst], control)
             record["scheme"], record["scheme_error"] = self._best_scheme(places[worst], control)
