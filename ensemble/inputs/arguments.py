@@ -9,8 +9,10 @@ from collections import abc
 from typing import Any, Literal, NamedTuple
 
 from ..errors import InputError
+from ..systems.time.schedule import Schedule
 from .documents import require_known, slug_of
 from .numbers import numbers
+from .schedules import read_schedule
 
 _SWITCHES = {"true": True, "yes": True, "on": True, "false": False, "no": False, "off": False}
 _TABLES = ("system", "solver", "study")  # fields that a file gives as tables of their own
@@ -25,8 +27,13 @@ class KeyType(NamedTuple):
     can_be_off: bool = False  # None is not the default, and TOML cannot write it
     listed: bool = False  # a list, so that one number is a list of one, and commas separate
     function_only: bool = False
+    schedule: bool = False
 
     def read(self, key: str, value: object) -> Any:
+        if self.schedule and isinstance(value, dict):
+            return read_schedule(key, value)
+        if isinstance(value, dict) and "times" in value:
+            raise InputError(f"{key} cannot change with time, so it takes no schedule.")
         if self.function_only:
             raise InputError(f"{key} takes a function, so the study must be written in a Python file.")
         switch = _SWITCHES.get(str(value).strip().lower()) if isinstance(value, str | bool) else None
@@ -67,6 +74,7 @@ def require_given(name: str, given: abc.Container[str], cls: type) -> None:
 
 def _key_type(cls: type, field: dataclasses.Field[Any]) -> KeyType:
     default, options = field.default, _options(_annotation(cls, field))
+    schedule = Schedule in options
     if bytes in options:  # NumPy's ArrayLike, which counts text as an array
         options = [option for option in options if typing.get_origin(option) is Literal] + [float]
     if Any in options:
@@ -81,7 +89,8 @@ def _key_type(cls: type, field: dataclasses.Field[Any]) -> KeyType:
         switch="switch" in kinds,
         can_be_off="none" in kinds and default not in (None, dataclasses.MISSING),
         listed=isinstance(default, tuple | range) or (bool(lists) and not scalar),
-        function_only=kinds - {"none"} == {"function"},
+        function_only=kinds - {"none"} == {"function"} and not schedule,
+        schedule=schedule,
     )
 
 

@@ -20,6 +20,7 @@ _TOKENS = re.compile(
     r"|(?P<word>\b(?:true|false|inf|nan)\b)|(?P<space>[\u00a0\u202f])|(?P<minus>−)",
     re.IGNORECASE,
 )
+_BARE_VALUE = re.compile(r"([=,\[]\s*)([^\s=,\[\]{}][^=,\[\]{}]*?)(?=\s*[,\]}])")
 _FENCE = re.compile(r"\A```\w*$|^```\s*\Z", re.MULTILINE)  # copied with the text from a manual
 
 
@@ -36,6 +37,16 @@ def parse_toml(text: str) -> dict[str, Any]:
         return match["kept"] or (match["word"] or "").lower() or (" " if match["space"] else "-")
 
     return tomllib.loads(_TOKENS.sub(mend, text))
+
+
+def parse_option(text: str) -> Any:
+    """A value on the command line. The shell may have eaten the quotes in a table: {times=[1/3], kind=steps}."""
+    try:
+        return parse_toml(f"value = {text}")["value"]
+    except ValueError:
+        if not text.strip().startswith("{") or re.search("[\"']", text):
+            raise
+    return parse_toml("value = " + _BARE_VALUE.sub(r'\1"\2"', text))["value"]
 
 
 def read_document(path: Path) -> dict[str, Any]:

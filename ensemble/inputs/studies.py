@@ -18,8 +18,8 @@ from .. import studies, systems
 from ..errors import InputError
 from ..stepping.solver import Solver
 from ..studies.base import SWEEP, Study
+from ..studies.keys import PARAMETERS, full_key
 from ..studies.sampled import Sampled
-from ..studies.sweep.axes import full_key
 from ..studies.sweep.study import Sweep
 from ..systems.base import System
 from ..validation import checks
@@ -29,7 +29,7 @@ from .documents import (
     find_file,
     key_of,
     locate,
-    parse_toml,
+    parse_option,
     read_document,
     require_known,
     slug_of,
@@ -38,6 +38,7 @@ from .documents import (
 from .initial import starting_states, stream_functions, with_initial
 from .lattices import read_bonds, read_coupling, read_field
 from .numbers import numbers
+from .schedules import parameter_named, read_parameter, read_parameters
 from .scripts import study_in_script
 from .sites import Sites, sites_of
 from .sweeps import from_options, read_values
@@ -131,7 +132,9 @@ def _system(template: System | type[System], table: Settings, folder_of: Callabl
     """A system from its class, or one like the system `template`."""
     readers = _FILES.get(getattr(template, "name", ""), {})
     files = [key for key in readers if _is_file_name(table.get(key))]
-    given = arguments("system", table, template, kept=["initial", "transport", *files])
+    given = arguments("system", table, template, kept=["initial", "transport", "parameters", *files])
+    if "parameters" in given:
+        given["parameters"] = read_parameters(given["parameters"], getattr(template, "parameters", {}))
     n = given.get("n", getattr(template, "n", None))
     if "transport" in given:
         given["transport"] = stream_functions(given["transport"], folder_of("transport"), n)
@@ -254,6 +257,11 @@ def _swept_values(study: Any, table: Settings, folder: Path) -> Settings:
     """The mapping from `system.noise` or `scheme` to values that are read as that key's are."""
     result: Settings = {}
     for name, values in table.items():
+        if parameter := _parameter_meant(name, study):
+            if (full := f"{PARAMETERS}.{parameter}") in result:
+                raise InputError(f"{full} is swept twice, in two spellings. Keep one.")
+            result[full] = read_values(name, values, functools.partial(read_parameter, parameter))
+            continue
         part, key = _swept_table_and_key(name, study.kind, study, study.system)
         require_known([key], keys_of(getattr(study, part, study)), f"to vary in [{part}]")
         if (full := full_key(study, f"{part}.{key}")) in result:
@@ -276,8 +284,11 @@ def _swept_value(study: Sampled, part: str, key: str, folder: Path, value: objec
 
 def _unchanged_where_swept(sweep: Sweep, changes: dict[str, Settings]) -> Sweep:
     for table, settings in changes.items():
-        for key in settings:
-            if (full := f"{table}.{key}".removeprefix(f"{sweep.study.kind}.")) in sweep.values:
+        keys = [f"{table}.{key}" for key in settings]
+        if isinstance(parameters := settings.get("parameters"), dict):
+            keys += [f"{PARAMETERS}.{name}" for name in parameters]
+        for full in (*keys, *(key.removeprefix(f"{sweep.study.kind}.") for key in keys)):
+            if full in sweep.values:
                 raise InputError(f"{full} is swept, so it cannot be set. Give its values with --vary {full}=….")
     return sweep
 
@@ -302,6 +313,19 @@ def _system_keys(system: System | None = None) -> dict[str, KeyType]:
     return {key: key_type for template in every for key, key_type in keys_of(template).items()}
 
 
+def _parameter_meant(name: str, study: Study | type[Study]) -> str | None:
+    """Unlike other keys, a parameter's bare name is taken in the letter case that it has."""
+    if not isinstance(study, Sampled):
+        return None
+    table, _, key = name.strip().rpartition(".")
+    if key_of(table) in ("parameters", PARAMETERS):
+        return parameter_named(key, study.system.parameter_names)
+    if table or key not in study.system.parameter_names:
+        return None
+    full_key(study, key)  # which refuses a name that another key has too
+    return key
+
+
 def _table_and_key(
     name: str, kind: str, study: Study | type[Study], system: System | None, use: str = "in --set"
 ) -> tuple[str, str]:
@@ -311,7 +335,10 @@ def _table_and_key(
         raise InputError(f"an {kind} chooses its own samples. For more of them, lower its tolerance.")
     if not table:
         own, solvers = [key for key in keys_of(study) if key != "initial"], keys_of(Solver)
-        require_known([key], dict.fromkeys([*own, *solvers, "name", *sorted(_system_keys(system))]), use)
+        known = dict.fromkeys([*own, *solvers, "name", *sorted(_system_keys(system))])
+        if key not in known:
+            parameters = system.parameter_names if system else ()
+            raise InputError(f"unknown key {key!r} {use}. {checks.suggestion(key, [*known, *parameters])}")
         table = kind if key in own else "solver" if key in solvers else "system"
     require_known([table], ["system", kind, "solver"], f"as the table {use} {name}")
     return table, key
@@ -326,13 +353,23 @@ def _settings_by_table(
         name, equals, text = setting.partition("=")
         if not equals or not text.strip():
             raise InputError(f"--set {setting} must be like system.noise=0.2.")
+        if parameter := _parameter_meant(name, study):
+            changes["system"].setdefault("parameters", {})[parameter] = _set_value(text, KeyType())
+            continue
         on_orbit = key_of(name) == "initial" and slug_of(text).strip("\"'") == "orbit"  # which no system takes
         table, key = _table_and_key(f"{kind}.initial" if on_orbit else name, kind, study, system)
-        try:
-            changes[table][key] = with_plain_keys(parse_toml(f"value = {text}"))["value"]
-        except (ValueError, RecursionError):
-            # The shell has eaten the quotes: 2/3, [2, 1, 2/3], transport, state.npy
-            key_type = (keys_of(study) if table == kind else _system_keys(system)).get(key, KeyType())
-            listed = text.strip().startswith("[") or ("," in text and key_type.listed)
-            changes[table][key] = text.strip().strip("[]").replace('"', "").split(",") if listed else text
+        value = _set_value(text, (keys_of(study) if table == kind else _system_keys(system)).get(key, KeyType()))
+        if key == "parameters" and isinstance(value, dict):  # whose names keep their letter case
+            changes[table].setdefault(key, {}).update(value)
+        else:
+            changes[table] |= with_plain_keys({key: value})
     return changes
+
+
+def _set_value(text: str, key_type: KeyType) -> object:
+    try:
+        return parse_option(text)
+    except (ValueError, RecursionError):
+        # The shell has eaten the quotes: 2/3, [2, 1, 2/3], transport, state.npy
+        listed = text.strip().startswith("[") or ("," in text and key_type.listed)
+        return text.strip().strip("[]").replace('"', "").split(",") if listed else text

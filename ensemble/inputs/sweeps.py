@@ -6,7 +6,7 @@ from collections.abc import Callable, Mapping, Sequence
 from ..errors import InputError
 from ..studies.sweep.axes import are_coordinates, label_text
 from ..validation import checks
-from .documents import parse_toml
+from .documents import parse_option
 
 _OPENING, _CLOSING = "[{(", "]})"
 
@@ -38,7 +38,7 @@ def _values(text: str) -> list[object]:
 
 def _value(text: str) -> object:
     try:
-        return parse_toml(f"value = {text}")["value"]
+        return parse_option(text)
     except (ValueError, RecursionError):
         # The shell has eaten the quotes: 2/3, [2, 1, 2/3], heun
         return _values(text[1:-1]) if re.fullmatch(r"\[[^][]*\]|\([^()]*\)", text) else text
@@ -48,6 +48,8 @@ def read_values(
     key: str, given: object, read: Callable[[object], object]
 ) -> list[object] | dict[int | str, object]:
     """Values that cannot be coordinates, and have no labels, are labelled as they are written."""
+    if isinstance(given, Mapping) and {"times", "values"} <= given.keys():
+        raise InputError(f"{key} is varied over one schedule. Give several, each under a label or in a list.")
     if isinstance(given, Mapping):
         numbered = all(re.fullmatch(r"0|[1-9]\d{0,17}", label) for label in given)
         return {int(label) if numbered else label: read(value) for label, value in given.items()}
@@ -63,6 +65,8 @@ def read_values(
 
 
 def _written(value: object) -> str:
+    if isinstance(value, Mapping):
+        return f"{{{', '.join(f'{key} = {_written(item)}' for key, item in value.items())}}}"
     if isinstance(value, list):
         return f"[{', '.join(map(_written, value))}]"
     return str(value).lower() if isinstance(value, bool) else label_text(value)

@@ -1,6 +1,5 @@
 """What a sweep varies: its keys, their values, and the dimensions and coordinates that stand for them."""
 
-import dataclasses
 import json
 import math
 import numbers
@@ -14,6 +13,7 @@ import numpy as np
 
 from ...errors import EnsembleWarning, InputError
 from ...validation import checks
+from ..keys import full_key, parameter_of
 from ..sampled import Sampled
 from . import rounding
 
@@ -24,7 +24,7 @@ Label = bool | int | float | str
 
 
 class Axis(NamedTuple):
-    key: str  # "h", "system.noise" or "solver.clipping"
+    key: str  # "h", "system.noise", "solver.clipping" or "system.parameters.J"
     dim: str
     labels: tuple[Label, ...]
     values: tuple[object, ...]
@@ -95,26 +95,24 @@ def checked_axes(study: Sampled, given: object) -> tuple[Axis, ...]:
     keys = [full_key(study, key) for key in given]
     if twice := [key for key, count in Counter(keys).items() if count > 1]:
         raise InputError(f"{twice[0]} is swept twice, in two spellings. Keep one.")
-    axes = tuple(map(_axis, keys, dims_for(keys), given.values()))
+    axes = tuple(map(_axis, keys, _dims_apart(study, keys), given.values()))
     if (count := math.prod(len(axis.labels) for axis in axes)) > MAX_POINTS:
         raise InputError(f"this sweep has {count:,} points, above the limit of {MAX_POINTS:,}.")
     return axes
 
 
-def _arguments(instance: object) -> list[str]:
-    fields = dataclasses.fields(instance) if dataclasses.is_dataclass(instance) else ()
-    return [field.name for field in fields if field.init]
-
-
-def full_key(study: Sampled, key: object) -> str:
-    """A bare key is the study's, else its solver's, else its system's."""
-    known = _arguments(study)
-    known += [f"{part}.{name}" for part in ("solver", "system") for name in _arguments(getattr(study, part))]
-    if isinstance(key, str):
-        for meant in (key.removeprefix(f"{study.kind}."), f"solver.{key}", f"system.{key}"):
-            if meant in known:
-                return meant
-    raise InputError(f"{checks.shown(key)} is no key to sweep. {checks.suggestion(key, known)}")
+def _dims_apart(study: Sampled, keys: Sequence[str]) -> list[str]:
+    """A parameter may have any name, also one that the study's result has for something else."""
+    dims, taken = dims_for(keys), {"failed"}
+    if any(map(parameter_of, keys)):
+        large = study.large_arrays()
+        blank = study.plan(large).dataset()
+        taken |= {*map(str, blank.variables), *map(str, blank.dims), *large}
+        taken |= {dim for spec in large.values() for dim in spec.dims}
+    return [
+        f"parameters_{dim}" if parameter_of(key) and dim in taken else dim
+        for key, dim in zip(keys, dims, strict=True)
+    ]
 
 
 def _axis(key: str, dim: str, given: object) -> Axis:

@@ -1,11 +1,10 @@
 """The study at each point of a sweep, and what a worker does with one of its blocks."""
 
-import contextlib
 import dataclasses
 import hashlib
 import itertools
 import traceback
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -15,6 +14,7 @@ import numpy as np
 from ...errors import InputError, RunError
 from ...paths.control import Control
 from ..base import ArrayPart, Block, Description, Forecast, Halted, Outcome, Record, Study
+from ..keys import Variations, split_key
 from ..sampled import Sampled
 from .axes import Axis, Label, place_text, token
 from .rounding import with_stored_rounding
@@ -89,10 +89,11 @@ def name_of(keys: Sequence[str], labels: Sequence[Label]) -> str:
 def points_of(study: Sampled, axes: Sequence[Axis]) -> Iterator[Point]:
     """In C order. Points that differ in no key of the system share one."""
     keys, dims = [axis.key for axis in axes], [axis.dim for axis in axes]
-    parts = {name: _Part(name, getattr(study, name), axes) for name in ("system", "solver")}
+    parts = {name: _Part(study, name, axes) for name in ("system", "solver")}
+    arguments = [split_key(study, key)[0] for key in keys]
     for index in itertools.product(*(range(len(axis.labels)) for axis in axes)):
         labels = [axis.labels[k] for axis, k in zip(axes, index, strict=True)]
-        own: Any = {axis.key: axis.values[k] for axis, k in zip(axes, index, strict=True) if "." not in axis.key}
+        own: Any = {name: axis.values[k] for name, axis, k in zip(arguments, axes, index, strict=True)}
         try:
             made = dataclasses.replace(study, **own | {name: part.at(index) for name, part in parts.items()})  # type: ignore[type-var]
         except InputError as error:
@@ -103,45 +104,18 @@ def points_of(study: Sampled, axes: Sequence[Axis]) -> Iterator[Point]:
 class _Part:
     """The system or the solver, which a sweep may replace whole, or change, or both."""
 
-    def __init__(self, name: str, given: object, axes: Sequence[Axis]) -> None:
-        self._name, self._given = name, given
-        self._axes = {k: axis for k, axis in enumerate(axes) if axis.key.partition(".")[0] == name}
+    def __init__(self, study: Sampled, name: str, axes: Sequence[Axis]) -> None:
+        self._name, self._given = name, getattr(study, name)
+        self._axes = {k: axis for k, axis in enumerate(axes) if split_key(study, axis.key)[0] == name}
+        self._within = {k: split_key(study, axis.key)[1] for k, axis in self._axes.items()}
         self._made: dict[tuple[int, ...], object] = {}
-        self._open: dict[int, dict[str, None]] = {}
+        self._variations: dict[int, Variations] = {}
 
     def at(self, index: tuple[int, ...]) -> object:
         if (own := tuple(index[k] for k in self._axes)) not in self._made:
-            changes = {axis.key.partition(".")[2]: axis.values[index[k]] for k, axis in self._axes.items()}
-            self._made[own] = self._changed(changes.pop("", self._given), changes)
+            changes = {self._within[k]: axis.values[index[k]] for k, axis in self._axes.items()}
+            whole = changes.pop("", self._given)
+            if id(whole) not in self._variations:
+                self._variations[id(whole)] = Variations(self._name, whole, changes)
+            self._made[own] = self._variations[id(whole)].with_values(changes)
         return self._made[own]
-
-    def _changed(self, whole: Any, changes: Mapping[str, object]) -> object:
-        if not changes:
-            return whole
-        if absent := changes.keys() - getattr(whole, "__dataclass_fields__", ()):
-            raise InputError(f"this {self._name} has no argument {min(absent)}.")
-        if id(whole) not in self._open:
-            self._open[id(whole)] = _left_open(whole, changes)
-        try:
-            return dataclasses.replace(whole, **self._open[id(whole)], **changes)
-        except InputError:
-            with contextlib.suppress(InputError):  # a new value may need what the old one implied
-                return dataclasses.replace(whole, **changes)
-            raise
-
-
-def _left_open(whole: Any, swept: Collection[str]) -> dict[str, None]:
-    """The arguments that hold what None gives them. They follow the swept ones, as a default state follows n."""
-    found: dict[str, None] = {}
-    for field in reversed(dataclasses.fields(whole)):
-        if field.default is None and field.name not in swept and getattr(whole, field.name) is not None:
-            with contextlib.suppress(InputError):
-                opened = dataclasses.replace(whole, **found, **{field.name: None})
-                if opened == whole and _form(getattr(opened, field.name)) == _form(getattr(whole, field.name)):
-                    found[field.name] = None
-    return found
-
-
-def _form(value: object) -> object:
-    """A default that a user could as well have chosen is told apart by its type, or by its layout in memory."""
-    return type(value), getattr(value, "strides", None)

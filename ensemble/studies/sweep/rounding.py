@@ -4,12 +4,13 @@ import bisect
 import dataclasses
 import math
 import sys
-from collections.abc import Collection, Sequence
-from typing import TypeVar
+from collections.abc import Collection, Mapping, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
 from ..base import Description, Study
+from ..keys import parameter_of
 
 _RELATIVE = 1e-14  # some dozens of units in the last place, which np.geomspace can lose
 _OF_A_SUM = 4 * sys.float_info.epsilon  # what one addition may lose, relative to its largest term
@@ -67,14 +68,27 @@ def with_stored_rounding(study: Study, stored: Description, keys: Collection[str
         changes = {
             name: np.reshape(theirs, np.shape(getattr(part, name))).tolist()
             for name, theirs in stored.get(table, {}).items()
-            if (table in keys or prefix + name in keys)
+            if (table in keys or prefix + name in keys or f"{table}.{name}" in keys)
             and _differ_by_rounding(theirs, mine[table].get(name))
             and _differ_by_rounding(theirs, getattr(part, name, None))
         }
+        if table == "system" and (rounded := _rounded_parameters(part, stored[table], keys)):
+            changes["parameters"] = rounded
         return dataclasses.replace(part, **changes) if changes else part  # type: ignore[type-var]
 
     parts = {name: adapted(getattr(study, name), name, f"{name}.") for name in ("system", "solver")}
     return dataclasses.replace(adapted(study, study.kind, ""), **parts)  # type: ignore[type-var]
+
+
+def _rounded_parameters(system: object, stored: Mapping[str, Any], keys: Collection[str]) -> dict[str, object]:
+    """All the system's parameters, if a swept one is to take its stored value."""
+    own, theirs = getattr(system, "parameters", {}), stored.get("parameters", {})
+    changes = {
+        name: np.reshape(theirs[name], np.shape(own[name]))
+        for name in filter(None, map(parameter_of, keys))
+        if _differ_by_rounding(theirs.get(name), own.get(name))
+    }
+    return {**own, **changes} if changes else {}
 
 
 def _differ_by_rounding(first: object, second: object) -> bool:

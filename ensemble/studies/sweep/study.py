@@ -30,9 +30,10 @@ Values = Iterable[float | str] | Mapping[str, object] | Mapping[float, object] |
 class Sweep(Study):
     """A study at every combination of some values, as in `Sweep(study, {"system.noise": [0.1, 0.2]})`.
 
-    A key is an argument of the study, or of its `system` or `solver`. Its values are numbers or words, in a list,
-    an array or a range. Others, such as vectors and functions, come as a mapping from labels. Values that differ
-    by rounding alone are one point, and a store keeps the value that it has.
+    A key is an argument of the study, or of its `system` or `solver`, or one of the system's parameters. Its
+    values are numbers or words, in a list, an array or a range. Others, such as vectors, schedules and functions,
+    come as a mapping from labels. Values that differ by rounding alone are one point, and a store keeps the value
+    that it has.
 
     The result has the study's variables, with one more dimension for each key, named by the key's last part.
     Each point has the bits of a run of its own, and all have the same seed unless it is swept. Where points
