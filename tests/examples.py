@@ -5,6 +5,9 @@ import math
 import numpy as np
 
 import ensemble
+from ensemble.paths.direct import integrate_with
+from ensemble.paths.steppers import Stepper
+from ensemble.schemes import scheme_of
 
 BODY = ensemble.RigidBody(noise=0.5)
 SCHEMES = ["midpoint", "energy-midpoint", "composed-midpoint", "heun", "lie-heun"]
@@ -14,6 +17,23 @@ def everything(n, **changes):
     settings = {"rotation": 1.5, "viscosity": 0.01, "drag": 0.1, "forcing": 0.05, "forcing_degrees": (2, 2)}
     settings["transport"] = [ensemble.from_harmonics(n, {(2, -1): 0.1})]
     return ensemble.SphereFlow(n, **settings | changes)
+
+
+def planet(n, **changes):
+    """The flow of known_planets.json."""
+    settings = {"rotation": 1, "lamb": 10, "hyperviscosity": 1e-3, "drag": 0.1}
+    fields = {"topography": {(2, -1): 0.2}, "source": {(3, 0): 0.4}, "transport": {(2, 0): 0.05}}
+    settings |= {name: ensemble.from_harmonics(n, field) for name, field in fields.items()}
+    return ensemble.SphereFlow(n, **settings | changes)
+
+
+def wave(n, l, m, size, angle):
+    """size · cos m(longitude − angle) in the degree l."""
+    return ensemble.from_harmonics(n, {(l, m): size * math.cos(m * angle), (l, -m): size * math.sin(m * angle)})
+
+
+def in_numpy(system, h, dW, scheme="midpoint", signs=None):
+    return integrate_with(Stepper(system, ensemble.Solver(), scheme_of(scheme), compiled=False), h, dW, signs)
 
 
 def heun(X, psi, dt, dW):

@@ -8,21 +8,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import SCHEMES, everything, heun
+from examples import SCHEMES, everything, heun, in_numpy, wave
 
 import ensemble
 from ensemble.geometry import harmonics
-from ensemble.paths.direct import integrate_with
-from ensemble.paths.steppers import Stepper
-from ensemble.schemes import scheme_of
 
 
 def increments(system, h, steps, samples=1):
     return np.random.default_rng(0).normal(size=(samples, steps, system.noises)) * math.sqrt(h)
-
-
-def in_numpy(system, h, dW, scheme="midpoint", signs=None):
-    return integrate_with(Stepper(system, ensemble.Solver(), scheme_of(scheme), compiled=False), h, dW, signs)
 
 
 @pytest.mark.parametrize("integrate", [ensemble.integrate, in_numpy])
@@ -74,11 +67,6 @@ def test_each_zonal_degree_is_damped_by_its_own_factor(viscosity, integrate):
     c = harmonics.analyse(integrate(system, 0.5, np.zeros((1, 1, 6))))[0, harmonics.index(l, 0)]
     quarter = viscosity * (l * (l + 1) - 2) * 0.5 / 4
     assert c == pytest.approx(0.2 * ((1 - quarter) / (1 + quarter)) ** 2, abs=1e-10)
-
-
-def wave(n, l, m, size, angle):
-    """size · cos m(longitude − angle) in the degree l."""
-    return ensemble.from_harmonics(n, {(l, m): size * math.cos(m * angle), (l, -m): size * math.sin(m * angle)})
 
 
 @pytest.mark.parametrize(("l", "m", "size"), [(1, 1, 1.0), (3, 2, 1e-6), (3, 2, 1.0)])

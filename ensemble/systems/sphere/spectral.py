@@ -89,7 +89,7 @@ def _half_psi(step: Step, context: Context, band: tuple[int, int] | None, transp
     return half_psi
 
 
-def _mean_of_diagonal(n: int, z: Rows) -> Value:
+def mean_of_diagonal(n: int, z: Rows) -> Value:
     trace = Cell(0.0, z.lanes)
     for i in each(n, _WRITTEN_OUT):
         trace.value += z[i * (n + 1)]
@@ -97,7 +97,7 @@ def _mean_of_diagonal(n: int, z: Rows) -> Value:
 
 
 def remove_trace(n: int, z: Rows) -> None:
-    mean = _mean_of_diagonal(n, z)
+    mean = mean_of_diagonal(n, z)
     for i in each(n, _WRITTEN_OUT):
         z[i * (n + 1)] -= mean
 
@@ -106,7 +106,7 @@ def solve_poisson(
     space: Workspace, n: int, constants: Rows, dt: Value, y: Rows, p: Rows, less: Rows | None = None
 ) -> None:
     """On the traceless part of y, `less` a traceless diagonal matrix. `p` may be y."""
-    mean = _mean_of_diagonal(n, y)
+    mean = mean_of_diagonal(n, y)
     substitute(space, n, constants, dt, y, p, lambda r: mean if less is None else mean + less[r])
     remove_trace(n, p)
 

@@ -1,8 +1,8 @@
-"""The step of `SphereFlow` on lanes: W⁺ = R(M(R(W))), where the scheme M moves Q = W + F."""
+"""The step of `SphereFlow` on lanes: R(M(R(A))), where the scheme M moves Q = A + F + topography."""
 
 import contextlib
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -11,7 +11,10 @@ from ...simd.lanes import Number
 from ...simd.memory import Rows
 from ...stepping.context import Context
 from ...stepping.kernel import Field, HalfPsi, Step
-from . import damping, spectral
+from . import damping, planet, spectral
+
+#: A source that changes with time is read from the inputs, as real or as complex entries.
+SourceKind = Literal["none", "constant", "real", "complex"]
 
 
 class Terms(NamedTuple):
@@ -20,8 +23,10 @@ class Terms(NamedTuple):
     n: int
     transports: int
     band: tuple[int, int] | None
-    viscous: bool
-    dragged: bool
+    damping: damping.Kind
+    lamb: bool
+    topography: bool
+    source: SourceKind
 
     @property
     def forcings(self) -> int:
@@ -32,10 +37,13 @@ class Terms(NamedTuple):
         """Each part of the constants begins on a cache line."""
         n, found, start = self.n, {}, 0
         sizes = {
-            "poisson": 2 * n * n,
+            "poisson": planet.constants_size(n) if self.lamb else 2 * n * n,
+            "hbar": 1 if self.lamb else 0,
             "planet": n,
+            "topography": n * n if self.topography else 0,
+            "source": n * n if self.source == "constant" else 0,
             "transport": self.transports * n * n,
-            "damping": damping.constants_size(n) if self.viscous else 1,
+            "damping": damping.constants_size(n, self.damping),
             "amplitudes": self.forcings,
             "harmonics": 0,
         }
@@ -45,61 +53,101 @@ class Terms(NamedTuple):
 
 
 def field(terms: Terms, parts: dict[str, np.ndarray]) -> Field:
-    """From the constants under the names of `Terms.starts`."""
-    constants = np.zeros(terms.starts["harmonics"] + len(parts["harmonics"]))
-    for name, start in terms.starts.items():
-        constants[start : start + parts[name].size] = parts[name].ravel()
+    """From the constants under the names of `Terms.starts`. Those of absent terms are left out."""
+    constants = np.zeros(terms.starts["harmonics"] + len(parts.get("harmonics", ())))
+    for name, part in parts.items():
+        constants[terms.starts[name] :][: part.size] = part.ravel()
     return Field(_half_psi, (terms,), constants, _around)
 
 
+def _places(step: Step, terms: Terms) -> dict[str, Rows]:
+    return {name: step.constants + start for name, start in terms.starts.items()}
+
+
 def _half_psi(step: Step, context: Context, terms: Terms) -> HalfPsi:
-    n, planet = terms.n, step.constants + terms.starts["planet"]
+    n, space, at = terms.n, step.space, _places(step, terms)
     if terms.transports:
-        kick = _zeros(step)
+        kick = _zeros(step, n)
         for j in loop(terms.transports):
-            xi, increment = step.constants + (terms.starts["transport"] + j * (n * n)), context.dW[j]
-            for k in step.entries():
+            xi, increment = at["transport"] + j * (n * n), context.dW[j]
+            for k in space.entries(n * n):
                 kick[k] += increment * xi[k]
 
     def half_psi(y: Rows, p: Rows, mode: Number) -> None:
-        spectral.solve_poisson(step.space, n, step.constants, context.dt, y, p, planet)
-        for k in step.entries() if terms.transports else ():
+        if terms.topography:
+            for k in space.entries(n * n):
+                p[k] = y[k] - at["topography"][k]
+        q = p if terms.topography else y
+        if terms.lamb:
+            scale = 0.5 * context.dt / at["hbar"][0]
+            planet.LambOnLanes(space, n, at["poisson"]).stream_function(scale, q, p, at["planet"])
+        else:
+            spectral.solve_poisson(space, n, at["poisson"], context.dt, q, p, at["planet"])
+        for k in space.entries(n * n) if terms.transports else ():
             p[k] += kick[k]
 
     return half_psi
 
 
-def _zeros(step: Step) -> Rows:
-    state = step.state()
-    for k in step.entries():
-        state[k] = 0.0
-    return state
+def _zeros(step: Step, n: int) -> Rows:
+    matrix = step.space.reserve(n * n)
+    for k in step.space.entries(n * n):
+        matrix[k] = 0.0
+    return matrix
+
+
+def _forcing(step: Step, terms: Terms) -> Rows | None:
+    """What each R adds: (source · dt + Σ σ_lm ΔW_lm T_lm) / 2."""
+    if terms.source == "none" and not terms.band:
+        return None
+    n, space, at, f, half = terms.n, step.space, _places(step, terms), _zeros(step, terms.n), 0.5 * step.dt
+    if terms.source == "complex":
+        entries = step.context().inputs
+        for k in loop(n * n):
+            f[k] = half * (entries[2 * k] + entries[2 * k + 1])
+    elif terms.source != "none":
+        source = at["source"] if terms.source == "constant" else step.context().inputs
+        for k in space.entries(n * n):
+            f[k] = half * source[k]
+    if terms.band:
+        w = space.reserve(terms.forcings)
+        for k in space.entries(terms.forcings):
+            w[k] = at["amplitudes"][k] * step.dW[k + terms.transports]
+        spectral.add_harmonics(space, n, terms.band, at["harmonics"], w, None, f)
+    return f
+
+
+@contextlib.contextmanager
+def _as_anomaly(step: Step, terms: Terms, x: Rows) -> Iterator[None]:
+    """Inside, x holds A and not W. Only its change is taken back, so that the maps' rounding does not add up."""
+    space, size = step.space, terms.n**2
+    lamb = planet.LambOnLanes(space, terms.n, _places(step, terms)["poisson"])
+    W, A, room = (space.reserve(size) for _ in range(3))
+    space.copy(W, x, size)
+    lamb.to_anomaly(x, room)
+    space.copy(A, x, size)
+    yield
+    for k in space.entries(size):
+        x[k] -= A[k]
+    lamb.to_vorticity(x, room)
+    for k in space.entries(size):
+        x[k] += W[k]
 
 
 @contextlib.contextmanager
 def _around(step: Step, terms: Terms) -> Iterator[None]:
-    n, x, space, f = terms.n, step.x, step.space, None
-    at = {name: step.constants + start for name, start in terms.starts.items()}
-    if terms.band:
-        f, w = _zeros(step), space.reserve(terms.forcings)
-        for k in space.entries(terms.forcings):
-            w[k] = at["amplitudes"][k] * step.dW[k + terms.transports]
-        spectral.add_harmonics(space, n, terms.band, at["harmonics"], w, None, f)
-    viscous = damping.Viscous(space, n, at["damping"], step.dt) if terms.viscous else None
+    n, x, space, at, f = terms.n, step.x, step.space, _places(step, terms), _forcing(step, terms)
+    relax = damping.on_lanes(terms.damping, space, n, at["damping"], step.dt)
 
-    def relax() -> None:
-        if viscous:
-            viscous(x, f)
-        elif f or terms.dragged:
-            loss = 0.5 * step.dt * at["damping"][0]
-            share = 1.0 / (1.0 + 0.5 * loss)
-            for k in step.entries():
-                x[k] += share * ((f[k] if f else 0.0) - loss * x[k])
+    def add_background(sign: float) -> None:
+        for i in loop(n):
+            x[i * (n + 1)] += sign * at["planet"][i]
+        for k in space.entries(n * n) if terms.topography else ():
+            x[k] += sign * at["topography"][k]
 
-    relax()
-    for i in loop(n):
-        x[i * (n + 1)] += at["planet"][i]
-    yield
-    for i in loop(n):
-        x[i * (n + 1)] -= at["planet"][i]
-    relax()
+    with _as_anomaly(step, terms, x) if terms.lamb else contextlib.nullcontext():
+        relax(x, f)
+        add_background(1.0)
+        yield
+        add_background(-1.0)
+        relax(x, f)
