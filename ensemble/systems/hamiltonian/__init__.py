@@ -1,0 +1,1 @@
+"""A user's own system, given by its Hamiltonians alone."""
