@@ -1,4 +1,4 @@
-"""The `initial` of a study file, and a flow's `transport`: numbers, a file's name, or a recipe for a field."""
+"""The `initial` of a study file, and a flow's other fields: numbers, a file's name, or a recipe for a field."""
 
 from collections.abc import Callable
 from pathlib import Path
@@ -27,16 +27,21 @@ from .grids import Request, read_netcdf
 from .limits import SITES, STARTS, Limit
 from .numbers import numbers
 from .ovf import directions, is_ovf, vectors_by_site
+from .quantities import Purpose
 from .quflow import MATRICES, read_quflow
+from .schedules import read_schedule
 from .sites import Sites, in_lattice_order, sites_of
 from .tables import Table, read_table
 
 _RECIPES = {
-    "random": ("random", "degrees"),
+    "random": ("random", "degrees", "scale"),
     "harmonics": ("harmonics",),
     "quflow": ("quflow", "index", "group", "scaling"),
     "netcdf": ("netcdf", "variable", "index", "scale"),
 }
+#: The arguments of a flow that hold fields, beside `initial`. Those in `_LISTS` hold any number of them.
+FLOW_FIELDS, _LISTS = ("transport", "tracers", "topography", "source", "magnetic"), ("transport", "tracers")
+_PURPOSES: dict[str, Purpose] = {"initial": "vorticity", "transport": "stream function"}
 _COPIES = Limit(checks.MAX_COPIES, STARTS.numbers, f"{checks.MAX_COPIES:,} copies, {STARTS.numbers:,} numbers")
 
 
@@ -169,20 +174,30 @@ def _is_quflow(path: Path, system: System | type[System]) -> bool:
     return suffix in (".h5", ".hdf5", ".hdf") or (suffix == ".mat" and getattr(system, "name", "") in _VORTICITIES)
 
 
-def stream_functions(transport: object, folder: Path, n: int | None) -> list[np.ndarray]:
-    """The matrices that `transport` stands for: one recipe or file, or a list of them. A file may hold several."""
+def flow_argument(key: str, value: object, folder: Path, n: int | None) -> object:
+    """One of the `FLOW_FIELDS`, from recipes or files. A source may be a schedule of them."""
+    if isinstance(value, dict) and value.keys() & {"times", "values"}:
+        if key != "source":
+            raise InputError(f"{key} cannot change with time, so it takes no schedule.")
+        return read_schedule(key, value, lambda name, values: _fields(name, values, folder, n))
+    found = _fields(key, value, folder, n, single=key not in _LISTS)
+    if key not in _LISTS and len(found) != 1:
+        raise InputError(f"{key} is one field, but {len(found)} are given.")
+    return found if key in _LISTS else found[0]
+
+
+def _fields(key: str, value: object, folder: Path, n: int | None, single: bool = False) -> list[np.ndarray]:
+    """The matrices of one recipe or file, or of a list of them. A file may hold several."""
     found: list[np.ndarray] = []
-    for item in transport if isinstance(transport, list) else [transport]:
+    for item in value if isinstance(value, list) else [value]:
         if isinstance(item := _as_recipe(item), dict):
-            matrices = _from_recipe("transport", item, folder, n)
+            matrices = _from_recipe(key, item, folder, n, single)
         elif isinstance(item, str):
-            matrices = read_table(
-                find_file("transport", folder, item), STARTS, "transport", lambda table: (matrix(table),) * 2
-            )
+            matrices = read_table(find_file(key, folder, item), STARTS, key, lambda table: (matrix(table),) * 2)
         else:
-            raise InputError(
-                f"transport holds files, or recipes like {{ harmonics = … }}, not {checks.shown(item)}."
-            )
+            raise InputError(f"{key} holds files, or recipes like {{ harmonics = … }}, not {checks.shown(item)}.")
+        if matrices.ndim < 2:
+            raise InputError(f"{key} must hold matrices, but {item} holds {matrices.size:,} numbers in a row.")
         found += list(matrices.reshape(-1, *matrices.shape[-2:]))
     return found
 
@@ -217,12 +232,12 @@ def _from_recipe(
             variable=recipe.get("variable"),
             index=numbers("index", index),
             scale=numbers("scale", recipe.get("scale")),
-            purpose="stream function" if key == "transport" else "vorticity",
+            purpose=_PURPOSES.get(key),
             single=single,
         )
         return read_netcdf(n, path, request)
     if kinds[0] == "harmonics":
         return functions.from_harmonics(n, numbers("harmonics", recipe["harmonics"]))
-    return functions.random_vorticity(
-        n, numbers("random", recipe["random"]), numbers("degrees", recipe.get("degrees"))
-    )
+    seed, degrees = numbers("random", recipe["random"]), numbers("degrees", recipe.get("degrees"))
+    field = functions.random_vorticity(n, seed, degrees)
+    return checks.real("scale", numbers("scale", recipe["scale"])) * field if "scale" in recipe else field

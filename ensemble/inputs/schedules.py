@@ -1,6 +1,6 @@
 """Schedules and parameters, as a study file or the command line gives them."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 
 from ..errors import InputError
 from ..systems.time.schedule import Schedule
@@ -9,13 +9,15 @@ from .documents import key_of, require_known, slug_of
 from .numbers import numbers
 
 
-def read_schedule(key: str, table: Mapping[str, object]) -> Schedule:
+def read_schedule(
+    key: str, table: Mapping[str, object], read_values: Callable[[str, object], object] = numbers
+) -> Schedule:
     """From `{ times = […], values = […], kind = "steps" }`."""
     given = {key_of(name): value for name, value in table.items()}
     require_known(given, ("times", "values", "kind"), f"in the schedule of {key}")
     if missing := [name for name in ("times", "values") if name not in given]:
         raise InputError(f"the schedule of {key} needs {missing[0]}, as in {{ times = [0, 5], values = […] }}.")
-    times, values = (numbers(f"{key}.{name}", given[name]) for name in ("times", "values"))
+    times, values = numbers(f"{key}.times", given["times"]), read_values(f"{key}.values", given["values"])
     try:
         return Schedule(times, values, slug_of(str(given.get("kind", "linear"))))  # type: ignore[arg-type]
     except InputError as error:

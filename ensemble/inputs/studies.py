@@ -35,7 +35,7 @@ from .documents import (
     slug_of,
     with_plain_keys,
 )
-from .initial import starting_states, stream_functions, with_initial
+from .initial import FLOW_FIELDS, flow_argument, starting_states, with_initial
 from .lattices import read_bonds, read_coupling, read_field
 from .numbers import numbers
 from .schedules import parameter_named, read_parameter, read_parameters
@@ -132,12 +132,12 @@ def _system(template: System | type[System], table: Settings, folder_of: Callabl
     """A system from its class, or one like the system `template`."""
     readers = _FILES.get(getattr(template, "name", ""), {})
     files = [key for key in readers if _is_file_name(table.get(key))]
-    given = arguments("system", table, template, kept=["initial", "transport", "parameters", *files])
+    fields = [key for key in FLOW_FIELDS if key in table]
+    given = arguments("system", table, template, kept=["initial", "parameters", *fields, *files])
     if "parameters" in given:
         given["parameters"] = read_parameters(given["parameters"], getattr(template, "parameters", {}))
     n = given.get("n", getattr(template, "n", None))
-    if "transport" in given:
-        given["transport"] = stream_functions(given["transport"], folder_of("transport"), n)
+    given |= {key: flow_argument(key, given[key], folder_of(key), n) for key in fields}
     kept = {} if isinstance(template, type) else vars(template)
     sites = sites_of(kept | given)
     paths = {key: find_file(key, folder_of(key), given.pop(key)) for key in files}
@@ -273,7 +273,7 @@ def _swept_values(study: Any, table: Settings, folder: Path) -> Settings:
 def _swept_value(study: Sampled, part: str, key: str, folder: Path, value: object) -> object:
     if part == study.kind:
         return _study_arguments(part, {key: value}, study, study.system, folder)[key]
-    if part == "solver" or not (_is_file_name(value) or isinstance(value, dict)):
+    if part == "solver" or not (_is_file_name(value) or isinstance(value, dict) or key in FLOW_FIELDS):
         return arguments(part, {key: value}, getattr(study, part))[key]
     system = _system(study.system, {key: value}, lambda key: folder)
     for other in {"strengths", "exchange"} - {key}:

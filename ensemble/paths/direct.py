@@ -119,7 +119,7 @@ def _final_states(stepper: Stepper, grid: Grid, first: int, noise: Noise, carry:
     with blas_threads(1):
         paths = follow(stepper, grid, noise, carry, np.array([first, grid.steps]), new_control())
     final, failed = paths.final[:, 0].copy(), paths.failed[:, 0]
-    notes = clipping.notes([(grid.h, grid.bound)])
+    notes = stepper.system.cautions([grid.h]) + clipping.notes([(grid.h, grid.bound)])
     if (lost := np.flatnonzero(failed)).size:
         if stepper.solver.on_failure == "raise":
             raise failure(stepper, lost[0], "", grid, failed[lost[0]])

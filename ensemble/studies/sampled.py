@@ -109,6 +109,7 @@ class Sampled(Study):
     def cautions(self, grids: Sequence[Grid]) -> list[str]:
         """What is known before any work to mislead in a result that rests on these steps."""
         notes = [self.wrong_equation] if self.wrong_equation else []
+        notes += self.system.cautions([grid.h if grid.steps > 1 else grid.last for grid in grids])
         return notes + clipping.notes((grid.h, grid.bound) for grid in grids) + self._unused_starts
 
     @property

@@ -2,7 +2,7 @@
 
 import dataclasses
 from abc import abstractmethod
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -91,6 +91,10 @@ class System(States):
     def require_sound(self, t_start: float, t_end: float) -> None:
         """Refuse what its functions of time give over this span, such as a negative temperature."""
         self.inputs.require_sound(t_start, t_end)
+
+    def cautions(self, steps: Sequence[float]) -> list[str]:
+        """Notes on what goes wrong in this system at these lengths of a step, even though the step succeeds."""
+        return []
 
     @property
     def named_observables(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:

@@ -183,3 +183,27 @@ def test_only_what_is_set_is_described():
 def test_bad_settings_are_refused(changes, cause):
     with pytest.raises(ensemble.InputError, match=cause):
         ensemble.Trajectories(planet(4, **changes))
+
+
+STIFF = ensemble.SphereFlow(4, ensemble.random_vorticity(4), hyperviscosity=1)  # κ = 100 at l = 3
+
+
+@pytest.mark.parametrize(
+    "study",
+    [
+        ensemble.Trajectories(STIFF, t_end=0.25, h=2**-4),
+        ensemble.Convergence(STIFF, t_end=0.25, levels=[4, 5, 6], reference=8, samples=1),
+        ensemble.Expectation(dataclasses.replace(STIFF, hyperviscosity=1e9), observables="energy", tolerance=0.1),
+    ],
+    ids=lambda study: study.kind,
+)
+def test_studies_warn_where_the_damping_flips_a_sign(study, client):
+    with pytest.warns(ensemble.EnsembleWarning) as caught:
+        ensemble.run(study, client=client)
+    assert any("flips the sign" in str(warning.message) for warning in caught)
+
+
+def test_the_warning_names_the_degrees_and_the_step_that_would_do():
+    with pytest.warns(ensemble.EnsembleWarning, match=r"degrees from 3 on.*h below 0\.04,"):
+        ensemble.integrate(STIFF, 0.05, np.zeros((1, 1, 0)))
+    assert not STIFF.cautions([0.04])

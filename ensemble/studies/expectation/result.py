@@ -6,6 +6,7 @@ import xarray as xr
 from ...simd.blas import blas_threads
 from ..sampled import Sampled
 from ..variables import variable
+from .bias import JUDGES
 from .levels import Estimate
 from .terms import draws_starts, step_of
 
@@ -126,4 +127,6 @@ def dataset(
         marks.flat[-len(doubtful) :] = doubtful
     samples = int(variables["base_samples"] + variables["pair_samples"].sum())
     notes = ([study.wrong_equation] if study.wrong_equation else []) + _doubt_notes(study, marks)
+    if now:  # the mean is that of the finest step, and the last pairs judge its bias
+        notes += study.system.cautions([*variables["pair_h"].values[-JUDGES:], float(variables["finest_h"])])
     return xr.Dataset(variables, coords, {"notes": notes, "samples_done": samples})

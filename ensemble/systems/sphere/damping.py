@@ -22,6 +22,7 @@ from . import spectral
 
 #: The highest term of κ, which decides the code.
 Kind = Literal["none", "drag", "viscosity", "hyperviscosity"]
+_FLIPS_ABOVE = 4  # κ dt
 
 
 class Damping(NamedTuple):
@@ -44,6 +45,15 @@ class Damping(NamedTuple):
         """κ on the degrees l. Both viscosities spare l = 1, a solid rotation."""
         D = l * (l + 1.0) - 2
         return self.drag + self.viscosity * D + self.hyperviscosity * D**2
+
+    def flipped(self, n: int, h: float) -> np.ndarray:
+        """The degrees whose sign R flips."""
+        l = np.arange(1, n)
+        return l[self.rates(l) * h > _FLIPS_ABOVE]
+
+    def longest_step(self, n: int) -> float:
+        """At which R flips no sign."""
+        return _FLIPS_ABOVE / float(self.rates(np.array(n - 1)))
 
     def relaxed(self, W: np.ndarray, f: np.ndarray | float, dt: float) -> np.ndarray:
         """R(W) for W[…, N, N]."""

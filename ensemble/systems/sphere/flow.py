@@ -217,6 +217,18 @@ class SphereFlow(System):
         kept = c * _memory(self._damping.rates(harmonics.degrees(self.n)) / 2, t)
         return float(np.hypot.reduce(kept, axis=1).mean())
 
+    def cautions(self, steps: Sequence[float]) -> list[str]:
+        notes = []
+        for name, damping in {"vorticity": self._damping}.items():
+            if flipping := [h for h in sorted(set(steps), reverse=True) if damping.flipped(self.n, h).size]:
+                notes.append(
+                    f"Step too large for the damping of the {name}: at h = {', '.join(f'{h:g}' for h in flipping)}"
+                    f", κ h exceeds 4, and each half step flips the sign of a harmonic instead of damping it. At "
+                    f"h = {flipping[0]:g} the degrees from {damping.flipped(self.n, flipping[0])[0]} on therefore "
+                    f"decay too slowly. Take h below {damping.longest_step(self.n):.3g}, or weaken the damping."
+                )
+        return notes
+
     def weak_order(self, scheme: Scheme) -> int:
         """No more than the splitting allows: it lacks the Lévy areas between forcing and transport."""
         if self.noisy:
