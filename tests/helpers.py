@@ -1,8 +1,10 @@
 """Ways to run studies and the command that several test files share."""
 
 import json
+import os
 import subprocess
 import sys
+import textwrap
 import time
 from pathlib import Path
 
@@ -18,6 +20,18 @@ STORES = ROOT / "tests" / "stores"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 # Dask's threads may draw from `random` while Hypothesis is drawing, which it takes for a strategy's fault.
 WARNINGS_FAIL = pytest.mark.filterwarnings("error", "ignore:Do not use the `random` module inside strategies")
+ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")
+NOT_ON_WINDOWS = pytest.mark.skipif(sys.platform == "win32", reason="needs POSIX")
+
+
+def python(program, *arguments, timeout=300, **variables):
+    """What a program prints in a process of its own, with these variables in its environment."""
+    done = subprocess.run(
+        [sys.executable, "-c", textwrap.dedent(program), *map(str, arguments)],
+        capture_output=True, text=True, timeout=timeout, cwd=ROOT, env=os.environ | variables,
+    )  # fmt: skip
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done
 
 
 def command(*arguments, status=0, **options):

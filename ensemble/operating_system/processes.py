@@ -6,6 +6,7 @@ import os
 import signal
 import subprocess
 import sys
+import threading
 import time
 from collections.abc import Callable
 from pathlib import Path
@@ -45,6 +46,12 @@ def after_fork(renew: Callable[[], None]) -> None:
     """Have `renew` called in each forked child, which has its parent's locks and none of its threads."""
     if sys.platform != "win32":
         os.register_at_fork(after_in_child=renew)
+
+
+def hold_during_fork(lock: "threading.RLock") -> None:
+    """Have a fork wait for this lock. What it guards would otherwise stay half done, and locked, in the child."""
+    if sys.platform != "win32":
+        os.register_at_fork(before=lock.acquire, after_in_parent=lock.release, after_in_child=lock.release)
 
 
 def user() -> str:

@@ -9,6 +9,7 @@ import psutil
 import xarray as xr
 
 from ..errors import InputError
+from ..simd.target import warn_if_slowed
 from ..storage import layout
 from ..storage.keeper import Keeper
 from ..storage.memory import Memory
@@ -43,6 +44,7 @@ def execute(
 def _execute(study: Study, out: str | os.PathLike[str] | None, site: Site, listener: Listener) -> xr.Dataset:
     site.check()
     study, reads = stamps.refreshed(study, stored=out is not None)
+    warn_if_slowed()
     needed, room = study.forecast().worker_bytes * site.local_blocks(), psutil.virtual_memory().total
     if needed > room * (site.local_blocks() if study.threaded else 1):
         raise InputError(

@@ -12,7 +12,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 
 import dask.config
 
-from .job_pool import ONE_THREAD, Launcher
+from ..simd.blas import ONE_THREAD
+from .job_pool import Launcher
 from .profile import Profile
 
 if TYPE_CHECKING:

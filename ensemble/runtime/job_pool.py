@@ -21,7 +21,6 @@ from distributed import Client, Scheduler, SpecCluster
 from ..errors import RunError
 from .sites import QUIET, Pool, ignore_late_timers
 
-ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 _FAILED_STARTS = 3  # jobs in a row that end without a worker, before we give up
 _SURPLUS_SECONDS = 15.0  # rounds leave workers idle for a moment; that is no reason to queue again
 _STARTS = 16  # at a time, so that jobs that fail are noticed before all are started

@@ -16,9 +16,10 @@ from distributed import Client, LocalCluster
 
 from ..errors import InputError
 from ..operating_system.processes import DETACHED
+from ..simd.blas import ONE_THREAD
 from ..studies.base import Study
 from ..validation import checks
-from .job_pool import ONE_THREAD, JobPool, Launcher
+from .job_pool import JobPool, Launcher
 from .sites import QUIET, Pool, Site, ignore_late_timers
 
 _LOOPBACK = "127.0.0.1"

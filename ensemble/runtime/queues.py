@@ -10,8 +10,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
+from ..simd.blas import ONE_THREAD
 from .batch import SYSTEMS
-from .job_pool import ONE_THREAD
 from .profile import Profile, one_line, seconds
 
 _TAG = "ensemble-TAG"  # in a script that is only shown

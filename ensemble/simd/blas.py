@@ -4,42 +4,87 @@ import contextlib
 import functools
 import threading
 from collections.abc import Iterator
-from typing import Any
+from typing import Any, NamedTuple
+
+from ..operating_system import accelerate
+from ..operating_system.processes import after_fork
+
+#: The environment of a worker process.
+ONE_THREAD = {f"{name}_NUM_THREADS": "1" for name in ("OMP", "OPENBLAS", "MKL")} | {accelerate.VARIABLE: "1"}
+
+
+class _Limit(NamedTuple):
+    threads: int
+    undo: list[tuple[Any, int]]  # the libraries with one limit for the whole process, and their own numbers
+
 
 _lock = threading.Lock()
-_users: list[Any] = []  # the limit is one for the whole process: the first user sets it, the last restores it
+_users: list[tuple[int, _Limit]] = []  # with their threads. The first sets the limit, and the last restores it
+
+
+def _forget_other_threads() -> None:
+    global _lock
+    _lock, limits = threading.Lock(), [limit for _, limit in _users]
+    _users[:] = [user for user in _users if user[0] == threading.get_ident()]
+    if limits and not _users:
+        with _in_control():
+            _restore(limits[0].undo)
+
+
+after_fork(_forget_other_threads)
 
 
 @functools.cache
-def _libraries() -> Any:
+def _libraries() -> list[Any]:
     import scipy.linalg  # noqa: F401  (loads the BLAS that compiled code calls, beside NumPy's)
     from threadpoolctl import ThreadpoolController
 
-    return ThreadpoolController().select(user_api="blas")
+    return ThreadpoolController().select(user_api="blas").lib_controllers
+
+
+def _by_thread(library: Any) -> bool:
+    """Whether its limit holds only for the thread that set it."""
+    return library.internal_api == "mkl" or getattr(library, "threading_layer", "") == "openmp"
+
+
+def _limit(threads: int, by_thread: bool) -> list[tuple[Any, int]]:
+    undo = [(library, library.get_num_threads()) for library in _libraries() if _by_thread(library) == by_thread]
+    for library, _ in undo:
+        library.set_num_threads(threads)
+    return undo
+
+
+def _restore(undo: list[tuple[Any, int]]) -> None:
+    for library, threads in undo:
+        library.set_num_threads(threads)
 
 
 @contextlib.contextmanager
 def _in_control() -> Iterator[None]:
-    """From 3.8 on, threadpoolctl obeys only the first thread that set a limit, until that is told to let go."""
+    """threadpoolctl obeys only the first thread that set a limit, until that is told to let go."""
     from threadpoolctl import OpenBLASController
 
-    let_go = getattr(OpenBLASController, "clear_controlling_thread", lambda force: None)
     with _lock:
-        let_go(force=True)
+        OpenBLASController.clear_controlling_thread(force=True)
         try:
             yield
         finally:
-            let_go(force=True)
+            OpenBLASController.clear_controlling_thread(force=True)
 
 
 @contextlib.contextmanager
 def blas_threads(count: int) -> Iterator[None]:
+    """Within another use, in any thread, the number of that one holds."""
     with _in_control():
-        _users.append(_users[0] if _users else _libraries().limit(limits=count))
+        limit = _users[0][1] if _users else _Limit(count, _limit(count, by_thread=False))
+        _users.append(user := (threading.get_ident(), limit))
+        own = _limit(limit.threads, by_thread=True)
     try:
-        yield
+        with accelerate.accelerate_threads(limit.threads):
+            yield
     finally:
         with _in_control():
-            limit = _users.pop()
+            _restore(own)
+            _users.remove(user)
             if not _users:
-                limit.restore_original_limits()
+                _restore(limit.undo)

@@ -19,16 +19,23 @@ import llvmlite
 import numpy as np
 from llvmlite import binding, ir
 
+from ..errors import RunError
+from ..operating_system.memory import allowances, gigabytes
+from ..operating_system.processes import hold_during_fork
 from .flow import POINTER, write_function
 from .lanes import REAL, WORD, Value
+from .linking import code_model, link
 from .memory import Record, Rows
-from .target import WIDTH, processor, setting
+from .target import new_machine, processor, setting, warn_if_slowed
 
 #: Called with a kernel's name when it is not in the cache, and is about to be compiled.
 on_compile: list[Callable[[str], None]] = []
 #: C functions that kernels call by name, and how to find each one's address.
 externals: dict[str, Callable[[], int]] = {}
 _lock = threading.RLock()
+hold_during_fork(_lock)
+# What LLVM needs to compile: so much in any case, and so much more for each character of code.
+_LLVM_BYTES, _LLVM_BYTES_EACH = 2**26, 40
 
 
 def c_type(signature: Sequence[Any]) -> Any:
@@ -41,13 +48,11 @@ class Compiled:
     """A kernel as a C function. Calling it releases the GIL. Arrays must be contiguous."""
 
     def __init__(self, name: str, signature: Sequence[Any], body: Callable[..., None]) -> None:
+        warn_if_slowed()
         module = _written(signature, body)
         imports = {symbol: find() for symbol, find in externals.items() if symbol in module.globals}
         with _lock:
-            library = binding.JITLibraryBuilder().add_object_img(_machine_code(name, str(module)))
-            for symbol, address in imports.items():
-                library.import_symbol(symbol, address)
-            self._library = library.add_current_process().export_symbol("kernel").link(_linker(), uuid.uuid4().hex)
+            self._library = link(name, _machine_code(name, str(module)), imports)
         self.address: int = self._library["kernel"]
         self._function = c_type(signature)(self.address)
 
@@ -82,20 +87,7 @@ def _written(signature: Sequence[Any], body: Callable[..., None]) -> Any:
 
 @functools.cache
 def _machine() -> Any:
-    binding.initialize_native_target()
-    binding.initialize_native_asmprinter()
-    binding.initialize_native_asmparser()
-    name, features = processor()
-    if WIDTH == 8:  # some processors would otherwise be given half of each register
-        features += ",-prefer-256-bit"
-    target = binding.Target.from_triple(binding.get_process_triple())
-    return target.create_target_machine(name, features, opt=2, reloc="pic", codemodel="small")
-
-
-@functools.cache
-def _linker() -> Any:
-    _machine()
-    return binding.create_lljit_compiler()
+    return new_machine(code_model())
 
 
 def optimised(code: str) -> Any:
@@ -118,7 +110,17 @@ def cache_folder() -> Path:
 
 @functools.cache
 def _toolchain() -> str:
-    return repr((processor(), binding.get_process_triple(), llvmlite.__version__, Path(__file__).read_bytes()))
+    sources = [Path(__file__).with_name(name).read_bytes() for name in ("compiler.py", "target.py")]
+    return repr((processor(), binding.get_process_triple(), code_model(), llvmlite.__version__, sources))
+
+
+def _require_memory(name: str, code: str) -> None:
+    """LLVM ends the process if it runs out."""
+    needed, allowance = _LLVM_BYTES + _LLVM_BYTES_EACH * len(code), allowances()[0]
+    if needed > allowance.left:
+        raise RunError(
+            f"compiling {name} takes about {gigabytes(needed)}, above the limit of {allowance}. Allow more memory."
+        )
 
 
 def _machine_code(name: str, code: str) -> bytes:
@@ -127,6 +129,7 @@ def _machine_code(name: str, code: str) -> bytes:
         content = path.read_bytes()
         if hashlib.sha256(content[32:]).digest() == content[:32]:
             return content[32:]
+    _require_memory(name, code)
     for announce in list(on_compile):
         announce(name)
     content = _machine().emit_object(optimised(code))

@@ -12,7 +12,8 @@ from typing import Any, TypeAlias
 
 from llvmlite import ir
 
-from .target import WIDTH
+from .fused import emulated_fma
+from .target import WIDTH, has_fma
 
 REAL, SINGLE = ir.DoubleType(), ir.FloatType()
 FLAG, BYTE, HALF_WORD, WORD = (ir.IntType(bits) for bits in (1, 8, 32, 64))
@@ -135,10 +136,14 @@ def declared(name: str, result: Any, arguments: Sequence[Any]) -> Any:
 def intrinsic(name: str, *numbers: Number) -> Value:
     """LLVM's `name`, such as "sqrt", "floor" or "copysign", whose arguments and result have one type."""
     values = alike(*numbers)
+    return Value(writing.builder.call(_intrinsic_for(name, values), [value.raw for value in values]))
+
+
+def _intrinsic_for(name: str, values: Sequence[Value]) -> Any:
     first = values[0]
-    suffix = f"v{first.width}" * (first.width > 1) + first.scalar.intrinsic_name
-    function = declared(f"llvm.{name}.{suffix}", first.raw.type, [first.raw.type] * len(values))
-    return Value(writing.builder.call(function, [value.raw for value in values]))
+    lanes = f"v{first.width}" if first.width > 1 else ""
+    kind = first.raw.type
+    return declared(f"llvm.{name}.{lanes}{first.scalar.intrinsic_name}", kind, [kind] * len(values))
 
 
 def sqrt(a: Number) -> Value:
@@ -147,7 +152,10 @@ def sqrt(a: Number) -> Value:
 
 def fma(a: Number, b: Number, c: Number) -> Value:
     """a·b + c with one rounding, on every processor."""
-    return intrinsic("fma", a, b, c)
+    values = alike(a, b, c)
+    if has_fma() or values[0].scalar != REAL:
+        return intrinsic("fma", *values)
+    return Value(emulated_fma(writing.builder, _intrinsic_for("fma", values), *(value.raw for value in values)))
 
 
 def multiply_add(a: Number, b: Number, c: Number) -> Value:

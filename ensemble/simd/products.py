@@ -9,7 +9,7 @@ from llvmlite import ir
 
 from .compiler import externals
 from .flow import POINTER, Cell, loop, subroutine
-from .lanes import BYTE, HALF_WORD, SINGLE, Value, convert, declared, intrinsic, writing
+from .lanes import BYTE, SINGLE, WORD, Value, convert, declared, intrinsic, writing
 from .memory import Rows, stack
 from .target import REGISTERS
 
@@ -111,7 +111,8 @@ def _by_blas(c: Rows, a: Rows, b: Rows, *, n: int, add: bool) -> None:
         slot[0] = convert(number, scalar)
         return slot
 
-    plain, size = by_reference(ord("N"), BYTE), by_reference(n, HALF_WORD)
+    # SciPy is built with BLAS integers of 32 bits or of 64. Little-endian, a 64-bit size reads right as either.
+    plain, size = by_reference(ord("N"), BYTE), by_reference(n, WORD)
     one, beta = by_reference(1, c.scalar), by_reference(add, c.scalar)
     # Fortran sees the transposes, so the factors change places.
     arguments = [plain, plain, size, size, size, one, b, size, a, size, beta, c, size]

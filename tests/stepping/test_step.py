@@ -2,6 +2,7 @@
 
 import math
 import os
+import platform
 import subprocess
 import sys
 
@@ -79,7 +80,7 @@ def test_large_and_tiny_kernels_agree_with_numpy(name, kind, size):
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(os.uname().machine != "x86_64", reason="AVX2 is an x86 extension")
+@pytest.mark.skipif(platform.machine() not in ("x86_64", "AMD64"), reason="AVX2 is an x86 extension")
 def test_kernels_are_right_with_avx2_alone():
     features = "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"
     environment = {**os.environ, "NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": features}
