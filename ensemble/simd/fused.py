@@ -1,9 +1,9 @@
 """a·b + c with one rounding, for processors that have no instruction for it.
 
 The C library's `fma` takes the lanes one by one, and on such a processor needs hundreds of cycles for each. Here
-the product and the sum are split exactly into their rounded values and their errors, and the errors are added last.
-That is right unless the errors' own sum is rounded onto a tie of the last addition, or a part leaves the range of
-doubles. Those rare cases go to the library. Numbers here are llvmlite's own.
+the product and the sum are split exactly into their rounded values and their errors, and the errors are added
+last. That is right unless the errors' own sum is rounded onto a tie of the last addition, or a part leaves the
+range of doubles. Those rare cases go to the library. Numbers here are llvmlite's own.
 """
 
 from typing import Any

@@ -1,8 +1,9 @@
 """Loading machine code into this process, so that it reaches its constants and the C library wherever they lie.
 
 LLVM's older linker maps code and constants apart, and ends the process if compact code cannot span the distance.
-It also makes no stubs for far calls on Apple silicon. JITLink keeps a kernel in one piece, makes those stubs, and
-reports its failures. It does not serve on Windows, where code therefore holds whole addresses.
+It also makes no stubs for far calls on Apple silicon. On Linux, JITLink takes its place: it keeps a kernel in one
+piece, makes those stubs, and reports its failures. JITLink refuses Windows, and for macOS it can be tried only on
+a Mac. Code for these two therefore holds whole addresses, which is the large code model.
 """
 
 import functools
@@ -22,7 +23,7 @@ _linked = itertools.count(1)
 
 
 def code_model() -> str:
-    return "large" if "windows" in binding.get_process_triple() else "small"
+    return "small" if "linux" in binding.get_process_triple() else "large"
 
 
 @functools.cache
