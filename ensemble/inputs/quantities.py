@@ -27,6 +27,10 @@ _BY_STANDARD_NAME = {
     "vorticity": r".*vorticity",
     "stream function": r".*stream_?function",
 }
+#: By their long names. They are in the study's own units, and so can have no standard name.
+_OUR_MAPS = {f"{direction} wind": "wind" for direction in ("eastward", "northward", "zonal")} | {
+    name: name for name in ("vorticity", "stream function")
+}
 _SCALES = {
     "vorticity": "With time in days, a vorticity in 1/s needs scale = 86400",
     "stream function": "With time in days, one in m²/s needs scale = 86400/radius², for the Earth 2.1286e-9",
@@ -40,6 +44,8 @@ def require_quantity(field: xr.DataArray, purpose: Purpose | None, has_scale: bo
     """
     standard_name, units = (str(field.attrs.get(key, "")).strip() for key in ("standard_name", "units"))
     named, measured = _named_quantity(standard_name), _measured_quantity(units)
+    if not standard_name and units == "1":
+        named = _OUR_MAPS.get(str(field.attrs.get("long_name")))
     quantity = named or measured
     if named and measured not in (None, named) and not is_computed(field):
         quantity = "wind" if "wind" in (named, measured) else "something else"

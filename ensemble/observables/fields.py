@@ -30,20 +30,21 @@ def vorticity(states: States, latitudes: int | None = None, *, system: Flow | No
     `Zeitlin` that they belong to, or its class. Both give the same map, so here it only checks the states.
     """
     field = _on_grid(_matrices(states, system), latitudes, functions.on_grid)
-    return _named(field, "vorticity", "atmosphere_relative_vorticity")
+    return _named(field, "vorticity")
 
 
 def stream_function(states: States, latitudes: int | None = None, *, system: Flow | None = None) -> xr.DataArray:
     """The ψ with mean zero and Δψ = vorticity, for the arguments of `vorticity`. Winds have low ψ on the left."""
     field = _on_grid(_matrices(states, system), latitudes, functools.partial(functions.on_grid, stream=True))
-    return _named(field, "stream_function", "atmosphere_horizontal_streamfunction")
+    return _named(field, "stream_function")
 
 
 def velocity(states: States, latitudes: int | None = None, *, system: Flow | None = None) -> xr.Dataset:
     """The eastward wind `u` and the northward wind `v` on the unit sphere, for the arguments of `vorticity`."""
     wind = _on_grid(_matrices(states, system), latitudes, functions.wind, "direction")
     names = {"u": "eastward_wind", "v": "northward_wind"}
-    return xr.Dataset({key: _named(wind.isel(direction=k), names[key], names[key]) for k, key in enumerate(names)})
+    parts = {key: _named(wind.isel(direction=k), names[key]) for k, key in enumerate(names)}
+    return xr.Dataset(parts, attrs={"Conventions": "CF-1.11", "title": "Wind on the unit sphere"})
 
 
 def zonal_wind(states: States, latitudes: int | None = None, *, system: Flow | None = None) -> xr.DataArray:
@@ -52,7 +53,7 @@ def zonal_wind(states: States, latitudes: int | None = None, *, system: Flow | N
     rings = _rings(matrices, latitudes)
     field = _mapped(matrices, lambda X: functions.zonal_wind(X, rings), "latitude")
     field = field.assign_coords(latitude=_axes(rings)["latitude"]).assign_attrs(cell_methods="longitude: mean")
-    return _named(field, "zonal_wind", "eastward_wind")
+    return _named(field, "zonal_wind")
 
 
 def energy_spectrum(states: States, *, system: Flow | None = None) -> xr.DataArray:
@@ -155,7 +156,12 @@ def _rings(matrices: xr.DataArray, latitudes: int | None) -> int:
 def _axes(rings: int) -> dict[str, xr.Variable]:
     kinds = (("latitude", "degrees_north", "Y"), ("longitude", "degrees_east", "X"))
     return {
-        name: xr.Variable(name, angles, {"long_name": name, "standard_name": name, "units": units, "axis": axis})
+        name: xr.Variable(
+            name,
+            angles,
+            {"long_name": name, "standard_name": name, "units": units, "axis": axis},
+            encoding={"_FillValue": None},  # CF allows an axis none
+        )
         for angles, (name, units, axis) in zip(functions.grid(rings), kinds, strict=True)
     }
 
@@ -186,8 +192,9 @@ def _mapped(matrices: xr.DataArray, function: Callable[[np.ndarray], np.ndarray]
     return xr.DataArray(values(matrices.variable), outer.coords, (*outer.dims, *dims))
 
 
-def _named(field: xr.DataArray, name: str, standard_name: str) -> xr.DataArray:
-    """Lengths are in radii of the sphere, and times in the study's own unit."""
-    return field.rename(name).assign_attrs(
-        long_name=name.replace("_", " "), standard_name=standard_name, units="1"
-    )
+def _named(field: xr.DataArray, name: str) -> xr.DataArray:
+    """Lengths are in radii of the sphere, and times in the study's own unit.
+
+    CF's standard names for these fields demand metres and seconds, so the fields have none.
+    """
+    return field.rename(name).assign_attrs(long_name=name.replace("_", " "), units="1")

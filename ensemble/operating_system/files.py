@@ -37,6 +37,11 @@ def remove(file: Path) -> None:
     _patiently(lambda: file.unlink(missing_ok=True))
 
 
+def ignores_case(path: Path) -> bool:
+    """Whether the file system also finds this file or folder with the case of its letters swapped."""
+    return path.with_name(path.name.swapcase()).exists()
+
+
 def touch(opened: IO[bytes]) -> None:
     """Set an open file's time of change to now."""
     os.utime(opened.fileno() if os.utime in os.supports_fd else opened.name)

@@ -11,6 +11,7 @@ import xarray as xr
 from ..errors import InputError
 from ..simd.target import warn_if_slowed
 from ..storage import layout
+from ..storage.interchange import as_returned
 from ..storage.keeper import Keeper
 from ..storage.memory import Memory
 from ..studies import provenance, stamps
@@ -101,7 +102,7 @@ class _Run:
         self._store.finish(self._plan)
         result = self._publish(complete=True)
         self._beat(ended=True)
-        return self._store.result(result)
+        return as_returned(self._store.result(result))
 
     def _next_bundles(self, count: int) -> list[list[Block]]:
         """Up to so many tasks' worth of blocks to compute. Those that the store has are absorbed on the way."""

@@ -4,7 +4,6 @@ import json
 from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 import xarray as xr
 from zarr.storage import LocalStore
 
@@ -31,8 +30,8 @@ def is_copy(path: Path) -> bool:
 
 def open_copy(path: Path) -> xr.Dataset:
     try:
-        copy = xr.open_dataset(path, engine="h5netcdf") if path.is_file() else _open_zarr(path)
-    except (OSError, ValueError, KeyError, TypeError, AttributeError, RecursionError) as error:
+        copy = _open_netcdf(path) if path.is_file() else _open_zarr(path)
+    except (OSError, ValueError, KeyError, TypeError, AttributeError, IndexError, RecursionError) as error:
         raise InputError(
             f"{path} is not a store, nor a result that xarray wrote with to_netcdf or to_zarr ({error})."
         ) from None
@@ -43,6 +42,12 @@ def open_copy(path: Path) -> xr.Dataset:
         )
     layout.require_known_version(path, copy.attrs.get("format_version"), layout.FORMAT_VERSION)
     return copy
+
+
+def _open_netcdf(path: Path) -> xr.Dataset:
+    with path.open("rb") as file:
+        is_netcdf_3 = file.read(3) == b"CDF"
+    return xr.open_dataset(path, engine="scipy" if is_netcdf_3 else "h5netcdf")
 
 
 def _open_zarr(path: Path) -> xr.Dataset:
@@ -66,21 +71,3 @@ def _codecs(node: object, field: str = "") -> Iterator[str]:
                 yield from _codecs(item, key)
     elif isinstance(node, str) and field in _CODEC_FIELDS:
         yield node
-
-
-def as_returned(result: xr.Dataset) -> xr.Dataset:
-    """With attributes as `run` gives them, and no encoding, so that it can be written anywhere."""
-    attributes = {
-        name: value.tolist() if isinstance(value, np.generic | np.ndarray) else value
-        for name, value in result.attrs.items()
-    }
-    for name in attributes.keys() & {"notes", "machines"}:
-        # netCDF gives a list of one text back as that text.
-        texts = attributes[name]
-        attributes[name] = [text for text in ([texts] if isinstance(texts, str) else texts) if text]
-    if "complete" in attributes:
-        attributes["complete"] = int(attributes["complete"])
-    result.attrs = attributes
-    for variable in result.variables.values():
-        variable.encoding = {}
-    return result

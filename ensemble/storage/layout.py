@@ -15,8 +15,8 @@ from ..operating_system.files import remove, replace
 FORMAT = "lie-poisson-ensemble"
 FORMAT_VERSION = 1  # of a result's variables and attributes
 #: Of the files that hold them. The manifest's copy of the attributes has this as its `format_version`, where
-#: release 1.0, which reads only chunks in zlib, sees it and asks for an upgrade.
-FILES_VERSION = 2
+#: earlier releases see it and ask for an upgrade. In 2 chunks lost their zlib; in 3 flags and text became bytes.
+FILES_VERSION = 3
 STAMP = {"format": FORMAT, "format_version": FORMAT_VERSION}
 
 JOURNAL = "ensemble-journal"

@@ -13,7 +13,8 @@ from zarr.storage import LocalStore
 from ..errors import InputError
 from ..studies.base import SECONDS
 from . import layout
-from .copies import as_returned, is_copy, open_copy
+from .copies import is_copy, open_copy
+from .interchange import as_returned
 from .large_arrays import chunk_names
 
 _LOADED_BYTES = 2**24  # larger results stay on disk, and are read as they are used
@@ -92,7 +93,8 @@ def _open(path: Path) -> xr.Dataset:
     for name, variable in result.variables.items():
         if name in manifest["sheets"] and not result.attrs["complete"]:
             continue
-        for chunk in chunk_names(variable.shape, metadata[f"{name}/.zarray"]["chunks"]):
+        array = metadata[f"{name}/.zarray"]
+        for chunk in chunk_names(array["shape"], array["chunks"]):
             if not (path / str(name) / chunk).is_file():
                 raise ValueError(f"{name}/{chunk} is missing")
         if name not in manifest["sheets"] or result.nbytes <= _LOADED_BYTES:

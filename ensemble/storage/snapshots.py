@@ -9,8 +9,14 @@ import xarray as xr
 import zarr
 
 from ..studies.base import LargeArray
+from .interchange import as_characters, in_stored_types, with_declared_types
 from .large_arrays import declare
 from .layout import FORMAT
+
+
+def _json(content: object, indent: int | None = None) -> bytes:
+    """In UTF-8, since NCZarr misreads JSON's escapes for other letters."""
+    return json.dumps(content, indent=indent, ensure_ascii=False).encode(errors="backslashreplace")
 
 
 class Snapshots:
@@ -23,18 +29,24 @@ class Snapshots:
 
     def files(self, dataset: xr.Dataset) -> dict[str, bytes]:
         """The files by name, each variable in one chunk."""
+        dataset = in_stored_types(dataset)
         structure = [(name, v.dims, v.shape, v.dtype, v.attrs) for name, v in dataset.variables.items()]
         if structure != self._structure:
             self._structure, self._metadata = structure, self._describe(dataset)
         metadata = self._metadata | {".zattrs": self._metadata[".zattrs"] | dataset.attrs}
-        files = {name: json.dumps(content, indent=2).encode() for name, content in metadata.items()}
+        metadata |= {name: with_declared_types(metadata[name]) for name in metadata if name.endswith(".zattrs")}
+        files = {name: _json(content, indent=2) for name, content in metadata.items()}
         for name, variable in dataset.variables.items():
-            if variable.size:
-                values = np.ascontiguousarray(variable.values, metadata[f"{name}/.zarray"]["dtype"])
-                files[f"{name}/{'.'.join('0' * max(1, variable.ndim))}"] = values.tobytes()
+            array, attributes, ranks = f"{name}/.zarray", f"{name}/.zattrs", [variable.ndim]
+            content = np.ascontiguousarray(variable.values, metadata[array]["dtype"]).tobytes()
+            if variable.dtype.kind == "S":  # xarray reads the consolidated copy, and NCZarr the files
+                metadata[array], metadata[attributes] = as_characters(metadata[array], metadata[attributes])
+                ranks.append(variable.ndim + 1)
+            if content:
+                files |= {f"{name}/{'.'.join('0' * max(1, rank))}": content for rank in ranks}
         # xarray copies no `format` from here, which tells a store that lost its journal from a copy.
         consolidated = {"metadata": metadata, "zarr_consolidated_format": 1, "format": FORMAT}
-        return files | {".zmetadata": json.dumps(consolidated).encode()}
+        return files | {".zmetadata": _json(consolidated)}
 
     def _describe(self, dataset: xr.Dataset) -> dict[str, Any]:
         made: dict[str, Any] = {}

@@ -16,6 +16,7 @@ import xarray as xr
 
 from ..errors import InputError, RunError
 from ..noise import NUMERICS
+from ..operating_system.files import ignores_case
 from ..studies import stamps
 from ..studies.base import SECONDS, ArrayPart, Outcome, Plan, Record, Study, region_of
 from . import layout
@@ -203,6 +204,7 @@ class Store:
 
     def publish(self, dataset: xr.Dataset) -> None:
         """Replace the small variables and all metadata. The manifest of their checksums comes last."""
+        self._require_distinct_folders([*map(str, dataset.variables), *self.large_arrays])
         files = self._snapshots.files(dataset)
         files[f"{layout.JOURNAL}/.zgroup"] = files[".zgroup"]  # so that zarr passes over the journal in silence
         sums = {name: zlib.crc32(content) for name, content in files.items() if "/" in name and "/." not in name}
@@ -222,6 +224,17 @@ class Store:
                 seconds = dataset.encoding[SECONDS]  # JSON has no NaN
                 manifest[SECONDS] = seconds.astype(object).where(seconds.notnull(), None).to_dict()
             replace_files(self.path, files | {layout.MANIFEST: json.dumps(manifest).encode()})
+
+    def _require_distinct_folders(self, names: list[str]) -> None:
+        """Each variable has a folder of its name, and on macOS and Windows H and h are usually one."""
+        first_of: dict[str, str] = {}
+        for name in names:
+            other = first_of.setdefault(name.casefold(), name)
+            if other != name and ignores_case(self.path / layout.JOURNAL):
+                raise InputError(
+                    f"{self.path} cannot hold both the variables {other} and {name}: its file system takes "
+                    "capital and small letters as the same. Give one of them another name."
+                )
 
     def post(self, progress: Mapping[str, object]) -> None:
         progress = {**progress, "host": socket.gethostname(), "pid": os.getpid(), "updated": time.time()}

@@ -120,11 +120,8 @@ def test_a_solid_rotation_has_its_wind_and_stream_function():
     errors = [wind.u - np.cos(lat), wind.v, psi + np.sin(lat), ensemble.zonal_wind(east + tilted) - np.cos(lat)]
     errors += [about_x.u + np.sin(lat) * np.cos(lon), about_x.v - np.sin(lon)]
     assert max(abs(error).max() for error in errors) < 1e-12
-    assert [field.standard_name for field in (wind.u, wind.v, psi.latitude)] == [
-        "eastward_wind",
-        "northward_wind",
-        "latitude",
-    ]
+    assert [field.long_name for field in (wind.u, wind.v)] == ["eastward wind", "northward wind"]
+    assert psi.latitude.standard_name == "latitude"
 
 
 @pytest.fixture(scope="module")
