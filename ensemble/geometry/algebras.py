@@ -38,6 +38,11 @@ def traceless(X: np.ndarray) -> np.ndarray:
     return X - np.einsum("...ii", X)[..., None, None] * (np.eye(n) / n)
 
 
+def largest_entries(X: np.ndarray) -> np.ndarray:
+    """[batch]"""
+    return np.abs(X).reshape(len(X), -1).max(axis=1)
+
+
 def _quaternionic_mirror(X: np.ndarray) -> np.ndarray:
     """J Xᵀ J for J = [[0, I], [−I, 0]]. It equals X on sp(n)."""
     n = X.shape[-1] // 2
@@ -83,6 +88,38 @@ class Algebra:
     def dtype(self) -> type:
         return float if self.family == "so" else complex
 
+    def adjoint(self, X: np.ndarray) -> np.ndarray:
+        """X*, which is −X on the algebra and reverses products."""
+        return adjoint(X)
+
+    def bracket(self, A: np.ndarray, B: np.ndarray) -> np.ndarray:
+        AB = product(A, B)
+        return AB - self.adjoint(AB)
+
+    def traceless(self, X: np.ndarray) -> np.ndarray:
+        return traceless(X)
+
+    def skew_part(self, X: np.ndarray) -> np.ndarray:
+        return (X - adjoint(X)) / 2
+
+    def turning_part(self, psi: np.ndarray) -> np.ndarray:
+        """The part of Ψ whose eigenvalues are the angles of a step."""
+        return psi
+
+    def expm1(self, psi: np.ndarray) -> np.ndarray:
+        """e^Ψ − I, which keeps its digits when Ψ is small."""
+        angles, Q = np.linalg.eigh(-1j * psi)
+        E = product(Q * np.expm1(1j * angles)[..., None, :], adjoint(Q))
+        return E if np.iscomplexobj(psi) else E.real
+
+    def relative_change(self, old: np.ndarray, new: np.ndarray, P: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """[batch] of an iteration with P = Ψ/2, for states of these sizes."""
+        return largest_entries(new - old) / np.where(sizes > 0, sizes, 1.0)
+
+    def extent(self, X: np.ndarray) -> np.ndarray:
+        """[batch]: the largest entry of what the equation keeps bounded."""
+        return largest_entries(X)
+
     def project(self, X: np.ndarray) -> np.ndarray:
         """The nearest element, in the Frobenius norm."""
         X = (X - adjoint(X)) / 2
@@ -106,7 +143,7 @@ class Algebra:
         for quality, size in sizes.items():
             if size > _MEMBERSHIP * scale:
                 hermitian = self.family != "so" and np.abs(X - adjoint(X)).max() <= _MEMBERSHIP * scale
-                hint = " It is Hermitian: give 1j times its traceless part." * bool(hermitian)
+                hint = " It is Hermitian: give 1j times its traceless part." if hermitian else ""
                 raise InputError(f"{name} is not in {self}: it is not {quality}, by {size:.3g}.{hint}")
         trace = sizes.pop("traceless", 0.0)
         if any(sizes.values()) or trace > 1e-15 * self.order * scale:

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..simd.blas import blas_threads
 from ..validation import checks
 from . import orbits
-from .packings import Packing
+from .packings import Packing, Semidirect
 
 
 class States(ABC):
@@ -53,12 +53,15 @@ class States(ABC):
 
     def require_states(self, name: str, states: np.ndarray) -> np.ndarray:
         """A batch of finite numbers as states of this system, or an error that says what they lack."""
-        if states.shape[1:] != self.initial.shape or not len(states):
-            wanted = ", ".join(map(str, self.initial.shape))
-            raise InputError(f"{name} must have the shape (states, {wanted}), not {states.shape}.")
+        self._require_shape(name, states)
         if self.initial.shape == self.packing.algebra.shape:
             return self.packing.algebra.require(name, states)
         return checks.array(name, states)
+
+    def _require_shape(self, name: str, states: np.ndarray) -> None:
+        if states.shape[1:] != self.initial.shape or not len(states):
+            wanted = ", ".join(map(str, self.initial.shape))
+            raise InputError(f"{name} must have the shape (states, {wanted}), not {states.shape}.")
 
     def spectrum(self, states: np.ndarray) -> np.ndarray:
         """The eigenvalues of iX, as [batch, copy, eigenvalue] in rising order."""
@@ -113,3 +116,42 @@ class VectorStates(States):
     def spectrum(self, states: np.ndarray) -> np.ndarray:
         lengths = np.hypot.reduce(states.reshape(len(states), -1, 3), axis=-1, keepdims=True)
         return lengths * ([-1, 0, 1] if self.packing.algebra.family == "so" else [-0.5, 0.5])
+
+
+class FieldStates(States):
+    """States of a semidirect product, which users see as (fields, n, n): M, then C, then the passive fields."""
+
+    state_dims = ("field", "row", "column")
+
+    @property
+    @abstractmethod
+    def packing(self) -> Semidirect: ...
+
+    def pack(self, states: np.ndarray) -> np.ndarray:
+        return self.packing.pack_fields(states)
+
+    def unpack(self, columns: np.ndarray) -> np.ndarray:
+        return self.packing.unpack_fields(columns)
+
+    def fields(self, states: np.ndarray) -> np.ndarray:
+        """As matrices [batch, field, n, n]."""
+        return states
+
+    def matrices(self, states: np.ndarray) -> np.ndarray:
+        return self.packing.algebra.matrices(self.fields(states))
+
+    def require_states(self, name: str, states: np.ndarray) -> np.ndarray:
+        self._require_shape(name, states)
+        return self.packing.algebra.require(name, states)
+
+    def _spectra(self, states: np.ndarray) -> np.ndarray:
+        """[batch, field, eigenvalue]"""
+        return np.linalg.eigvalsh(1j * self.fields(states))
+
+    def spectrum(self, states: np.ndarray) -> np.ndarray:
+        """Of each field that keeps it. M does not, if C acts on it."""
+        return self._spectra(states)[:, int(self.packing.algebra.active) :]
+
+    def sizes(self, states: np.ndarray) -> np.ndarray:
+        with blas_threads(1):
+            return self.packing.algebra.bounded_part(np.abs(self._spectra(states)).max(axis=2))

@@ -8,12 +8,12 @@ invariants only, and leaves the orbit.
 
 import numpy as np
 
-from ..geometry.algebras import bracket
 from ..stepping.kernel import Step
 from ..stepping.scheme import Extras, Psi, Scheme
 
 
 def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> np.ndarray:
+    bracket = extras.algebra.bracket
     K = bracket(psi(X, dt, dW, at=0.0), X)
     return X + (K + bracket(psi(X + K, dt, dW, at=1.0), X + K)) / 2
 

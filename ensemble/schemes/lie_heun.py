@@ -8,7 +8,7 @@ keeps the orbit, but is no Poisson map.
 
 import numpy as np
 
-from ..geometry.algebras import adjoint, product
+from ..geometry.algebras import Algebra, product
 from ..simd.flow import loop, scope
 from ..simd.lanes import WORD, across, convert, every, maximum, where
 from ..simd.memory import Rows
@@ -19,25 +19,23 @@ _MAX_ANGLE = 1e4  # of Ω, by a bound on its norm; a step that turns further has
 _NEGLIGIBLE = 2.0**-60  # a term of the series, against the state: what is cut off must not add up over long runs
 
 
-def _turned(X: np.ndarray, omega: np.ndarray) -> np.ndarray:
+def _turned(X: np.ndarray, omega: np.ndarray, algebra: Algebra) -> np.ndarray:
     """With E = e^Ω − I, which keeps its digits when Ω is small, this is X + E X + X E* + E X E*."""
-    sane = np.abs(omega).max(axis=(-1, -2), keepdims=True) * X.shape[-1] < _MAX_ANGLE
-    angles, Q = np.linalg.eigh(np.where(sane, -1j * omega, 0))
-    E = product(Q * np.expm1(1j * angles)[..., None, :], adjoint(Q))
-    E = E if np.iscomplexobj(X) else E.real
+    sane = np.abs(algebra.turning_part(omega)).max(axis=(-1, -2), keepdims=True) * algebra.order < _MAX_ANGLE
+    E = algebra.expm1(np.where(sane, omega, 0))
     EX = product(E, X)
-    return np.where(sane, X + (EX - adjoint(EX) + product(EX, adjoint(E))), np.nan)
+    return np.where(sane, X + (EX - algebra.adjoint(EX) + product(EX, algebra.adjoint(E))), np.nan)
 
 
 def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> np.ndarray:
-    first = psi(X, dt, dW, at=0.0)
-    return _turned(X, (first + psi(_turned(X, first), dt, dW, at=1.0)) / 2)
+    first, algebra = psi(X, dt, dW, at=0.0), extras.algebra
+    return _turned(X, (first + psi(_turned(X, first, algebra), dt, dW, at=1.0)) / 2, algebra)
 
 
 def _turn(step: Step, y: Rows, omega: Rows) -> None:
     """y ← y + [Ω, y] + ½ [Ω, [Ω, y]] + …, with Ω split into pieces of norm below 1."""
-    term, total = step.state(), step.state()
-    angle = step.packing.algebra.order * step.largest(omega)
+    term, total, arithmetic = step.state(), step.state(), step.arithmetic
+    angle = step.packing.algebra.order * arithmetic.largest_turn(omega)
     step.require(angle < _MAX_ANGLE)
     pieces = convert(across(maximum, where(step.failed, 0.0, angle)), WORD) + 1
     for _ in loop(pieces):
@@ -50,7 +48,7 @@ def _turn(step: Step, y: Rows, omega: Rows) -> None:
                 for i in step.entries():
                     term[i] *= factor
                     total[i] += term[i]
-                leave(every((step.largest(term) <= _NEGLIGIBLE * step.size) | step.failed))
+                leave(every((arithmetic.largest(term) <= _NEGLIGIBLE * arithmetic.size) | step.failed))
         for i in step.entries():
             y[i] += total[i]
 

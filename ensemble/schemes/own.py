@@ -9,7 +9,6 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
-from ..geometry.algebras import adjoint
 from ..stepping.scheme import Extras, Psi, Scheme
 
 _ROUNDING = 1e-9
@@ -39,7 +38,7 @@ def own_scheme(function: Callable[..., np.ndarray]) -> Scheme:
             found = f"the shape {result.shape}" if result.dtype.kind in "fc" else f"{result.dtype} values"
             raise InputError(f"the scheme {name!r} must return matrices of the shape {X.shape}, not {found}.")
         # A state is held by its skew-Hermitian part. Dropping more than rounding would be a projection.
-        skew = (result - adjoint(result)) / 2
+        skew = extras.algebra.skew_part(result)
         skew = skew if np.iscomplexobj(X) else skew.real
         lost, size = (np.abs(part).reshape(len(X), -1).max(axis=1) for part in (result - skew, result))
         if (lost > _ROUNDING * size).any():

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from llvmlite import ir
 
-from .flow import POINTER, each, loop, on_stack
-from .lanes import REAL, WORD, Number, Value, across, convert, known, vector, writing
+from .flow import POINTER, Cell, each, loop, on_stack
+from .lanes import REAL, WORD, Number, Value, across, convert, known, peak, vector, writing
 from .target import WIDTH
 
 _STACK_BYTES = 4096  # of one reservation
@@ -145,6 +145,7 @@ class Workspace:
 
     def __init__(self, memory: Rows, lanes: int) -> None:
         self._memory, self.lanes, self.used = memory.view(1), lanes, 0
+        self._scratch: dict[int, list[Rows]] = {}
 
     def reserve(self, rows: int) -> Rows:
         if 8 * rows * self.lanes <= _STACK_BYTES:
@@ -158,6 +159,12 @@ class Workspace:
         self.used += (rows * self.lanes + 7) // 8 * 8 + 72
         return (self._memory + start).view(self.lanes)
 
+    def scratch(self, rows: int, count: int) -> list[Rows]:
+        """So many places for intermediate results. All who ask share them, so that they stay in cache."""
+        shared = self._scratch.setdefault(rows, [])
+        shared += [self.reserve(rows) for _ in range(count - len(shared))]
+        return shared[:count]
+
     def entries(self, count: Number) -> Iterator[Number]:
         """Indices that cover so many rows, for work entry by entry."""
         return spans(count) if self.lanes == 1 else each(count)
@@ -170,6 +177,13 @@ class Workspace:
     def by_sample(self, combine: Callable[[Value, Value], Value], gathered: Value) -> Value:
         """What was gathered over `entries`, as one number for each sample."""
         return across(combine, gathered) if self.lanes == 1 else gathered
+
+    def largest(self, rows: Rows, count: Number) -> Value:
+        """The largest |entry| of each sample, or NaN."""
+        found = Cell(0.0, self.width)
+        for k in self.entries(count):
+            found.value = peak(found.value, rows[k])
+        return self.by_sample(peak, found.value)
 
     def copy(self, target: Rows, source: Rows, count: Number) -> None:
         for k in self.entries(count):

@@ -7,7 +7,6 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from ..geometry.algebras import traceless
 from ..geometry.packings import Packing
 from ..simd.compiler import c_type
 from ..simd.memory import aligned
@@ -45,10 +44,6 @@ def _at(address: int, dtype: np.dtype | type, *shape: int) -> np.ndarray:
     return np.frombuffer(memoryview(room), dtype).reshape(shape)
 
 
-def _largest(Y: np.ndarray) -> np.ndarray:
-    return np.abs(Y).reshape(len(Y), -1).max(axis=1)
-
-
 class Interpreter(NamedTuple):
     system: Equation
     scheme: Scheme
@@ -63,25 +58,28 @@ class Interpreter(NamedTuple):
     ) -> tuple[np.ndarray, int]:
         """One step of matrices from the time t, NaN where it fails, and how often it evaluated Ψ."""
         system, scheme, length, evaluations = self.system, self.scheme, dt, 0
-        has_trace = system.packing.algebra.family == "su" and system.packing.algebra.n > 2
+        algebra = system.packing.algebra
+        has_trace = algebra.family == "su" and algebra.n > 2
 
         def psi(Y: np.ndarray, dt: float, dW: np.ndarray, at: float = 0.5) -> np.ndarray:
             nonlocal evaluations
             evaluations += 1
             if scheme.kernel is None:  # users write psi(Y, dt, 0) for the drift alone
                 dW = np.broadcast_to(dW, (len(Y), system.noises))[:, : self._noises]
-            return system.psi(traceless(Y) if has_trace else Y, dt, dW, time_in_step(t, length, at))
+            return system.psi(algebra.traceless(Y) if has_trace else Y, dt, dW, time_in_step(t, length, at))
 
         def by_scheme(Y: np.ndarray) -> np.ndarray:
-            size = sizes if Y is X else np.maximum(sizes, _largest(Y))  # a split step changes the orbit
+            size = sizes if Y is X else np.maximum(sizes, algebra.extent(Y))  # a split step changes the orbit
             tolerance, stall = self.solver.thresholds(1.0)
             # A user's scheme has a column for each noise, also where all amplitudes are zero.
             silent = not self._noises and scheme.kernel is None
             given = np.zeros((len(Y), system.noises)) if silent else dW
             eta = np.ones_like(given) if silent else signs
-            Y = scheme.step(Y, psi, dt, given, Extras(eta, tolerance * size, stall * size, self.solver.max_sweeps))
+            Y = scheme.step(
+                Y, psi, dt, given, Extras(eta, algebra, size, tolerance, stall, self.solver.max_sweeps)
+            )
             if not scheme.keeps_orbit:
-                Y[~(_largest(Y) <= BLOWN_UP * size)] = np.nan
+                Y[~(algebra.extent(Y) <= BLOWN_UP * size)] = np.nan
             return Y
 
         return system.split(X, dt, dW, by_scheme, t + dt / 2), evaluations

@@ -10,8 +10,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..geometry.algebras import adjoint, bracket, product
-from ..geometry.packings import FULL, LAZY
+from ..geometry.algebras import product
+from ..geometry.packings import FULL, LAZY, Limits
 from ..simd.flow import Cell, loop, scope, when
 from ..simd.lanes import Number, Value, all_within, convert, every, minimum, where
 from ..simd.memory import stack
@@ -30,14 +30,14 @@ def solve(
     """Xₙ₊₁, or NaN. A sample stops iterating when it has converged, so it does not depend on its neighbours."""
     per_sample = (len(X),) + (1,) * (X.ndim - 1)
     iterating, converged = np.ones(len(X), bool), np.zeros(len(X), bool)
-    Y, mean, previous = X, X, np.inf
+    Y, mean, previous, algebra = X, X, np.full(len(X), np.inf), extras.algebra
     for _ in range(extras.max_iterations):
         P = psi(mean if at_mean else Y) / 2
         PY = product(P, Y)
-        commutator = PY - adjoint(PY)
+        commutator = PY - algebra.adjoint(PY)
         Z = X + (commutator + product(PY, P))
 
-        change = np.abs(Z - Y).reshape(len(X), -1).max(axis=1)
+        change = algebra.relative_change(Y, Z, P, extras.sizes)
         converged |= (change <= extras.tolerance) | ((change >= previous) & (change <= extras.stall))
         iterating &= ~converged & (change < _DIVERGED * extras.stall)
         if not iterating.any():
@@ -45,7 +45,7 @@ def solve(
         Y, previous = np.where(iterating.reshape(per_sample), Z, Y), change
         if at_mean:
             mean = np.where(iterating.reshape(per_sample), X + commutator, mean)
-    return np.where(converged.reshape(per_sample), X + 2 * bracket(P, Z), np.nan)
+    return np.where(converged.reshape(per_sample), X + 2 * algebra.bracket(P, Z), np.nan)
 
 
 def solve_on_lanes(
@@ -73,10 +73,14 @@ def solve_on_lanes(
                 check(iterate(FULL), count, count == check.patience)
     else:
         _iterate_in_one_loop(step, iterate, predicted, last_term)
+    # Residuals follow the place in a stretch, so each stretch makes up for them at other places.
+    number = step.number + step.number // step.stretch if predictor else step.number
+    limits = Limits(step.relative_tolerance, step.relative_stall, step.max_iterations, step.failed)
+    if (solved := arithmetic.step_passive(x, y, p, predicted, limits, number)) is not None:
+        step.require(solved)
     if predictor:
         predictor.learn()
-    # Residuals follow the place in a stretch, so each stretch makes up for them at other places.
-    arithmetic.finish(x, y, p, step.number + step.number // step.stretch if predictor else step.number)
+    arithmetic.finish(x, y, p, number)
 
 
 def _iterate_in_one_loop(
@@ -105,7 +109,8 @@ class _Check:
 
     def __init__(self, step: Step, leave: Callable[..., None]) -> None:
         self._step, self._leave, self._slow = step, leave, stack(2, step.x.lanes)
-        self.tolerance, self._stall = step.relative_tolerance * step.size, step.relative_stall * step.size
+        size = step.arithmetic.size
+        self.tolerance, self._stall = step.relative_tolerance * size, step.relative_stall * size
         self.patience = minimum(_ITERATIONS_BEFORE_STALL, step.max_iterations)
 
     def __call__(self, change: Value, count: Value, first_slow: Value) -> None:

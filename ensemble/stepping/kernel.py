@@ -90,13 +90,6 @@ class Step:
     def entries(self) -> Iterator[Number]:
         return self.space.entries(self.packing.size)
 
-    def largest(self, state: Rows) -> Value:
-        """The largest |entry| of each sample, or NaN."""
-        found = Cell(0.0, self.space.width)
-        for k in self.entries():
-            found.value = peak(found.value, state[k])
-        return self.space.by_sample(peak, found.value)
-
     def context(self, at: float = 0.5) -> Context:
         """This step's, at the time t + at·dt."""
         return self.context_among((at,), 0)
@@ -160,8 +153,9 @@ class Step:
             self._carry[FAILED] = where(good | self.failed, self._carry[FAILED], self.number + 1.0)
 
     def require_bounded(self) -> None:
-        with when(~all_within(self.largest(self.x), BLOWN_UP * self.size), likely=False):
-            self.require(self.largest(self.x) <= BLOWN_UP * self.size)
+        extent = self.arithmetic.extent
+        with when(~all_within(extent(self.x), BLOWN_UP * self.size), likely=False):
+            self.require(extent(self.x) <= BLOWN_UP * self.size)
 
     def run(self, steps: Record) -> None:
         around, start_size, state = self._field.around, self.size, self._carry + VALUES
@@ -175,8 +169,8 @@ class Step:
                 self._inputs = timetable.look_up(steps.timetable, self.number, self._inputs_per_step)
             with around(self, *self._field.options) if around else contextlib.nullcontext():
                 if around:  # the state changes its orbit, and may start from zero
-                    self.size = peak(start_size, self.largest(self.x))
-                self.arithmetic.size = self.size
+                    self.size = peak(start_size, self.arithmetic.extent(self.x))
+                self.arithmetic.begin(self.x, self.size)
                 self._design.scheme(self)
         self.space.copy(state, self.x, self.packing.size)
         self._carry[EVALUATIONS] += self._evaluations.value

@@ -46,10 +46,9 @@ class Predictor:
         """From the last iteration of this step."""
         step = self._step
         sizes = [Cell(0.0, step.space.width) for _ in range(_TERMS)]
-        for k in step.entries():
-            new = step.arithmetic.increment(k)
+        for k, new, weight in step.arithmetic.increments():
             for difference, size in zip(self._differences, sizes, strict=True):
-                size.value, difference[k], new = peak(size.value, new), new, new - difference[k]
+                size.value, difference[k], new = peak(size.value, weight * new), new, new - difference[k]
         for j, size in enumerate(sizes):
             self._sizes[j] = step.space.by_sample(peak, size.value)
         self._awaited[0], self._awaited[1], self._awaited[2] = step.number + 1, step.dt, self._held + 1.0

@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from ..geometry.algebras import Algebra
 from .kernel import Step
 
 
@@ -15,11 +16,13 @@ class Psi(Protocol):
 
 
 class Extras(NamedTuple):
-    """What a NumPy step may need beside its increments. The thresholds are [batch]."""
+    """What a NumPy step may need beside its increments."""
 
     signs: np.ndarray  # η[batch, noise], for a `signed` scheme
-    tolerance: np.ndarray
-    stall: np.ndarray
+    algebra: Algebra
+    sizes: np.ndarray  # [batch] of the states, to which the thresholds are relative
+    tolerance: float
+    stall: float
     max_iterations: int
 
 

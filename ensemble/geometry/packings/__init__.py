@@ -1,8 +1,9 @@
 """How states are held as columns of real numbers, and the products on lanes that go with each way."""
 
 from ..algebras import Algebra
-from .base import BLAS_FROM, FULL, LAZY, ROUGH, Arithmetic, Packing
+from .base import BLAS_FROM, FULL, LAZY, ROUGH, Arithmetic, Limits, Packing
 from .folded import Folded
+from .semidirect.packing import Semidirect
 from .triangles import Triangles
 from .vectors import Vectors
 
@@ -13,7 +14,9 @@ __all__ = [
     "ROUGH",
     "Arithmetic",
     "Folded",
+    "Limits",
     "Packing",
+    "Semidirect",
     "Triangles",
     "Vectors",
     "fastest",

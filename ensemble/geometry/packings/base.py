@@ -1,13 +1,15 @@
 """What a packing provides."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
-from ...simd.flow import each
-from ...simd.lanes import Number, Value
+from ...simd.flow import Cell, each, loop, scope
+from ...simd.lanes import Number, Value, every
 from ...simd.memory import Rows, Workspace
 from ...simd.target import WIDTH
 from ..algebras import Algebra
@@ -79,6 +81,15 @@ class Matrices(Packing):
         return steps if self.group == 1 and steps >= 8 else 1
 
 
+class Limits(NamedTuple):
+    """When an iteration ends. Changes are relative to the size of the state."""
+
+    tolerance: Value
+    stall: Value  # a change below this that no longer falls is rounding
+    max_iterations: Value
+    failed: Value  # the samples that nothing waits for
+
+
 class Arithmetic(ABC):
     """Kernels on packed states: the bracket, and with P = Ψ/2 the two parts of the midpoint rule.
 
@@ -87,7 +98,7 @@ class Arithmetic(ABC):
     """
 
     opening: tuple[int, ...] = (FULL, LAZY, FULL, LAZY)
-    size: Value  # of each sample's state
+    size: Value  # of each sample's state, in the unit of `largest` and of the change that `iterate` returns
     commutator: Rows  # [P, Y] of the last iteration, where the packing keeps it
 
     def __init__(self, packing: Packing, space: Workspace) -> None:
@@ -102,6 +113,22 @@ class Arithmetic(ABC):
     def factors(self) -> Iterator[Number]:
         """The number of each copy in a product."""
         return each(self.packing.copies, 1)
+
+    def begin(self, x: Rows, size: Value) -> None:
+        """A step starts from x, whose orbit has this size."""
+        self.size = size
+
+    def largest(self, state: Rows) -> Value:
+        """The largest |entry| of each sample, or NaN."""
+        return self.space.largest(state, self.packing.size)
+
+    def extent(self, state: Rows) -> Value:
+        """The same of the part that the equation keeps bounded, and that has the orbit's size."""
+        return self.space.largest(state, self.packing.size)
+
+    def largest_turn(self, p: Rows) -> Value:
+        """The same of the part of Ψ whose eigenvalues are the angles of a step."""
+        return self.space.largest(p, self.packing.size)
 
     @abstractmethod
     def bracket(self, out: Rows, a: Rows, b: Rows) -> None:
@@ -121,6 +148,29 @@ class Arithmetic(ABC):
     def increment(self, k: Number) -> Value:
         """Entry k of [P, Y] + P Y P in the last iteration. Only a packing with a `stretch` needs it."""
         raise NotImplementedError
+
+    def increments(self) -> Iterator[tuple[Number, Value, Number]]:
+        """Each index, its `increment`, and the factor that brings this to the unit of `size`."""
+        for k in self.space.entries(self.packing.size):
+            yield k, self.increment(k), 1.0
+
+    def solve_linear(self, x: Rows, y: Rows, p: Rows, guessed: Value, limits: Limits) -> Value:
+        """Iterate with a fixed P, from y, which is x unless `guessed`. Returns the samples that have converged."""
+        before, solved = Cell(math.inf, self.space.lanes), Cell(False, self.space.lanes)
+        with scope() as leave:
+            for _ in loop(limits.max_iterations):
+                change = self.iterate(x, y, p, FULL)
+                stalled = (change >= before.value) & (change <= limits.stall * self.size)
+                solved.value |= (change <= limits.tolerance * self.size) | stalled
+                before.value = change
+                leave(every(solved.value | limits.failed))
+        return solved.value
+
+    def step_passive(
+        self, x: Rows, y: Rows, p: Rows, guessed: Value, limits: Limits, number: Value
+    ) -> Value | None:
+        """Once P has converged, advance the fields that it does not depend on, if any. Returns who succeeded."""
+        return None
 
     @abstractmethod
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:

@@ -42,6 +42,22 @@ class Triangles(Matrices):
         return _SkewProducts(self, space)
 
 
+def pairs(n: int, written_out: bool = False) -> Iterator[tuple[Number, Number, Number]]:
+    """For i < j: the packed index, and those of (i, j) and (j, i)."""
+    counting = range if written_out else loop
+    for i in counting(n):
+        for j in counting(i + 1, n):
+            yield i * (2 * n - i - 3) // 2 + j - 1, i * n + j, j * n + i
+
+
+def spread(n: int, full: Rows, packed: Rows) -> None:
+    """Write out a whole matrix."""
+    for i in loop(n):
+        full[i * (n + 1)] = 0.0
+    for k, upper, lower in pairs(n):
+        full[upper], full[lower] = packed[k], -packed[k]
+
+
 class _SkewProducts(Arithmetic):
     def __init__(self, packing: Packing, space: Workspace) -> None:
         super().__init__(packing, space)
@@ -51,11 +67,7 @@ class _SkewProducts(Arithmetic):
         self.commutator, self._PYP, self._residual = (space.reserve(packing.size) for _ in range(3))
 
     def _pairs(self) -> Iterator[tuple[Number, Number, Number]]:
-        """For i < j: the packed index, and those of (i, j) and (j, i)."""
-        n, counting = self.n, range if self._packed else loop
-        for i in counting(n):
-            for j in counting(i + 1, n):
-                yield i * (2 * n - i - 3) // 2 + j - 1, i * n + j, j * n + i
+        return pairs(self.n, written_out=self._packed)
 
     def _product(self, a: Rows, b: Rows) -> None:
         """A = a b."""
@@ -63,10 +75,7 @@ class _SkewProducts(Arithmetic):
             by_skew(self._A, a, b, n=self.n, both_packed=True)
             return
         for full, packed in zip(self._full, (a, b), strict=True):
-            for i in loop(self.n):
-                full[i * (self.n + 1)] = 0.0
-            for k, upper, lower in self._pairs():
-                full[upper], full[lower] = packed[k], -packed[k]
+            spread(self.n, full, packed)
         multiply(self.n, self._A, self._full[0], self._full[1])
 
     def _times_first(self, out: Rows, a: Rows) -> None:
