@@ -6,7 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
+from ...geometry import harmonics
 from ...geometry.algebras import Algebra
+from ...simd.blas import blas_threads
 from ...validation import checks, fingerprints
 from ..time.inputs import Inputs
 from ..time.schedule import Schedule
@@ -49,6 +51,31 @@ def matrices(name: str, value: object, n: int) -> np.ndarray | tuple[()]:
             + _remedy(given.shape[-2:])
         )
     return np.array([matrix(f"{name}[{k}]", item, n) for k, item in enumerate(given.reshape(-1, n, n))])
+
+
+def vorticity(given: np.ndarray, n: int) -> np.ndarray:
+    """`initial` as a matrix, or as its coefficients."""
+    if given.shape == (n**2 - 1,):
+        with blas_threads(1):
+            given = harmonics.synthesise(checks.array("initial", given))
+    return matrix("initial", given, n)
+
+
+def whole_state(given: np.ndarray, n: int, carried: list[np.ndarray], inherited: bool) -> list[np.ndarray]:
+    """`initial` as (fields, n, n). It overrules `carried` fields only if they are `inherited` from a system."""
+    if not carried or len(given) != 1 + len(carried):
+        expected = f" or a whole state of {1 + len(carried)} fields" if carried else ""
+        raise InputError(
+            f"initial must be a matrix of the shape {(n, n)}{expected}, not {given.shape}. Further fields are "
+            "given as magnetic and tracers."
+        )
+    fields = [matrix(f"initial[{k}]", field, n) for k, field in enumerate(given)]
+    if not inherited and not np.array_equal(fields[1:], carried):
+        raise InputError(
+            "initial holds other fields than magnetic and tracers do. Give the vorticity alone, as initial[0], or "
+            "give the whole state to the study as its initial."
+        )
+    return fields
 
 
 def source(value: object, n: int) -> object:

@@ -4,12 +4,15 @@ R:  c ← [(1 − κ dt/4) c + source · dt/2 + σ ΔW/2] / (1 + κ dt/4)       
 M:  the scheme's step on Q = A + F + topography,  with  Ψ = [ψ dt + Σₖ ξₖ ΔWₖ] / ħ
 
 A is the anomaly of the potential vorticity (see `planet.py`). Without Lamb's parameter it is the vorticity W.
+
+A magnetic potential Θ makes M the semidirect step on Q and Θ, with B = ΔΘ dt/ħ. Tracers take the step that Θ
+takes, and act on nothing. Both decay in R, as A does.
 """
 
 import dataclasses
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, InitVar, dataclass
 from functools import cached_property
 from typing import Any, Self
 
@@ -19,8 +22,8 @@ from numpy.typing import ArrayLike
 
 from ...errors import InputError
 from ...geometry import harmonics, orbits
-from ...geometry.algebras import Algebra, bracket
-from ...geometry.packings import Folded, Packing
+from ...geometry.algebras import bracket
+from ...geometry.packings import Packing, Semidirect
 from ...simd.blas import blas_threads
 from ...stepping.kernel import Field
 from ...stepping.scheme import Scheme
@@ -31,14 +34,16 @@ from ..base import System
 from ..time.inputs import OfTime
 from . import arguments, functions, planet, spectral, splitting
 from .damping import Damping
+from .states import FlowStates
 
-_RATES = ("viscosity", "drag", "forcing", "lamb", "hyperviscosity")
+_RATES = ("viscosity", "drag", "forcing", "lamb", "hyperviscosity", "resistivity", "diffusivity")
 #: What release 1.1 did not have. Each is described only if it is set, so that older stores go on.
-_LATER_NUMBERS, _LATER_MATRICES = ("lamb", "hyperviscosity"), ("topography",)
+_LATER_NUMBERS = ("lamb", "hyperviscosity", "resistivity", "diffusivity")
+_LATER_MATRICES = ("topography", "magnetic", "tracers")
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class SphereFlow(System):
+class SphereFlow(FlowStates, System):
     """Flow on the rotating unit sphere, in physical time. A state is the relative vorticity W, a matrix in su(n).
 
     `initial` is by default at rest. It and the stream functions in `transport`, each of which has its own noise,
@@ -52,6 +57,12 @@ class SphereFlow(System):
     topography: a matrix that adds to the potential vorticity: 2Ωz times the height of the ground over H.
     hyperviscosity: adds hyperviscosity · (l(l+1) − 2)² to the rate of decay.
     source: a matrix, a `Schedule` of matrices or a function of t: the vorticity that is added in a unit of time.
+    magnetic: the initial potential Θ of a magnetic field ∇Θ × r, in units of the Alfvén speed.
+    tracers: the initial values of fields that the flow carries, and that act on nothing.
+    resistivity, diffusivity: degree l of Θ, and of each tracer, decays at this times l(l+1).
+
+    With `magnetic` or `tracers`, a state is (fields, n, n): the vorticity, the potential, and the tracers.
+    `initial` then reads as such a state.
     """
 
     name = "sphere-flow"
@@ -70,8 +81,14 @@ class SphereFlow(System):
     topography: Given[ArrayLike | None, np.ndarray | None] = default(None)
     hyperviscosity: float = 0.0
     source: Given[ArrayLike | OfTime | None, np.ndarray | OfTime | None] = default(None)
+    magnetic: Given[ArrayLike | None, np.ndarray | None] = default(None)
+    resistivity: float = 0.0
+    tracers: Given[ArrayLike, np.ndarray | tuple[()]] = default(())
+    diffusivity: float = 0.0
+    #: `dataclasses.replace` hands on the old `initial` here, which shows whether that or another field is new.
+    _replaced: InitVar[np.ndarray | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, _replaced: np.ndarray | None) -> None:
         n, band = checks.whole("n", self.n, 2, checks.MAX_MATRIX), self.forcing_degrees
         checks.set_fields(
             self,
@@ -86,23 +103,42 @@ class SphereFlow(System):
             spectral.require_small_table("forcing", n, self._band)
         checks.set_fields(
             self,
-            initial=self._checked_initial(),
+            **self._checked_fields(_replaced),
             transport=arguments.matrices("transport", self.transport, n),
             topography=None if self.topography is None else arguments.matrix("topography", self.topography, n),
             source=arguments.source(self.source, n),
         )
+        if self.initial.ndim == 3:
+            checks.set_fields(self, _replaced=self.initial)
         if self.inputs.has_functions:
             self._note_functions()
             checks.set_fields(self, _constants=vars(self)["_latest"].constants)
 
-    def _checked_initial(self) -> np.ndarray:
-        if self.initial is None or _is_default(self.initial):
-            return _rest(self.n)
-        initial = checks.array("initial", self.initial, allow_complex=True)
-        if initial.shape == (self.n**2 - 1,):
-            with blas_threads(1):
-                initial = harmonics.synthesise(checks.array("initial", initial))
-        return arguments.matrix("initial", initial, self.n)
+    def _checked_fields(self, replaced: np.ndarray | None) -> dict[str, object]:
+        """`initial` as a whole state, and `magnetic` and `tracers` as its parts."""
+        n, first = self.n, 1 + self.is_magnetic
+        carried = [arguments.matrix("magnetic", self.magnetic, n)] if self.is_magnetic else []
+        carried += list(arguments.matrices("tracers", self.tracers, n))
+        given = self.initial[0] if replaced is not None and self.initial is replaced else self.initial
+        if given is None or _is_default(given):
+            vorticity = _rest(n)
+        elif (given := checks.array("initial", given, allow_complex=True)).ndim == 3:
+            inherited = replaced is not None and np.array_equal(replaced[1:], carried)
+            vorticity, *carried = arguments.whole_state(given, n, carried, inherited)
+        else:
+            vorticity = arguments.vorticity(given, n)
+        if not carried:
+            return {"initial": vorticity, "tracers": ()}
+        state = np.array([vorticity, *carried])
+        return {
+            "initial": state,
+            "magnetic": state[1] if self.is_magnetic else None,
+            "tracers": state[first:] if len(state) > first else (),
+        }
+
+    @property
+    def is_magnetic(self) -> bool:
+        return self.magnetic is not None
 
     @cached_property
     def inputs(self) -> arguments.SourceInput:
@@ -110,10 +146,6 @@ class SphereFlow(System):
 
     def refreshed(self) -> Self:
         return self._remade() if self.inputs.has_functions else self
-
-    @cached_property
-    def packing(self) -> Packing:
-        return Folded(Algebra("su", self.n))
 
     @property
     def _hbar(self) -> float:
@@ -133,9 +165,18 @@ class SphereFlow(System):
     def _lamb(self) -> planet.Lamb:
         return planet.Lamb(self.n, self.lamb)
 
+    def _potential_vorticity(self, W: np.ndarray) -> np.ndarray:
+        return self._lamb.anomaly(W) + self._background
+
     @property
     def _damping(self) -> Damping:
         return Damping(self.drag, self.viscosity, self.hyperviscosity)
+
+    @property
+    def _dampings(self) -> list[Damping]:
+        """Of each field."""
+        magnetic = [Damping.of_diffusion(self.resistivity)] if self.is_magnetic else []
+        return [self._damping, *magnetic, *[Damping.of_diffusion(self.diffusivity)] * len(self.tracers)]
 
     def _source_at(self, t: float) -> np.ndarray:
         return self.inputs.value("source", t) if self.inputs else np.asarray(self.source)
@@ -168,31 +209,65 @@ class SphereFlow(System):
         return (12 + 2 * len(self._xi)) * self.n**2 + table // 3  # all but the solve is done once a step
 
     def coordinates(self, states: np.ndarray) -> np.ndarray:
-        return harmonics.analyse(states)
+        return harmonics.analyse(states).reshape(len(states), -1)
 
     def energy(self, states: np.ndarray, t: ArrayLike = 0.0) -> np.ndarray:
-        kinetic = functions.energy(states)
-        return (kinetic + self._lamb.potential_energy(states) if self.lamb else kinetic) / self.n
+        first, *others = (part(states) for part in self._energies.values())
+        return sum(others, first)
+
+    def kinetic_energy(self, states: np.ndarray) -> np.ndarray:
+        return functions.energy(self._fields(states)[:, 0]) / self.n
+
+    def potential_energy(self, states: np.ndarray) -> np.ndarray:
+        """The mean of γz²ψ²/2."""
+        return self._lamb.potential_energy(self._fields(states)[:, 0]) / self.n
+
+    def magnetic_energy(self, states: np.ndarray) -> np.ndarray:
+        return functions.magnetic_energy(states[:, 1]) / self.n if self.is_magnetic else np.zeros(len(states))
+
+    def cross_helicity(self, states: np.ndarray) -> np.ndarray:
+        """The mean of QΘ. Where Q is the relative vorticity, this is the mean of wind · magnetic field."""
+        if not self.is_magnetic:
+            return np.zeros(len(states))
+        return functions.inner(self._potential_vorticity(states[:, 0]), states[:, 1]) / self.n
 
     def enstrophy(self, states: np.ndarray) -> np.ndarray:
-        """The mean square of the relative vorticity of states (batch, n, n)."""
-        return functions.squared_norm(states) / self.n
+        """The mean square of the relative vorticity of a batch of states."""
+        return functions.squared_norm(self._fields(states)[:, 0]) / self.n
+
+    @property
+    def _energies(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
+        parts = {"kinetic_energy": self.kinetic_energy}
+        if self.lamb:
+            parts["potential_energy"] = self.potential_energy
+        if self.is_magnetic:
+            parts["magnetic_energy"] = self.magnetic_energy
+        return dict(parts)
 
     @property
     def recorded(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
-        return {"enstrophy": self.enstrophy}
+        found = {"enstrophy": self.enstrophy, **(self._energies if len(self._energies) > 1 else {})}
+        return found | {"cross_helicity": self.cross_helicity} if self.is_magnetic else found
 
     @property
     def named_observables(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
-        return self.recorded
+        """With the parts of the energy even where they vanish, as they may at one point of a sweep."""
+        return self.recorded | {"kinetic_energy": self.kinetic_energy, "potential_energy": self.potential_energy}
 
-    def spectrum(self, states: np.ndarray) -> np.ndarray:
-        """That of the potential vorticity Q, which only damping, forcing and source change."""
-        return super().spectrum(self._lamb.anomaly(states) + self._background)
+    @property
+    def orbit_draws(self) -> int:
+        return orbits.draws_for(self._one_field)
+
+    @property
+    def _one_field(self) -> Packing:
+        return self.packing.base if isinstance(self.packing, Semidirect) else self.packing
 
     def on_orbit(self, normals: np.ndarray) -> np.ndarray:
-        Q = orbits.turned(self.packing, self._lamb.anomaly(self.initial) + self._background, normals)
-        return self.from_matrices(self._lamb.vorticity(Q - self._background))
+        """Tracers are turned as the potential vorticity is."""
+        stepped = self._fields(self._as_stepped(self.initial[None]))[0]
+        fields = np.stack([orbits.turned(self._one_field, X, normals) for X in stepped], axis=1)
+        fields[:, 0] = self._lamb.vorticity(fields[:, 0] - self._background)
+        return self.unpack(self.pack(self._from_fields(fields)))
 
     def norms(self, first: float, t: float) -> tuple[float, float]:
         """From states of the norm `first`: roughly their norm at t, and the largest that a step has rounded.
@@ -205,6 +280,7 @@ class SphereFlow(System):
             stirring = sum(np.linalg.norm(bracket(xi, self._background)) ** 2 for xi in self._xi) / self._hbar**2
         stirred = min(stirring * float(_memory(np.array(self.drag), t)), 2 * background**2)
         last = math.hypot(first * math.exp(-self.drag * t), math.sqrt(forced + stirred)) + self._sourced(t)
+        last = max(last, float(np.linalg.norm(self._fields(self.initial[None])[0, 1:])))  # drag spares these
         return last, max(first, last) * (1 + self.lamb / 6) + background
 
     def _sourced(self, t: float) -> float:
@@ -219,7 +295,8 @@ class SphereFlow(System):
 
     def cautions(self, steps: Sequence[float]) -> list[str]:
         notes = []
-        for name, damping in {"vorticity": self._damping}.items():
+        names = ["vorticity", *["magnetic field"][: self.is_magnetic], "tracers"]
+        for name, damping in zip(names, self._dampings, strict=False):
             if flipping := [h for h in sorted(set(steps), reverse=True) if damping.flipped(self.n, h).size]:
                 notes.append(
                     f"Step too large for the damping of the {name}: at h = {', '.join(f'{h:g}' for h in flipping)}"
@@ -233,25 +310,33 @@ class SphereFlow(System):
         """No more than the splitting allows: it lacks the Lévy areas between forcing and transport."""
         if self.noisy:
             return 1 if self._band and len(self._xi) else min(2, scheme.weak_order)
-        is_split = any(self._damping) or self.source is not None
+        is_split = any(map(any, self._dampings)) or self.source is not None
         return min(2, scheme.order_without_noise) if is_split else scheme.order_without_noise
 
     def _moved(self, states: np.ndarray) -> np.ndarray:
         """Smooth fixed states, up to twice as large as these become: no orbit holds them."""
-        count, first = len(states), max(float(np.linalg.norm(state)) for state in states)
-        steady = dataclasses.replace(self, source=None) if self.inputs else self  # a run may end before that time
-        norm = max(first, steady.norms(first, 1 / self.drag if self.drag else 1.0)[0]) or 1.0
-        generic = self.unpack(default_coordinates(count * self.n**2).reshape(count, -1))
-        smooth = harmonics.inverse_laplacian(self.packing.algebra.project(generic))
-        factors = 2 * norm * np.linspace(1, 0, count, endpoint=False) / np.sqrt(functions.squared_norm(smooth))
-        return self.from_matrices(factors[:, None, None] * smooth)
+        fields, n = self._fields(states), self.n
+        norms = [max(float(np.linalg.norm(X)) for X in field) for field in fields.swapaxes(0, 1)]
+        steady = None if self.inputs else self.source  # a run may end before the time that is asked for below
+        vorticity_alone = dataclasses.replace(self, initial=None, magnetic=None, tracers=(), source=steady)
+        norms[0] = max(norms[0], vorticity_alone.norms(norms[0], 1 / self.drag if self.drag else 1.0)[0]) or 1.0
+        count, packing = fields.shape[0] * fields.shape[1], self._one_field
+        generic = packing.unpack(default_coordinates(count * n**2).reshape(count, -1))
+        smooth = harmonics.inverse_laplacian(packing.algebra.project(generic))
+        sizes = np.outer(np.linspace(1, 0, len(states), endpoint=False), 2 * np.array(norms)).ravel()
+        factors = sizes / np.sqrt(functions.squared_norm(smooth))
+        return self.unpack(packing.pack(factors[:, None, None] * smooth).reshape(len(states), -1))
 
     def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray, t: float = 0.0) -> np.ndarray:
-        """At potential vorticities Y."""
-        psi = dt * self._lamb.stream_function(Y - self._background)
+        """At potential vorticities Y, with the fields that they carry."""
+        fields = self._fields_of_matrices(Y)
+        P = dt * self._lamb.stream_function(fields[:, 0] - self._background)
         for k, xi in enumerate(self._xi):
-            psi += dW[:, k, None, None] * xi
-        return psi / self._hbar
+            P += dW[:, k, None, None] * xi
+        if not isinstance(self.packing, Semidirect):
+            return P / self._hbar
+        B = dt / self._hbar * harmonics.laplacian(fields[:, 1]) if self.is_magnetic else None
+        return self.packing.algebra.generator(P / self._hbar, B)
 
     @cached_property
     def _forced_basis(self) -> list[np.ndarray]:
@@ -268,10 +353,22 @@ class SphereFlow(System):
             f = harmonics.synthesise_band(self.n, self._band, kicks, self._forced_basis.__getitem__)
         if self.source is not None:
             f = f + dt / 2 * self._source_at(t)
-        A = self._lamb.anomaly(X)
-        Q = step(self._damping.relaxed(A, f, dt) + self._background)
-        stepped = self._damping.relaxed(Q - self._background, f, dt)
-        return X + self._lamb.vorticity(stepped - A) if self.lamb else stepped
+
+        def relax(fields: np.ndarray) -> None:
+            for k, damping in enumerate(self._dampings):
+                fields[:, k] = damping.relaxed(fields[:, k], 0.0 if k else f, dt)
+
+        fields = self._fields_of_matrices(X).astype(complex)
+        W = fields[:, 0].copy()
+        fields[:, 0] = A = self._lamb.anomaly(W)
+        relax(fields)
+        fields[:, 0] += self._background
+        fields = self._fields_of_matrices(step(self.matrices(self._from_fields(fields)))).astype(complex)
+        fields[:, 0] -= self._background
+        relax(fields)
+        if self.lamb:
+            fields[:, 0] = W + self._lamb.vorticity(fields[:, 0] - A)
+        return self.matrices(self._from_fields(fields))
 
     @cached_property
     def compiled_field(self) -> Field:
@@ -294,6 +391,11 @@ class SphereFlow(System):
             parts["hbar"] = np.array(self._hbar)
         if self.topography is not None:
             parts["topography"] = _folded(self.topography)
+        if self.is_magnetic:
+            parts["laplacian"] = np.array(harmonics.stencil(n)) / (2 * self._hbar)
+        for name, present in (("resistivity", self.is_magnetic), ("diffusivity", len(self.tracers))):
+            if present and (rate := getattr(self, name)):
+                parts[name] = Damping.of_diffusion(rate).constants(n)
         terms = splitting.Terms(
             n=n,
             transports=len(self._xi),
@@ -302,6 +404,9 @@ class SphereFlow(System):
             lamb=self.lamb > 0,
             topography=self.topography is not None,
             source=source,
+            magnetic=self.is_magnetic,
+            resistive="resistivity" in parts,
+            diffusing=len(self.tracers) if self.diffusivity else 0,
         )
         return splitting.field(terms, parts)
 
@@ -315,7 +420,7 @@ class SphereFlow(System):
         return {name: value for name, value in described.items() if name not in _LATER_NUMBERS or value}
 
     def __getstate__(self) -> dict[str, Any]:
-        tables = ("_forced_basis", "_lamb")
+        tables = ("_forced_basis", "_lamb", "_form")
         state = {key: value for key, value in super().__getstate__().items() if key not in tables}
         return {**state, "initial": None} if _is_default(self.initial) else state
 

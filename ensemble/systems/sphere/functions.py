@@ -60,7 +60,16 @@ def random_vorticity(n: int, seed: int = 0, degrees: Sequence[int] | None = None
 
 def energy(X: np.ndarray) -> np.ndarray:
     """½ Σ c_lm² / l(l+1) of each state X[batch, N, N]."""
-    return 0.0 - 0.5 * (harmonics.inverse_laplacian(X).conj() * X).real.sum(axis=(1, 2))
+    return 0.0 - 0.5 * inner(harmonics.inverse_laplacian(X), X)
+
+
+def magnetic_energy(X: np.ndarray) -> np.ndarray:
+    """½ Σ l(l+1) c_lm² of each potential X[batch, N, N]."""
+    return 0.0 - 0.5 * inner(harmonics.laplacian(X), X)
+
+
+def inner(X: np.ndarray, Y: np.ndarray) -> np.ndarray:
+    return (X.conj() * Y).real.sum(axis=(1, 2))
 
 
 def squared_norm(X: np.ndarray) -> np.ndarray:

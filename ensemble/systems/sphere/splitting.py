@@ -1,14 +1,15 @@
 """The step of `SphereFlow` on lanes: R(M(R(A))), where the scheme M moves Q = A + F + topography."""
 
 import contextlib
+import itertools
 from collections.abc import Iterator
 from typing import Literal, NamedTuple
 
 import numpy as np
 
-from ...simd.flow import loop
+from ...simd.flow import each, loop
 from ...simd.lanes import Number
-from ...simd.memory import Rows
+from ...simd.memory import Rows, Workspace
 from ...stepping.context import Context
 from ...stepping.kernel import Field, HalfPsi, Step
 from . import damping, planet, spectral
@@ -27,6 +28,9 @@ class Terms(NamedTuple):
     lamb: bool
     topography: bool
     source: SourceKind
+    magnetic: bool
+    resistive: bool
+    diffusing: int  # tracers
 
     @property
     def forcings(self) -> int:
@@ -39,6 +43,9 @@ class Terms(NamedTuple):
         sizes = {
             "poisson": planet.constants_size(n) if self.lamb else 2 * n * n,
             "hbar": 1 if self.lamb else 0,
+            "laplacian": 2 * n * n if self.magnetic else 0,
+            "resistivity": damping.constants_size(n, "viscosity") if self.resistive else 0,
+            "diffusivity": damping.constants_size(n, "viscosity") if self.diffusing else 0,
             "planet": n,
             "topography": n * n if self.topography else 0,
             "source": n * n if self.source == "constant" else 0,
@@ -85,8 +92,23 @@ def _half_psi(step: Step, context: Context, terms: Terms) -> HalfPsi:
             spectral.solve_poisson(space, n, at["poisson"], context.dt, q, p, at["planet"])
         for k in space.entries(n * n) if terms.transports else ():
             p[k] += kick[k]
+        if terms.magnetic:
+            _laplacian(space, n, at["laplacian"], context.dt, y + n * n, p + n * n)
 
     return half_psi
+
+
+def _laplacian(space: Workspace, n: int, stencil: Rows, scale: Number, y: Rows, out: Rows) -> None:
+    """out = scale · Δy, for (d, e) as `harmonics.stencil` has them. e is zero where a diagonal begins."""
+    d, e, gap = stencil, stencil + n * n, n + 1
+    for start, stop in itertools.pairwise(sorted({0, gap, n * n - gap, n * n})):
+        for k in (entry + start for entry in space.entries(stop - start)):
+            total = -d[k] * y[k]
+            if start >= gap:
+                total += e[k] * y[k - gap]
+            if stop <= n * n - gap:
+                total += e[k + gap] * y[k + gap]
+            out[k] = scale * total
 
 
 def _zeros(step: Step, n: int) -> Rows:
@@ -137,7 +159,17 @@ def _as_anomaly(step: Step, terms: Terms, x: Rows) -> Iterator[None]:
 @contextlib.contextmanager
 def _around(step: Step, terms: Terms) -> Iterator[None]:
     n, x, space, at, f = terms.n, step.x, step.space, _places(step, terms), _forcing(step, terms)
-    relax = damping.on_lanes(terms.damping, space, n, at["damping"], step.dt)
+    damped = damping.on_lanes(terms.damping, space, n, at["damping"], step.dt)
+    resisted = damping.on_lanes("viscosity", space, n, at["resistivity"], step.dt) if terms.resistive else None
+    diffused = damping.on_lanes("viscosity", space, n, at["diffusivity"], step.dt) if terms.diffusing else None
+
+    def relax() -> None:
+        damped(x, f)
+        if resisted:
+            resisted(x + n * n, None)
+        if diffused:
+            for tracer in each(terms.diffusing, 1):
+                diffused(x + (1 + terms.magnetic + tracer) * (n * n), None)
 
     def add_background(sign: float) -> None:
         for i in loop(n):
@@ -146,8 +178,8 @@ def _around(step: Step, terms: Terms) -> Iterator[None]:
             x[k] += sign * at["topography"][k]
 
     with _as_anomaly(step, terms, x) if terms.lamb else contextlib.nullcontext():
-        relax(x, f)
+        relax()
         add_background(1.0)
         yield
         add_background(-1.0)
-        relax(x, f)
+        relax()
