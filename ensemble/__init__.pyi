@@ -6,6 +6,9 @@ from .inputs.grids import from_grid as from_grid
 from .inputs.ovf import read_ovf as read_ovf
 from .inputs.quflow import read_quflow as read_quflow
 from .inputs.studies import load_study as load_study
+from .observables.along import FirstPassage as FirstPassage
+from .observables.along import Reached as Reached
+from .observables.along import TimeAverage as TimeAverage
 from .observables.fields import energy_spectrum as energy_spectrum
 from .observables.fields import stream_function as stream_function
 from .observables.fields import velocity as velocity

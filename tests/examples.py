@@ -45,3 +45,11 @@ def heun(X, psi, dt, dW):
 
 def increments(system, h, samples=3, steps=6, seed=0):
     return np.random.default_rng(seed).normal(size=(samples, steps, system.noises)) * math.sqrt(h)
+
+
+def rossby_haurwitz(n=64):
+    """Test 6 of Williamson and others (1992), with time in days. The wave moves east at 12.195° a day."""
+    latitudes, longitudes = np.linspace(90, -90, 145), np.arange(0, 360, 2.5)
+    phi, lam, K = np.radians(latitudes)[:, None], np.radians(longitudes), 0.67807
+    field = 2 * K * np.sin(phi) - 30 * K * np.sin(phi) * np.cos(phi) ** 4 * np.cos(4 * lam)
+    return ensemble.SphereFlow(n, ensemble.from_grid(n, field, latitudes=latitudes, longitudes=longitudes), 6.3003)

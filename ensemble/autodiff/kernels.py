@@ -119,7 +119,7 @@ class Looped(NamedTuple):
     size: int
     weights: int
     shared: int
-    parts: int
+    outputs: tuple[int, ...]  # of each part
 
     def start(
         self, space: Workspace, constants: Rows, dt: Value, dW: Rows, t: Value, inputs: Rows
@@ -139,11 +139,11 @@ class Looped(NamedTuple):
         def evaluate(part: int) -> Evaluate:
             def run(y: Rows, out: Rows) -> None:
                 space.copy(state, y, self.size)
-                _run(words + _word(words, 3 + part), rows, out, self.size)
+                _run(words + _word(words, 3 + part), rows, out, self.outputs[part])
 
             return run
 
-        return [evaluate(part) for part in range(self.parts)]
+        return [evaluate(part) for part in range(len(self.outputs))]
 
 
 def _word(words: Rows, index: int | Value) -> Value:
@@ -171,9 +171,11 @@ def written_out(tape: Tape) -> bool:
 
 
 def on_lanes(tape: Tape, lanes: int) -> tuple[Listing | Looped, np.ndarray]:
-    """What decides the code of a tape whose parts each give a state, and the constants that this code reads."""
+    """What decides the code of a tape, and the constants that this code reads."""
     if not written_out(tape):
-        return Looped(tape.size, tape.weights, len(tape.shared), len(tape.parts)), _as_data(tape, lanes)
+        return Looped(
+            tape.size, tape.weights, len(tape.shared), tuple(len(part.outputs) for part in tape.parts)
+        ), _as_data(tape, lanes)
     state = range(len(tape.constants), len(tape.constants) + tape.size)
     read = np.concatenate([rows for part in tape.parts for rows in (part.code[:, 2:].ravel(), part.outputs)])
     given = state.stop + np.arange(tape.weights + len(tape.shared))

@@ -4,7 +4,7 @@ import math
 
 #: Ladders and single paths share theirs, so a trajectory at the reference step is the ladder's reference.
 PATHS = 0
-VORTICITY, CLIP_EFFECTS, STEP_CHECK = 1, 2, 3
+VORTICITY, CLIP_EFFECTS, STEP_CHECK, PASSAGES = 1, 2, 3, 4
 
 
 def _level(h: float) -> int:

@@ -18,6 +18,16 @@ def clips_per_path(grid: Grid, noises: int) -> float:
     return grid.steps * noises * clipping.chance(grid.bound)
 
 
+def noise_moves(system: System, X: np.ndarray, dW: np.ndarray, t: float) -> np.ndarray:
+    """What the increments dW[batch, noise] do to matrices X[batch, …] at the time t, to first order."""
+
+    def kicked(Y: np.ndarray) -> np.ndarray:
+        psi = system.psi(Y, 0.0, dW, t)
+        return Y + (psi @ Y - Y @ psi)
+
+    return system.split(X, 0.0, dW, kicked, t) - X  # a split step has noises of its own
+
+
 def mean_square_effect(
     system: System, grids: Sequence[Grid], t_end: float, starts: Starts | None = None
 ) -> np.ndarray:
@@ -30,12 +40,6 @@ def mean_square_effect(
     count = min(64, max(1, 2**16 // system.initial.size))
     X = system.matrices(starts(range(count)) if starts else np.repeat(system.initial[None], count, axis=0))
     with blas_threads(1):
-        dW = normals(0, streams.CLIP_EFFECTS, range(count), system.noises).T
-
-        def kicked(Y: np.ndarray) -> np.ndarray:
-            psi = system.psi(Y, 0.0, dW, t_end / 2)
-            return Y + (psi @ Y - Y @ psi)
-
-        moved = system.split(X, 0.0, dW, kicked, t_end / 2) - X  # a split step has noises of its own
+        moved = noise_moves(system, X, normals(0, streams.CLIP_EFFECTS, range(count), system.noises).T, t_end / 2)
         rate = system.metric * (system.packing.pack(moved) ** 2).sum() / count
     return t_end * rate * np.array([clipping.mean_square_cut(grid.bound) for grid in grids])

@@ -19,7 +19,7 @@ from ..simd.lanes import BYTE, WORD, Number, Value, convert, every, join, maximu
 from ..simd.memory import Record, Rows, aligned, record, record_on_stack, record_type, spans, stack
 from ..simd.target import WIDTH
 from ..stepping import context
-from ..stepping.carry import CLIPS, VALUES, Carry
+from ..stepping.carry import CLIPS, ENDED, VALUES, Carry
 from ..stepping.solver import Grid
 from ..stepping.timetable import Timetable
 from .control import HALT, STEPS, Control, new_control
@@ -156,6 +156,24 @@ def carry_of(run: Record, group: Value, path: Number) -> Rows:
 
 def values_of(run: Record, group: Value, path: Number) -> Rows:
     return carry_of(run, group, path) + VALUES * run.lanes
+
+
+def _going_on(run: Record, group: Value) -> Value:
+    """Whether any of a group's paths still takes steps."""
+    found = Cell(False)
+    for path in loop(run.paths):
+        found.value |= carry_of(run, group, path)[ENDED * run.lanes] == 0.0
+    return found.value
+
+
+def chunks(
+    run: Record, group: Value, first: Value, stop: Value, to_the_end: Number
+) -> Iterator[tuple[Value, Value]]:
+    """(start, count) for the steps of a group, until it has ended; or `to_the_end`, to count all its clips."""
+    with scope() as leave:
+        for start in loop(first, stop, run.chunk):
+            leave(~_going_on(run, group) & (to_the_end == 0))
+            yield start, minimum(run.chunk, stop - start)
 
 
 def save(run: Record, group: Value, saved: Rows, times: Value, time: Value) -> None:

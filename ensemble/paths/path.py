@@ -7,13 +7,13 @@ import numpy as np
 from ..errors import ConvergenceError
 from ..noise import streams
 from ..simd.flow import loop, when
-from ..simd.lanes import WORD, Value, minimum
+from ..simd.lanes import WORD, Value
 from ..simd.memory import Record, Rows
 from ..stepping.carry import CLIPS, FAILED, Carry, by_lane, by_sample
 from ..stepping.solver import Grid
 from .control import Control
 from .increments import rescale
-from .marching import Level, March, carry_of, draw, draw_signs, groups, march, save
+from .marching import Level, March, carry_of, chunks, draw, draw_signs, groups, march, save
 from .steppers import Stepper
 
 #: Of a sample's one or two paths.
@@ -99,8 +99,7 @@ def _paths(
     stops = stops.view(1, WORD)
     for group, report_progress in groups(run):
         for time in loop(times):
-            for start in loop(stops[time], stops[time + 1], run.chunk):
-                count = minimum(run.chunk, stops[time + 1] - start)
+            for start, count in chunks(run, group, stops[time], stops[time + 1], to_the_end=False):
                 place = (group * (stops[times] - stops[0]) + start - stops[0]) * run.row
                 own_dW, own_signs = dW + dW_given * place, run.signs.otherwise(signs_given > 0, signs + place)
                 with when(dW_given == 0):

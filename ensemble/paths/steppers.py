@@ -5,6 +5,7 @@ The step is compiled if both system and scheme are, and is otherwise NumPy behin
 
 import math
 from functools import cached_property
+from typing import Protocol
 
 import numpy as np
 
@@ -12,9 +13,10 @@ from ..noise import streams
 from ..schemes import MIDPOINT
 from ..stepping.carry import SIZE, VALUES, Carry, by_lane
 from ..stepping.interpreter import Interpreter
-from ..stepping.kernel import Design, StepFunction, compile_step
+from ..stepping.kernel import Accumulation, Design, StepFunction, compile_step
 from ..stepping.scheme import Scheme
 from ..stepping.solver import Solver
+from ..stepping.tracked import followed_by
 from ..stepping.wide import widened
 from ..systems.base import System
 from .starts import Starts
@@ -22,8 +24,30 @@ from .starts import Starts
 _NUMPY_ENTRIES = 2**14  # matrix entries that a user's scheme takes at a time
 
 
+class Tracking(Protocol):
+    """What accumulates observables along a path, in so many `rows` after the state."""
+
+    rows: int
+
+    @property
+    def compiled(self) -> bool: ...
+
+    @property
+    def accumulation(self) -> Accumulation: ...
+
+    @property
+    def flops(self) -> int: ...
+
+    def start(self, states: np.ndarray, samples: range | None) -> np.ndarray: ...
+
+    def after_step(self, rows: np.ndarray, states: np.ndarray, start: float, dt: float, end: float) -> bool: ...
+
+
 class Stepper:
-    """It compiles when first used. It owns workspace, so each thread needs its own."""
+    """It compiles when first used. It owns workspace, so each thread needs its own.
+
+    If its paths `may_end`, a group stops where it is once the tracker has nothing more to report of it.
+    """
 
     def __init__(
         self,
@@ -32,9 +56,13 @@ class Stepper:
         scheme: Scheme = MIDPOINT,
         starts: Starts | None = None,
         compiled: bool = True,
+        tracker: Tracking | None = None,
+        may_end: bool = False,
     ) -> None:
         self.system, self.solver, self.scheme, self.starts = system, solver, scheme, starts
-        self.compiled = compiled and system.compiled and scheme.kernel is not None
+        self._has_kernel = compiled and system.compiled and scheme.kernel is not None
+        self._tracker, self._may_end = tracker, may_end
+        self.compiled = self._has_kernel and (tracker is None or tracker.compiled)
         self.noises = system.noises if system.noisy else 0
         self.signed = scheme.signed and system.noisy
         self.in_numpy = Interpreter(system, scheme, solver)
@@ -56,21 +84,27 @@ class Stepper:
     def step_seconds(self) -> float:
         """A nominal time for one step of one sample. It sizes blocks, so it must not come from a clock."""
         if self.compiled or not self.system.compiled:
-            return self.scheme.cost * self.system.cost.step_seconds
+            tracking = self._tracker.flops / 45e9 if self._tracker else 0.0
+            return self.scheme.cost * self.system.cost.step_seconds + tracking
         entries = math.prod(self.system.packing.algebra.shape)
         return 1e-4 / self.group + 4e-8 * entries + self.system.cost.step_seconds
 
     @property
     def values(self) -> int:
         """The numbers that a path carries, beside its status."""
-        return self.system.packing.size
+        return self.system.packing.size + (self._tracker.rows if self._tracker else 0)
 
     def shape(self, samples: int, beside: "Stepper | None" = None) -> tuple[int, int]:
         """(groups, lanes) for so many samples. Compiled groups are filled up: lanes iterate together."""
         steppers = (self, beside or self)
-        lanes = self.system.packing.lanes if any(stepper.compiled for stepper in steppers) else 1
+        lanes = self.system.packing.lanes if any(stepper._has_kernel for stepper in steppers) else 1
         groups = -(-samples // lanes)
         return (groups, lanes) if all(stepper.compiled for stepper in steppers) else (1, groups * lanes)
+
+    def filled(self, samples: range) -> range:
+        """With those that fill up their last group on any processor. A compiled step iterates them together."""
+        group = self.system.cost.group if self._has_kernel else 1
+        return range(samples.start, samples.stop + -len(samples) % group)
 
     def start(
         self, samples: range, paths: int = 1, *, stream: int = streams.PATHS, beside: "Stepper | None" = None
@@ -98,8 +132,14 @@ class Stepper:
     def _place(self, carry: Carry, states: np.ndarray, sizes: np.ndarray) -> None:
         """One state for all lanes, or one for each."""
         lanes = min(len(states), carry.lanes)
-        carry.rows[:, :, VALUES:] = by_lane(self.system.pack(states), lanes)[:, None]
+        accumulators = VALUES + self.system.packing.size
+        carry.rows[:, :, VALUES:accumulators] = by_lane(self.system.pack(states), lanes)[:, None]
         carry.rows[:, :, SIZE] = by_lane(sizes, lanes)[:, None]
+        if self._tracker:
+            each = np.broadcast_to(states, (len(carry.filled), *states.shape[1:]))
+            carry.rows[:, :, accumulators:] = by_lane(self._tracker.start(each, carry.filled), carry.lanes)[
+                :, None
+            ]
 
     @cached_property
     def _kernel(self) -> StepFunction:
@@ -109,6 +149,8 @@ class Stepper:
             scheme=kernel,
             packing=system.packing,
             field=system.compiled_field,
+            accumulation=self._tracker.accumulation if self._tracker and self.compiled else None,
+            may_end=self._may_end and self.compiled,
             noises=self.noises,
             driven=system.driven,
             inputs=system.inputs.width,
@@ -120,6 +162,17 @@ class Stepper:
     def function(self, lanes: int, errors: list[BaseException]) -> StepFunction:
         """The step for groups of so many samples. What a step in NumPy raises is put into `errors`."""
         own, rows = self.system.packing.lanes, VALUES + self.values
-        if not self.compiled:
-            return self.in_numpy.function(rows, lanes, errors)
-        return self._kernel if lanes == own else widened(self._kernel, own, lanes, rows, self.noises, self.signed)
+        if not self._has_kernel:
+            step = self.in_numpy.function(rows, lanes, errors)
+        elif lanes == own:
+            step = self._kernel
+        else:
+            step = widened(self._kernel, own, lanes, rows, self.noises, self.signed)
+        if self._tracker is None or self.compiled:
+            return step
+        return followed_by(step, self._track, self._may_end, rows, lanes, self.noises, errors)
+
+    def _track(self, values: np.ndarray, start: float, dt: float, end: float) -> bool:
+        assert self._tracker is not None
+        size = self.system.packing.size
+        return self._tracker.after_step(values[size:], self.system.unpack(values[:size].T), start, dt, end)

@@ -26,10 +26,11 @@ from . import increments
 from .clipping import clips_per_path
 from .control import Control
 from .increments import coarsen, rescale
-from .marching import Level, March, carry_of, draw, draw_signs, groups, march, save
+from .marching import Level, March, carry_of, chunks, draw, draw_signs, groups, march, save
 from .path import Paths
 from .steppers import Stepper
 
+_RARE = 0.5  # expected clips; above this, ordinary samples meet them often enough
 FINE = [1, 2, 4, 5]  # the other paths run on the coarse level
 NAMES = ["coarse", "fine", "twin", "negated coarse", "negated fine", "negated twin"]
 NAMES += ["negated coarse, flipped signs", "coarse, flipped signs"]
@@ -45,6 +46,11 @@ def steps_per_sample(stepper: Stepper, coarse: Grid, fine: Grid) -> int:
 
 def expected_clips(coarse: Grid, fine: Grid, noises: int) -> float:
     return clips_per_path(coarse, noises) + 2 * clips_per_path(fine, noises)
+
+
+def stratified(coarse: Grid, fine: Grid, noises: int) -> bool:
+    """Whether samples with a clip are so rare that they are a stratum of their own."""
+    return 0 < expected_clips(coarse, fine, noises) <= _RARE
 
 
 def run_twins(
@@ -69,7 +75,16 @@ def run_twins(
     run, saved = March(carry, levels), carry.room_to_save(times)
     jumps = _jumps(coarse, fine, stepper.noises, seed, carry.filled) if forced else np.empty((0, 4))
     run.run(
-        _twins, seed, stream, control, times=times, forced=forced, jumps=jumps, saved=saved, buffers=run.buffer(3)
+        _twins,
+        seed,
+        stream,
+        control,
+        times=times,
+        forced=forced,
+        all_clips=stratified(coarse, fine, stepper.noises),
+        jumps=jumps,
+        saved=saved,
+        buffers=run.buffer(3),
     )
     return Paths(saved, carry.status(CLIPS)[:, :3].sum(axis=1), carry.status(FAILED))
 
@@ -103,15 +118,21 @@ def _jumps(coarse: Grid, fine: Grid, noises: int, seed: int, samples: range) -> 
 
 
 def _twins(
-    run: Record, levels: Record, times: Value, forced: Value, jumps: Rows, saved: Rows, buffers: Rows
+    run: Record,
+    levels: Record,
+    times: Value,
+    forced: Value,
+    all_clips: Value,
+    jumps: Rows,
+    saved: Rows,
+    buffers: Rows,
 ) -> None:
     fine, room = levels[1], run.chunk * run.row
     period, signed = fine.steps // times, fine.sign_stream > 0
     sums, dW, twin = buffers, buffers + room, buffers + 2 * room
     for group, report_progress in groups(run):
         for time in loop(times):
-            for start in loop(time * period, (time + 1) * period, run.chunk):
-                count = minimum(run.chunk, (time + 1) * period - start)
+            for start, count in chunks(run, group, time * period, (time + 1) * period, all_clips):
                 draw(run, fine, dW, group, start, count)
                 for lane in loop(forced * run.lanes):
                     _force(run, fine, dW + lane, start, count, jumps + 4 * (group * run.lanes + lane))

@@ -27,6 +27,7 @@ _SERIOUS = (
     "Failed",
     "Step too large",
     "Clipping",
+    "Not compiled",
     "Unused starts",
 )
 

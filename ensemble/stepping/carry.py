@@ -11,10 +11,10 @@ import numpy as np
 from ..simd.memory import aligned
 
 #: The first rows: the increments clipped, the number (from 1) of the first failed step or 0, the size of the state
-#: at the start, and the evaluations of Ψ.
-CLIPS, FAILED, SIZE, EVALUATIONS = range(4)
+#: at the start, the evaluations of Ψ, and whether the whole group has nothing more to report, and takes no steps.
+CLIPS, FAILED, SIZE, EVALUATIONS, ENDED = range(5)
 #: The row at which the values begin.
-VALUES = 4
+VALUES = 5
 
 
 def by_sample(array: np.ndarray, samples: int) -> np.ndarray:

@@ -44,6 +44,26 @@ def _at(address: int, dtype: np.dtype | type, *shape: int) -> np.ndarray:
     return np.frombuffer(memoryview(room), dtype).reshape(shape)
 
 
+def in_python(
+    advance: Callable[[np.ndarray, np.ndarray], None], rows: int, lanes: int, errors: list[BaseException]
+) -> StepFunction:
+    """advance(steps[1], carry[row, lane]) behind the signature of a compiled step.
+
+    An exception cannot pass through compiled code, so it waits in `errors`.
+    """
+
+    def step(constants: int, work: int, steps: int, carry: int) -> None:
+        try:
+            if not errors:
+                with np.errstate(all="ignore"):
+                    advance(_at(steps, STEPS, 1), _at(carry, float, rows, lanes))
+        except BaseException as error:
+            errors.append(error)
+
+    callback = _CALLBACK(step)
+    return StepFunction(ctypes.cast(callback, ctypes.c_void_p).value or 0, aligned(1), aligned(1), kept=callback)
+
+
 class Interpreter(NamedTuple):
     system: Equation
     scheme: Scheme
@@ -102,16 +122,4 @@ class Interpreter(NamedTuple):
             carry[EVALUATIONS, alive] += evaluations
 
     def function(self, rows: int, lanes: int, errors: list[BaseException]) -> StepFunction:
-        """Behind the signature of a compiled step. An exception cannot pass that, and waits in `errors`."""
-
-        def step(constants: int, work: int, steps: int, carry: int) -> None:
-            try:
-                if not errors:
-                    with np.errstate(all="ignore"):
-                        self._advance(_at(steps, STEPS, 1)[0], _at(carry, float, rows, lanes))
-            except BaseException as error:
-                errors.append(error)
-
-        callback = _CALLBACK(step)
-        address = ctypes.cast(callback, ctypes.c_void_p).value or 0
-        return StepFunction(address, aligned(1), aligned(1), kept=callback)
+        return in_python(lambda steps, carry: self._advance(steps[0], carry), rows, lanes, errors)

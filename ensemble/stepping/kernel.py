@@ -8,16 +8,16 @@ import numpy as np
 
 from ..geometry.packings import FULL, Packing
 from ..simd.compiler import Compiled, once
-from ..simd.flow import Cell, loop, when
-from ..simd.lanes import WORD, Number, Value, all_within, convert, every, known, peak, where
+from ..simd.flow import Cell, loop, scope, when
+from ..simd.lanes import REAL, WORD, Number, Value, all_within, convert, every, known, peak, where
 from ..simd.memory import Record, Rows, Workspace, aligned, stack
 from . import timetable
-from .carry import EVALUATIONS, FAILED, SIZE, VALUES
+from .carry import ENDED, EVALUATIONS, FAILED, SIZE, VALUES
 from .context import SIGNATURE, Context, time_in_step
 from .solver import BLOWN_UP, Solver
 
 #: The constants open with these, and the field's own follow on the next cache line.
-_TOLERANCE, _STALL, _MAX_ITERATIONS, _INPUTS_PER_STEP = range(4)
+_TOLERANCE, _STALL, _MAX_ITERATIONS, _INPUTS_PER_STEP, _ACCUMULATION = range(5)
 _HEADER = 8
 
 #: (y, p, mode) writes the packed Ψ(y)/2 into p. A LAZY iteration may reuse a drift that is small beside the noise.
@@ -45,12 +45,25 @@ class Field(NamedTuple):
     half_move: Callable[..., HalfMove] | None = None
 
 
+class Accumulation(NamedTuple):
+    """What is added up along a path. All but `constants` decide the code.
+
+    `kernel(step, accumulators, constants, *options)` follows each step, and changes the rows after the state.
+    """
+
+    kernel: Callable[..., None]
+    options: tuple[Hashable, ...]
+    constants: np.ndarray | None
+
+
 class Design(NamedTuple):
-    """All that decides the code of a step."""
+    """What a step is assembled from."""
 
     scheme: Callable[["Step"], None]
     packing: Packing
-    field: Field  # without its constants
+    field: Field
+    accumulation: Accumulation | None
+    may_end: bool  # whether steps stop once the accumulation has nothing more to report
     noises: int
     driven: bool  # whether Ψ depends on time
     inputs: int  # the numbers that it reads from a timetable
@@ -79,6 +92,7 @@ class Step:
         self.relative_tolerance, self.relative_stall = constants[_TOLERANCE], constants[_STALL]
         self.max_iterations, self.size = convert(constants[_MAX_ITERATIONS], WORD), carry[SIZE]
         self._inputs_per_step = convert(constants[_INPUTS_PER_STEP], WORD)
+        self._accumulation_constants = constants + convert(constants[_ACCUMULATION], WORD)
         self._places: dict[tuple[float, ...], int] = {}
         #: The fractions of a step at which the kernel reads the inputs, in the order of the timetable.
         self.nodes: list[float] = []
@@ -157,23 +171,37 @@ class Step:
         with when(~all_within(extent(self.x), BLOWN_UP * self.size), likely=False):
             self.require(extent(self.x) <= BLOWN_UP * self.size)
 
+    def end_if(self, nothing_left: Value) -> None:
+        """The group takes no further steps, if it may end."""
+        if self._design.may_end:
+            self._carry[ENDED] = convert(nothing_left, REAL)
+
     def run(self, steps: Record) -> None:
-        around, start_size, state = self._field.around, self.size, self._carry + VALUES
+        start_size, state = self.size, self._carry + VALUES
         dW, signs = steps.dW.view(self.space.lanes), steps.signs.view(self.space.lanes)
         first, h, self.dt, self._inputs = steps.first, steps.h, steps.dt, steps.timetable
         self.space.copy(self.x, state, self.packing.size)
-        for n in loop(steps.steps):
-            self.number, self.dW, self.signs = first + n, dW + n * self.noises, signs + n * self.noises
-            self.start = self.number * h
-            if self._design.inputs:
-                self._inputs = timetable.look_up(steps.timetable, self.number, self._inputs_per_step)
-            with around(self, *self._field.options) if around else contextlib.nullcontext():
-                if around:  # the state changes its orbit, and may start from zero
-                    self.size = peak(start_size, self.arithmetic.extent(self.x))
-                self.arithmetic.begin(self.x, self.size)
-                self._design.scheme(self)
+        with scope() as leave:
+            for n in loop(steps.steps):
+                if self._design.may_end:
+                    leave(self._carry.view(1)[ENDED * self.space.lanes] != 0.0, likely=False)
+                self.number, self.dW, self.signs = first + n, dW + n * self.noises, signs + n * self.noises
+                self.start = self.number * h
+                if self._design.inputs:
+                    self._inputs = timetable.look_up(steps.timetable, self.number, self._inputs_per_step)
+                self._take(start_size)
+                if own := self._design.accumulation:
+                    own.kernel(self, state + self.packing.size, self._accumulation_constants, *own.options)
         self.space.copy(state, self.x, self.packing.size)
         self._carry[EVALUATIONS] += self._evaluations.value
+
+    def _take(self, start_size: Value) -> None:
+        around = self._field.around
+        with around(self, *self._field.options) if around else contextlib.nullcontext():
+            if around:  # the state changes its orbit, and may start from zero
+                self.size = peak(start_size, self.arithmetic.extent(self.x))
+            self.arithmetic.begin(self.x, self.size)
+            self._design.scheme(self)
 
 
 class StepFunction(NamedTuple):
@@ -201,12 +229,17 @@ def _compile(design: Design) -> tuple[Compiled, int, tuple[float, ...]]:
 
 
 def compile_step(design: Design, solver: Solver) -> StepFunction:
-    """With fresh workspace. The design's field still has its constants."""
-    own = design.field.constants
-    assert own is not None
-    function, used, nodes = _compile(design._replace(field=design.field._replace(constants=None)))
-    constants = aligned(_HEADER + len(own))
+    """With fresh workspace. Constants are data: the code is that of the design without them."""
+    field, accumulation = design.field, design.accumulation
+    bare = design._replace(
+        field=field._replace(constants=None), accumulation=accumulation and accumulation._replace(constants=None)
+    )
+    function, used, nodes = _compile(bare)
+    own, others = np.asarray(field.constants), np.asarray(accumulation.constants if accumulation else ())
+    second = _HEADER + len(own) + -len(own) % 8
+    constants = aligned(second + len(others))
     constants[[_TOLERANCE, _STALL]] = solver.thresholds(1.0)
-    constants[[_MAX_ITERATIONS, _INPUTS_PER_STEP]] = solver.max_sweeps, len(nodes) * design.inputs
-    constants[_HEADER:] = own
+    constants[_MAX_ITERATIONS], constants[_ACCUMULATION] = solver.max_sweeps, second
+    constants[_INPUTS_PER_STEP] = len(nodes) * design.inputs
+    constants[_HEADER : _HEADER + len(own)], constants[second:] = own, others
     return StepFunction(function.address, constants, aligned(used), nodes)

@@ -149,7 +149,7 @@ def _noise(
 
 def _ends(study: Sampled, grids: list[Grid], dim: str, final: np.ndarray, failed: np.ndarray) -> xr.Dataset:
     h = np.array([grid.h for grid in grids])
-    states = study.system.unpack(np.where(failed[:, None] > 0, np.nan, final))
+    states = study.system.unpack(np.where(failed[:, None] > 0, np.nan, final[:, : study.system.packing.size]))
     times = np.where(failed > 0, (failed - 1) * h, np.inf)
     return xr.Dataset(
         {

@@ -3,12 +3,12 @@
 import dataclasses
 from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 
 from ..noise import clipping, streams
-from ..observables.functions import Observables
+from ..observables.collection import Observables
 from ..paths import consistency
 from ..paths.control import HALT, Control
 from ..paths.starts import InitialLike, Starts
@@ -25,6 +25,11 @@ _ALWAYS_SHOWN = ("t_end", "h", "levels", "reference", "samples", "tolerance")
 
 
 class Sampled(Study):
+    #: Whether its result holds single paths, each of which must then pass a level at a time of its own.
+    shows_paths: ClassVar[bool] = False
+    #: Whether it needs nothing of a path but its observables.
+    observables_only: ClassVar[bool] = False
+
     system: System
     t_end: float
     samples: int  # unless the study chooses its own
@@ -56,7 +61,9 @@ class Sampled(Study):
 
     @cached_property
     def observed(self) -> Observables:
-        return Observables(self.system, self.observables, self.starts)
+        return Observables(
+            self.system, self.observables, self.starts, self.span, self.seed if self.shows_paths else None
+        )
 
     def grid_for(self, h: float) -> Grid:
         return self.solver.grid(self.t_end, h, self.system.noises if self.system.noisy else 0)
@@ -77,7 +84,9 @@ class Sampled(Study):
 
     def stepper(self, name: str = "scheme") -> Stepper:
         """For the scheme in the field of this name. It compiles when it is first used."""
-        return Stepper(self.system, self.solver, scheme_of(getattr(self, name) or self.scheme, name), self.starts)
+        scheme, observed = scheme_of(getattr(self, name) or self.scheme, name), self.observed
+        may_end = self.observables_only and bool(observed.tracker and observed.passages.all())
+        return Stepper(self.system, self.solver, scheme, self.starts, tracker=observed.tracker, may_end=may_end)
 
     @cached_property
     def _schemes(self) -> dict[str, Any]:
@@ -106,10 +115,15 @@ class Sampled(Study):
                 )
         return ""
 
+    @property
+    def notes(self) -> list[str]:
+        """What is known before any work about its result, whatever the steps."""
+        tracker = self.observed.tracker
+        return ([self.wrong_equation] if self.wrong_equation else []) + (tracker.notes if tracker else [])
+
     def cautions(self, grids: Sequence[Grid]) -> list[str]:
         """What is known before any work to mislead in a result that rests on these steps."""
-        notes = [self.wrong_equation] if self.wrong_equation else []
-        notes += self.system.cautions([grid.h if grid.steps > 1 else grid.last for grid in grids])
+        notes = self.notes + self.system.cautions([grid.h if grid.steps > 1 else grid.last for grid in grids])
         return notes + clipping.notes((grid.h, grid.bound) for grid in grids) + self._unused_starts
 
     @property

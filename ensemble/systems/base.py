@@ -9,6 +9,7 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ..autodiff.recording import record_array
 from ..errors import InputError
 from ..geometry.states import States
 from ..stepping.kernel import Field
@@ -16,7 +17,9 @@ from ..stepping.scheme import Scheme
 from ..validation import checks, fingerprints
 from ..validation.constants import Reading
 from ..validation.reprs import short_repr
+from .bath import Bath
 from .time.inputs import NO_INPUTS, Inputs
+from .time.parameters import Symbolic
 
 
 class Cost(NamedTuple):
@@ -68,6 +71,15 @@ class System(States):
     @abstractmethod
     def energy(self, states: np.ndarray, t: ArrayLike = 0.0) -> np.ndarray:
         """Of a batch of states, at one time t or each at its own."""
+
+    def recorded_energy(self, symbolic: Symbolic) -> np.ndarray:
+        """The energy of a state of symbols, as an array of one. An `InputError` says if it cannot be recorded."""
+        return record_array("the energy", self.energy, symbolic.state[None])
+
+    @property
+    def heat_bath(self) -> Bath:
+        """Its noises come last."""
+        return Bath(0.0, 0.0)
 
     @property
     def inputs(self) -> Inputs:

@@ -16,7 +16,7 @@ _SPARSE = 100  # entries in a row, on average
 
 def entries(apply: Map, size: int) -> Entries:
     """Column by column, without what is mere rounding beside the largest entry of each 256 columns."""
-    rows, columns, values = (_sparse(apply, size) if size > 32 else None) or _tried(apply, size, np.arange(size))
+    rows, columns, values = (_sparse(apply, size) if size > 32 else None) or tried(apply, size, np.arange(size))
     largest = np.zeros(size // _BATCH + 1)
     np.maximum.at(largest, columns // _BATCH, np.abs(values))
     kept = np.flatnonzero(np.abs(values) > 1e-16 * largest[columns // _BATCH])
@@ -24,7 +24,8 @@ def entries(apply: Map, size: int) -> Entries:
     return rows[kept], columns[kept], values[kept]
 
 
-def _tried(apply: Map, size: int, columns: np.ndarray) -> Entries:
+def tried(apply: Map, size: int, columns: np.ndarray) -> Entries:
+    """Those of some columns, each tried on its own. The images may have any length."""
     found = [(columns[:0], columns[:0], np.zeros(0))]
     for start in range(0, len(columns), _BATCH):
         some = columns[start : start + _BATCH]
@@ -42,7 +43,7 @@ def _sparse(apply: Map, size: int) -> Entries | None:
     rows: np.ndarray = np.flatnonzero(touched)
     # A symmetric map reads only the numbers that it writes, and that of one noise often has few.
     if len(rows) <= 32 and not apply(mixture * ~touched).any():
-        return _tried(apply, size, rows)
+        return tried(apply, size, rows)
     if size <= _BATCH:
         return None
     ranges: np.ndarray = np.zeros_like(rows)

@@ -34,7 +34,7 @@ def require_no_memory(name: str, function: Function, states: np.ndarray) -> None
                 raise InputError(
                     f"{name} gives the same states other values after other calls. It must not be random, and "
                     "must not remember its earlier calls: samples come to it in any order and on any worker. "
-                    "For a quantity of the whole path, save the states with Trajectories and compute it from them."
+                    "For a quantity of the whole path, use ensemble.Reached, FirstPassage or TimeAverage."
                 )
     with contextlib.suppress(TypeError):  # not every object can be referred to weakly
         _passed[key] = function

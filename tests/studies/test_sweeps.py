@@ -304,7 +304,8 @@ def test_a_sweep_that_was_stored_opens_and_is_widened(tmp_path, client, tasks):
     wider = ensemble.run(Sweep(sweep.study, {**sweep.values, "system.noise": [0.2, 0.1]}), tmp_path, client=client)
     assert computed(tasks, but="step check") == {"noise = 0.2, h = 0.125", "noise = 0.2, h = 0.0625"}
     xr.testing.assert_allclose(wider.sel(noise=[0.1]).drop_vars("step_error"), stored)
-    xr.testing.assert_allclose(ensemble.run(sweep, client=client).drop_vars("step_error"), stored, rtol=1e-6, atol=1e-13)
+    direct = ensemble.run(sweep, client=client)
+    xr.testing.assert_allclose(direct.drop_vars("step_error"), stored, rtol=1e-6, atol=1e-13)
 
 
 def test_expectations_are_swept_and_tightened(tmp_path, client):

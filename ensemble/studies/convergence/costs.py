@@ -40,7 +40,9 @@ def measure(ladder: Ladder, control: Control, samples: range) -> Record:
         if not (kept := carry.status(FAILED)[:, 0] == 0).any():
             found.append((np.nan,) * 3)
             continue
-        drift = np.abs(system.spectrum(system.unpack(carry.values[kept, 0])) - before[kept]).max(axis=(1, 2))
+        drift = np.abs(
+            system.spectrum(system.unpack(carry.values[kept, 0, : system.packing.size])) - before[kept]
+        ).max(axis=(1, 2))
         found.append((carry.status(EVALUATIONS)[kept].mean(), drift.mean(), seconds / len(repeated.samples)))
     return dict(zip(_NAMES, np.array(found).T, strict=True))
 

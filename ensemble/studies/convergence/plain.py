@@ -43,10 +43,10 @@ def _batch(ladder: Ladder, steppers: tuple[Stepper, Stepper], samples: range, co
             stepper = steppers[int(k == len(ladder.levels))]
             raise failure(stepper, samples[i], f"on level {levels[k]} ", grids[k], failed[i, k])
         final, gaps, clips = final[kept], gaps[..., kept], clips[kept]
-    states = study.system.unpack(final.swapaxes(0, 1).reshape(-1, final.shape[-1]))
-    values = study.observed(states, samples.start + np.flatnonzero(kept), on_lanes=True)
+    by_level, owners = final.swapaxes(0, 1).reshape(-1, final.shape[-1]), samples.start + np.flatnonzero(kept)
+    values = study.observed.of_values(by_level, owners, study.t_end, on_lanes=True)
     if exponent := _state_exponent(ladder):
-        apart = np.ldexp(final[:, :-1] - final[:, -1:], -exponent)
+        apart = np.ldexp((final[:, :-1] - final[:, -1:])[..., : study.system.packing.size], -exponent)
         gaps[:-1], gaps[-1] = np.nan, study.system.metric * (apart**2).sum(axis=-1).T
     return _tally(len(samples), clips, values.reshape(len(values), len(levels), len(final)), gaps)
 

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ...errors import InputError
-from ...observables.functions import ObservablesLike
+from ...observables.collection import ObservablesLike
 from ...paths.control import Control
 from ...paths.starts import InitialLike
 from ...schemes import SchemeLike

@@ -29,7 +29,6 @@ from .moments import Moments, Tally
 from .rarity import HANDFUL
 
 STRATA = ("no clip", "some clip")
-_RARE = 0.5  # expected clips; above this, ordinary samples meet them often enough
 PILOT = 64
 
 
@@ -79,8 +78,8 @@ class Term(ABC):
         ]
 
     def compute(self, forced: bool, samples: range, control: Control) -> Tally:
-        system, stepper = self._study.system, self._study.stepper()
-        width = self.times * (system.packing.size + len(self._study.observed.names))
+        stepper = self._study.stepper()
+        width = self.times * (stepper.values + len(self._study.observed.names))
         parts = self._batches(stepper, samples, 48 * width)
         return functools.reduce(Tally.merged, (self._batch(stepper, forced, part, control) for part in parts))
 
@@ -101,7 +100,7 @@ class Pair(Term):
         self.coarse, fine = study.grid_for(h), study.grid_for(h / 2)
         super().__init__(study, level, fine, self._steps(study.stepper(), fine), times, overhead)
         self.expected_clips = twins.expected_clips(self.coarse, self.fine, study.system.noises)
-        self.stratified = 0 < self.expected_clips <= _RARE
+        self.stratified = twins.stratified(self.coarse, self.fine, study.system.noises)
 
     def _steps(self, stepper: Stepper, fine: Grid) -> int:
         return twins.steps_per_sample(stepper, self.coarse, fine)
@@ -139,8 +138,8 @@ class Pair(Term):
     ) -> tuple[np.ndarray, np.ndarray]:
         """The means [quantity, sample] over the coarse paths of the kept samples, and over their fine ones."""
         final = paths.final
-        states = self._study.system.unpack(final[kept].reshape(-1, final.shape[-1]))
-        values = self._study.observed(states, np.repeat(first + kept, final.shape[1]))
+        owners, study = np.repeat(first + kept, final.shape[1]), self._study
+        values = study.observed.of_values(final[kept].reshape(-1, final.shape[-1]), owners, study.t_end)
         values = values.reshape(len(values), len(kept), final.shape[1])
         return values[..., twins.coarse_paths(stepper)].mean(axis=-1), values[..., twins.FINE].mean(axis=-1)
 

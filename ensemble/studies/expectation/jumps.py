@@ -17,7 +17,7 @@ from ..estimation.blocks import BlockMerger
 from ..estimation.moments import Moments, Tally
 from ..estimation.strata import PILOT
 from ..sampled import Sampled, raise_if_halted
-from .terms import TimedPair
+from .terms import TimedPair, saved_times
 
 JUMP_CHECK = -1  # in a block's task, in place of the paths of a sample
 _PARTED = 0.25  # paths that differ by so much of their size say nothing of where the true one lies
@@ -62,12 +62,14 @@ class ExtrapolatedPair(TimedPair):
         study, paths = self._study, self._run(stepper, False, samples, control)
         raise_if_halted(control)
         kept, size = np.flatnonzero(~paths.failed.any(axis=1)), study.system.packing.size
-        coarse, fine = paths.saved[:, :, :2].transpose(2, 1, 0, 4, 3).reshape(2, self.times, -1, size)[:, :, kept]
+        coarse, fine = (
+            paths.saved[:, :, :2, :size].transpose(2, 1, 0, 4, 3).reshape(2, self.times, -1, size)[:, :, kept]
+        )
 
         def observed(factor: float) -> np.ndarray:
             """[time, observable, sample]"""
             states = _carried_on(study.system, coarse.reshape(-1, size), fine.reshape(-1, size), factor)
-            values = study.observed.rough_values(states)
+            values = study.observed.rough_values(states, np.repeat(saved_times(study, self.times), len(kept)))
             return values.reshape(len(values), self.times, len(kept)).swapaxes(0, 1)
 
         step, here = fine - coarse, observed(0)

@@ -45,7 +45,7 @@ def means_at_start(study: Sampled) -> np.ndarray | None:
     count, size = study.starts.turn if study.starts else 1, max(1, _ENTRIES // study.system.initial.size)
     parts = (range(first, min(count, first + size)) for first in range(0, count, size))
     with blas_threads(1):
-        values = [study.observed(np.array(study.starts_of(part)), np.array(part)) for part in parts]
+        values = [study.observed.at_start(np.array(study.starts_of(part)), np.array(part)) for part in parts]
     return np.hstack(values).mean(axis=1)
 
 
@@ -126,7 +126,7 @@ def dataset(
     if doubtful is not None:
         marks.flat[-len(doubtful) :] = doubtful
     samples = int(variables["base_samples"] + variables["pair_samples"].sum())
-    notes = ([study.wrong_equation] if study.wrong_equation else []) + _doubt_notes(study, marks)
+    notes = study.notes + _doubt_notes(study, marks)
     if now:  # the mean is that of the finest step, and the last pairs judge its bias
         notes += study.system.cautions([*variables["pair_h"].values[-JUDGES:], float(variables["finest_h"])])
     return xr.Dataset(variables, coords, {"notes": notes, "samples_done": samples})

@@ -5,7 +5,7 @@ from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 from ...errors import InputError
-from ...observables.functions import ObservablesLike
+from ...observables.collection import ObservablesLike
 from ...paths.control import Control
 from ...paths.starts import InitialLike
 from ...schemes import SchemeLike
@@ -40,6 +40,7 @@ class Expectation(Sampled):
 
     kind = "expectation"
     growth = {"tolerance": -1, "max_steps": 1}  # noqa: RUF012
+    observables_only = True
 
     system: System
     t_end: float = 1.0

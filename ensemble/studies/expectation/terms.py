@@ -29,6 +29,11 @@ def step_of(study: Sampled, times: int, level: int) -> float:
     return math.ldexp(study.t_end / times, -level)
 
 
+def saved_times(study: Sampled, times: int) -> np.ndarray:
+    """Those after the time 0."""
+    return study.t_end * (np.arange(1, times + 1) / times)
+
+
 def grid_of(study: Sampled, times: int, level: int) -> Grid:
     return study.grid_for(step_of(study, times, level))
 
@@ -64,7 +69,7 @@ class _Blocks(Schedule):
 
 
 def _observe(study: Sampled, saved: np.ndarray, kept: np.ndarray, first: int) -> np.ndarray:
-    """From saved[group, time, path, component, lane], the values [path, quantity, sample] of the kept samples."""
+    """From saved[group, time, path, value, lane], the values [path, quantity, sample] of the kept samples."""
     groups, times, paths, size, lanes = saved.shape
     if not len(kept):
         return np.empty((paths, times * len(study.observed.names), 0))
@@ -72,7 +77,8 @@ def _observe(study: Sampled, saved: np.ndarray, kept: np.ndarray, first: int) ->
     columns = saved.transpose(3, 2, 1, 0, 4).reshape(size, paths * times, groups * lanes)
     if len(kept) < groups * lanes:
         columns = columns.take(kept, axis=2)
-    values = study.observed(study.system.unpack(columns.reshape(size, -1).T), first + kept, on_lanes=True)
+    t = np.broadcast_to(saved_times(study, times)[:, None], (paths, times, len(kept)))
+    values = study.observed.of_values(columns.reshape(size, -1).T, first + kept, t.ravel(), on_lanes=True)
     count = len(values)
     return (
         values.reshape(count, paths, times, len(kept))
@@ -177,7 +183,7 @@ class Base(Term):
         values = _observe(study, paths.saved, kept, first)
         if draws_starts(study):
             states = study.starts_of(range(first, first + len(paths.clips)), streams.of_base(self.fine.h))
-            starts = study.observed(states[: len(kept)], first + kept, on_lanes=True)
+            starts = study.observed.at_start(states[: len(kept)], first + kept, on_lanes=True)
             values = np.concatenate([np.broadcast_to(starts, (len(values), *starts.shape)), values], axis=1)
         values = values.reshape(*values.shape[:2], count, self._points)
         moments = Moments.of(np.concatenate([values.mean(axis=(0, 3)), values[0, ..., 0]])[:, None])

@@ -41,13 +41,12 @@ def compute_segment(
     checkpoint: Record | None,
 ) -> Outcome:
     system, stepper, grid, every = study.system, study.stepper(), recorder.grid, recorder.cadence
-    # The lanes that fill up a group sweep with the others, so they belong in the checkpoint too.
-    filled = -(-len(samples) // stepper.group) * stepper.group if stepper.compiled else len(samples)
-    carry = stepper.start(range(samples.start, samples.start + filled))
+    carry = stepper.start(stepper.filled(samples))  # those that fill up belong in the checkpoint too
     if checkpoint is not None:
         carry.rows[:, 0, VALUES:] = by_lane(checkpoint["x"], carry.lanes)
         carry.rows[:, 0, FAILED] = by_lane(checkpoint["failed"], carry.lanes)
     next_save = start + every - (start - recorder.first_step) % every
+    at_start = carry.values[: len(samples), :, system.packing.size :].copy()
     stops = np.concatenate([[start], np.arange(next_save, end, every), [end]])
     paths = follow(stepper, grid, Noise.of_paths(study.seed, grid.h), Carry(carry.rows, samples), stops, control)
     raise_if_halted(control)
@@ -57,17 +56,19 @@ def compute_segment(
         first = np.flatnonzero(failed)[0]
         raise failure(stepper, samples[first], "", grid, failed[first])
 
-    steps, shape = stops[1:], system.initial.shape
+    steps, shape, size = stops[1:], system.initial.shape, system.packing.size
+    accumulated = saved[..., size:]
     with np.errstate(all="ignore"):
-        states = system.unpack(saved.reshape(-1, saved.shape[-1])).reshape(*saved.shape[:2], *shape)
+        states = system.unpack(saved[..., :size].reshape(-1, size)).reshape(*saved.shape[:2], *shape)
     starts = study.starts_of(samples) if study.starts else system.initial[None]
     if start == recorder.first_step:
         steps, states = (
             stops,
             np.concatenate([np.broadcast_to(starts[:, None], (len(samples), 1, *shape)), states], 1),
         )
+        accumulated = np.concatenate([at_start, accumulated], axis=1)
     alive = (failed[:, None] == 0) | (steps < failed[:, None])
-    parts = recorder.parts(samples, steps, states, starts, alive, closing)
+    parts = recorder.parts(samples, steps, states, accumulated, starts, alive, closing)
     if closing:
         parts.append(ArrayPart("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * grid.h, np.inf)))
     else:
@@ -83,12 +84,12 @@ class Chains(Plan):
         check: StepCheck,
         cautions: Callable[[], list[str]],
     ) -> None:
-        system, stepper = recorder.system, recorder.stepper
+        stepper = recorder.stepper
         self._checked: Record | None = None
         self._check, self._cautions = check, functools.cache(cautions)
         self._recorder, self._large_arrays = recorder, large_arrays
         self._rows = -(-large_arrays["spectrum_drift"].chunks[0] // stepper.group) * stepper.group
-        state_bytes = 8 * system.packing.size * self._rows
+        state_bytes = 8 * stepper.values * self._rows
         seconds = max(_SEGMENT_SECONDS, state_bytes / _CHECKPOINT_RATE)
         by_memory = recorder.cadence * power_of_two(_SEGMENT_BYTES / state_bytes)
         steps = min(by_memory, power_of_two(seconds / (self._rows * stepper.step_seconds)))

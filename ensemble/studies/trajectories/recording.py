@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...observables.functions import Observables
+from ...observables.collection import Observables
 from ...paths.steppers import Stepper
 from ...simd.blas import blas_threads
 from ...stepping.solver import Grid
@@ -159,19 +159,26 @@ class Recorder:
         samples: range,
         steps: np.ndarray,
         states: np.ndarray,
+        accumulated: np.ndarray,
         starts: np.ndarray,
         alive: np.ndarray,
         closing: bool,
     ) -> list[ArrayPart]:
-        """From states[sample, k, …] after steps[k], and their `starts` or the one start. NaN where not `alive`."""
+        """From states and accumulators [sample, k, …] after steps[k], and their `starts` or the one start.
+
+        They are NaN where not `alive`.
+        """
         chosen, _ = self.time.places(steps, closing)
         if not chosen.size:
             return []
         steps, states, alive = steps[chosen], states[:, chosen], alive[:, chosen]
         with blas_threads(1):
             owners = np.nonzero(alive)[0]
-            times = np.where(steps == self.grid.steps, self.t_end, steps * self.grid.h)[np.nonzero(alive)[1]]
-            measured = self._measure(states[alive], times, starts, owners % len(starts), samples.start + owners)
+            ends = [steps == self.first_step, steps == self.grid.steps]
+            times = np.select(ends, [self.t_start, self.t_end], steps * self.grid.h)[np.nonzero(alive)[1]]
+            measured = self._measure(states[alive], times, starts, owners % len(starts))
+            own = accumulated[:, chosen][alive]
+            measured["observed"] = self.observed(states[alive], own, samples.start + owners, times).T
         parts = []
         for name, (axis, rest, _) in self._recorded.items():
             values = np.full((*alive.shape, *rest.values()), np.nan, self.large_arrays[name].dtype)
@@ -182,7 +189,7 @@ class Recorder:
         return parts
 
     def _measure(
-        self, states: np.ndarray, times: np.ndarray, starts: np.ndarray, which: np.ndarray, owners: np.ndarray
+        self, states: np.ndarray, times: np.ndarray, starts: np.ndarray, which: np.ndarray
     ) -> dict[str, np.ndarray]:
         system = self.system
         states = np.concatenate([starts, states])
@@ -196,5 +203,4 @@ class Recorder:
             "energy": system.energy(states, np.append(np.full(len(starts), self.t_start), times))[len(starts) :]
             if system.has_energy
             else np.empty(0),
-            "observed": self.observed(states[len(starts) :], owners).T,
         }

@@ -75,16 +75,17 @@ class StepCheck:
     def compute(self, study: Sampled, late: tuple[np.ndarray, int] | None, control: Control) -> Record:
         """The error, and if it is too large the step and the number of the scheme that would do."""
         system, (t_start, t_end) = study.system, study.span
+        stepper = Stepper(system, study.solver, self._stepper.scheme)  # with workspace of its own, and no tracker
         places = [Place(np.array(study.starts_of(range(self.states))), t_start)]
         if late is not None and len(late[0]):
             states = system.unpack(late[0][:, : system.packing.size])
             places.insert(0, Place(states, max(t_start, min(late[1] * self._h, t_end - self._h))))
-        errors = [self._error(study.stepper(), place, self._h, control) for place in places[: self._places]]
+        errors = [self._error(stepper, place, self._h, control) for place in places[: self._places]]
         worst = int(np.argmax(np.nan_to_num(errors, nan=-1)))
         # Further digits of a small error would be rounding's, and differ between processors.
         record = {"error": round(errors[worst], 4), "time": places[worst].t}
         if errors[worst] > TOLERATED:
-            record["h"] = self._sound_step(study.stepper(), places[worst], errors[worst], control)
+            record["h"] = self._sound_step(stepper, places[worst], errors[worst], control)
             record["scheme"], record["scheme_error"] = self._best_scheme(places[worst], control)
         return {name: np.array(value, float) for name, value in record.items()}
 

@@ -2,15 +2,15 @@
 
 import dataclasses
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
-from numpy.typing import ArrayLike
 
 from ...errors import InputError
+from ...observables.collection import ObservablesLike
 from ...paths.control import Control
 from ...paths.starts import InitialLike
 from ...schemes import SchemeLike
@@ -50,6 +50,7 @@ class Trajectories(Sampled):
 
     kind = "trajectories"
     growth = {"samples": 1, "t_end": 1}  # noqa: RUF012
+    shows_paths = True
 
     system: System
     t_end: float = 1.0
@@ -57,7 +58,7 @@ class Trajectories(Sampled):
     samples: Given[int | None, int] = default(None)  # type: ignore[assignment]
     seed: int = 0
     save_every: int | None = None
-    observables: str | Sequence[str] | Mapping[str, str | Callable[[np.ndarray], ArrayLike]] = ()
+    observables: ObservablesLike = ()
     save_states: bool | int = True
     solver: Solver | None = None
     _: KW_ONLY

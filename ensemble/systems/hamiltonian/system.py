@@ -12,6 +12,7 @@ from typing import NamedTuple, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...autodiff.recording import record_array
 from ...autodiff.singularities import Singular, singular_start
 from ...autodiff.tape import Tape
 from ...autodiff.trials import Trial, values_of
@@ -26,10 +27,10 @@ from ..base import System
 from ..bath import Bath, checked_bath
 from ..time.functions import PROBE_TIMES, compressed
 from ..time.inputs import Inputs, OfTime
-from ..time.parameters import TIME, Parameter, arguments_of, checked_parameters
+from ..time.parameters import TIME, Parameter, Symbolic, arguments_of, checked_parameters, input_name
 from . import kernel
 from .spaces import InSpace, Space, space_of
-from .tapes import Energy, Tapes, input_name, recorded
+from .tapes import Energy, Tapes, recorded
 
 
 class _Record(NamedTuple):
@@ -100,7 +101,7 @@ class Hamiltonian(InSpace, System):
                 self._functions,
                 taken=self._taken,
                 parameters=self.parameters,
-                heat=self._bath,
+                heat=self.heat_bath,
                 inputs=self.inputs,
                 driven=self.driven,
             )
@@ -175,7 +176,7 @@ class Hamiltonian(InSpace, System):
         return compressed(np.hstack(energies(np.column_stack([columns, np.resize(PROBE_TIMES, len(columns))]))))
 
     @cached_property
-    def _bath(self) -> Bath:
+    def heat_bath(self) -> Bath:  # type: ignore[override]
         return Bath.of(self.damping, self.temperature, self.inputs)
 
     def _friction(self, damping: float) -> float:
@@ -184,7 +185,7 @@ class Hamiltonian(InSpace, System):
 
     @property
     def noises(self) -> int:
-        return len(self.noise_hamiltonians) + self._bath.noises(
+        return len(self.noise_hamiltonians) + self.heat_bath.noises(
             self.packing.copies * self.packing.algebra.dimension
         )
 
@@ -247,13 +248,17 @@ class Hamiltonian(InSpace, System):
         inputs = np.hstack([self.pack(states), np.broadcast_to(shared, (len(states), shared.shape[1]))])
         return tape(inputs, tape.parts[:1])[0][:, 0]
 
+    def recorded_energy(self, symbolic: Symbolic) -> np.ndarray:
+        named = symbolic.arguments(self.arguments_at(symbolic.some_time, self._taken["hamiltonian"]))
+        return record_array("hamiltonian", self.hamiltonian, symbolic.state, **named)
+
     def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray, t: float = 0.0) -> np.ndarray:
         packing, slopes = self.packing, self._record.tapes.slopes
         y = packing.pack(packing.algebra.project(Y))
         slopes = slopes.sharing(self._shared(t)[0]) if self.driven else slopes
         drift, noise = slopes(np.column_stack([y, np.broadcast_to(dt, len(y)), dW]))
         psi = packing.unpack(2 * (drift + noise))
-        if friction := self._friction(self._bath.at(t, self.inputs)[0]):
+        if friction := self._friction(self.heat_bath.at(t, self.inputs)[0]):
             return psi + bracket(packing.unpack(y), packing.unpack(2 * friction * drift))
         return psi
 
@@ -261,4 +266,4 @@ class Hamiltonian(InSpace, System):
     def compiled_field(self) -> Field:
         friction = self._friction(1.0 if callable(self.damping) else self.damping)
         slopes, place = self._record.tapes.slopes, self.inputs.places.get("damping")
-        return kernel.field(slopes, self.packing.lanes, friction, self._bath.damped, place)
+        return kernel.field(slopes, self.packing.lanes, friction, self.heat_bath.damped, place)

@@ -14,7 +14,7 @@ from ...autodiff.symbols import Symbol, lift
 from ...autodiff.tape import Tape, cut
 from .. import bath
 from ..time.inputs import Inputs
-from ..time.parameters import TIME, Parameter
+from ..time.parameters import TIME, Parameter, input_name
 from .spaces import Space
 
 Energy: TypeAlias = Callable[..., SupportsFloat]
@@ -29,11 +29,6 @@ class Tapes(NamedTuple):
     def sharing(self, shared: np.ndarray) -> Self:
         """With t and the inputs held at these values."""
         return self._replace(energies=self.energies.sharing(shared), slopes=self.slopes.sharing(shared))
-
-
-def input_name(parameter: str) -> str:
-    """Among the inputs, where the bath may have the same name."""
-    return f"the parameter {parameter}"
 
 
 def recorded(

@@ -16,6 +16,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...autodiff.arrays import lifted
 from ...errors import EnsembleWarning, InputError
 from ...geometry.packings.sites import SpinRows, spin_packing
 from ...stepping.kernel import Field
@@ -26,6 +27,7 @@ from ..arguments import Initial
 from ..base import System
 from ..bath import Bath, checked_bath
 from ..time.inputs import Inputs, OfTime
+from ..time.parameters import Symbolic
 from .bonds import (
     checked_bonds,
     checked_coupling,
@@ -104,7 +106,7 @@ class Spins(SpinStates, System):
                 checks.set_fields(self, **{name: checked_vectors(name, getattr(self, name), spins)})
         if not callable(self.torque) and not np.any(self.torque):
             checks.set_fields(self, torque=0.0)
-        _ = self._bath
+        _ = self.heat_bath
         if self.inputs.has_functions:
             self._note_functions()
             checks.set_fields(self, _constants=vars(self)["_latest"].constants)
@@ -179,7 +181,7 @@ class Spins(SpinStates, System):
         return np.repeat(J[np.array(self._sides) > 1], len(self.initial), axis=0)
 
     @cached_property
-    def _bath(self) -> Bath:
+    def heat_bath(self) -> Bath:  # type: ignore[override]
         return Bath.of(self.damping, self.temperature, self.inputs)
 
     @cached_property
@@ -197,7 +199,7 @@ class Spins(SpinStates, System):
 
     @property
     def noises(self) -> int:
-        return self._bath.noises(self.initial.size)
+        return self.heat_bath.noises(self.initial.size)
 
     @property
     def field_flops(self) -> int:
@@ -208,22 +210,26 @@ class Spins(SpinStates, System):
         D = np.asarray(self.anisotropy)
         return _times((D + D.swapaxes(-1, -2)) / 2, S) if D.ndim > 1 else S * (D[..., None] * _UP)
 
-    def energy(self, states: np.ndarray, t: ArrayLike = 0.0) -> np.ndarray:
+    def _energy_in(self, S: np.ndarray, B: np.ndarray | None) -> np.ndarray:
         def total(terms: np.ndarray) -> np.ndarray:
             return terms.reshape(len(terms), 3 * terms.shape[1]).sum(axis=1)
 
-        def of_part(S: np.ndarray, times: np.ndarray) -> np.ndarray:
-            i, j = self.pairs.T
-            energy = total(S.take(i, axis=1) * _times(self._exchange, S.take(j, axis=1)))
-            if np.any(self.anisotropy):
-                energy += total(S * self._anisotropy_times(S))
-            B = present._at("field", times)
-            return energy - total(S * B) if B.any() else energy
+        i, j = self.pairs.T
+        energy = total(S.take(i, axis=1) * _times(self._exchange, S.take(j, axis=1)))
+        if np.any(self.anisotropy):
+            energy = energy + total(S * self._anisotropy_times(S))
+        return energy if B is None else energy - total(S * B)
 
-        present, times = self._for_energy(), np.broadcast_to(t, len(states))
+    def energy(self, states: np.ndarray, t: ArrayLike = 0.0) -> np.ndarray:
+        present, times, found = self._for_energy(), np.broadcast_to(t, len(states)), [np.empty(0)]
         count = max(1, 2**14 // max(1, len(self.pairs)))  # states at a time, so that their bonds fit in the cache
-        parts = (slice(k, k + count) for k in range(0, len(states), count))
-        return np.concatenate([np.empty(0), *(of_part(states[part], times[part]) for part in parts)])
+        for first in range(0, len(states), count):
+            B = present._at("field", times[first : first + count])
+            found.append(self._energy_in(states[first : first + count], B if B.any() else None))
+        return np.concatenate(found)
+
+    def recorded_energy(self, symbolic: Symbolic) -> np.ndarray:
+        return lifted(self._energy_in(symbolic.state[None], symbolic.varying.get("field", self.field)))
 
     def _gradient(self, S: np.ndarray, t: float) -> np.ndarray:
         J, (i, j) = self._exchange, self.pairs.T
@@ -236,7 +242,7 @@ class Spins(SpinStates, System):
 
     def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray, t: float = 0.0) -> np.ndarray:
         S = self.unpack(self.packing.pack(Y))
-        gradient, (damping, amplitude) = self._gradient(S, t), self._bath.at(t, self.inputs)
+        gradient, (damping, amplitude) = self._gradient(S, t), self.heat_bath.at(t, self.inputs)
         psi = dt * (self.precession * gradient + np.cross(S, self._at("torque", t) - damping * gradient))
         return self.matrices(psi + amplitude * dW.reshape(S.shape) if self.noisy else psi)
 

@@ -3,17 +3,38 @@
 import inspect
 import keyword
 from collections.abc import Callable, Collection, Mapping
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...autodiff.arrays import Operand, Symbols
 from ...errors import InputError
 from ...validation import checks
 from .inputs import OfTime
 
 Parameter: TypeAlias = ArrayLike | OfTime
 TIME = "t"
+
+
+def input_name(parameter: str) -> str:
+    """Among a system's inputs, where the bath may have the same name."""
+    return f"the parameter {parameter}"
+
+
+class Symbolic(NamedTuple):
+    """What a function is given while it is recorded."""
+
+    state: Symbols
+    t: Operand
+    varying: Mapping[str, Operand]  # the system's inputs
+    some_time: float  # at which all of them are defined
+
+    def arguments(self, named: Mapping[str, object]) -> dict[str, Operand]:
+        """A function's arguments by name, with symbols for those that change with time."""
+        return {
+            name: self.t if name == TIME else self.varying.get(input_name(name), v) for name, v in named.items()
+        }
 
 
 def checked_parameters(given: object) -> dict[str, Parameter]:
