@@ -56,6 +56,9 @@ class MockQueue:
         assert jobs.pop(FOREIGN)["state"] == "queued", "a job that is not ours was cancelled"
         return [number for number, job in jobs.items() if not states or job["state"] in states]
 
+    def environment_of(self, job):
+        return json.loads((self.folder / "state").read_text())["jobs"][job]["environment"]
+
     def left(self):
         self._call("set", "{}")
         return self.jobs("queued", "running")
@@ -65,7 +68,8 @@ def _release(folder, number, job):
     with open(job["log"], "a") as log:
         script = f"{folder}/{number}.sh"
         options = {"cwd": job["cwd"], "stdin": subprocess.DEVNULL, "stdout": log, "stderr": log}
-        job["pid"] = subprocess.Popen(["bash", script], start_new_session=True, **options).pid
+        options |= {"env": job["environment"], "start_new_session": True}
+        job["pid"] = subprocess.Popen(["bash", script], **options).pid
     job["state"] = "running"
 
 
@@ -91,7 +95,12 @@ def _submit(folder, state, file):
         copy.write(script := source.read())
     options = dict(re.findall(r"^#\w+ (-[JNo]|--comment)[ =](.*)", script, re.MULTILINE))
     job = {"name": options.get("-J") or options["-N"], "comment": options.get("--comment"), "log": options["-o"]}
-    state["jobs"][number] = job = job | {"file": file, "cwd": os.getcwd(), "state": "queued"}
+    job |= {"file": file, "cwd": os.getcwd(), "environment": dict(os.environ), "state": "queued"}
+    if state["kind"] == "pbs":  # which starts a job at home, and passes the environment on only if asked
+        job["cwd"] = folder
+        if "\n#PBS -V\n" not in script:
+            job["environment"] = {"PATH": os.defpath}
+    state["jobs"][number] = job
     if state["eager"]:
         _release(folder, number, job)
     answer = f"Submitted batch job {number}" if state["kind"] == "slurm" else f"{number}.head-3.cluster.example"

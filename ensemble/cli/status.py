@@ -13,7 +13,7 @@ from ..storage.submissions import Submission, submissions
 def in_queue(submission: Submission) -> tuple[str, str] | None:
     """A submitted driver's job and what it waits for ("" if it runs); None if it has left the queue."""
     system = SYSTEMS[submission.kind]
-    ids = [submission.job] if submission.job else system.tagged(submission.tag)
+    ids = [submission.job] if submission.job else system.tagged(submission.tag, submission.clusters)
     return next(iter(system.states(ids).items()), None) if ids else None
 
 

@@ -1,6 +1,7 @@
 """Handing a driver to a queue, and what that driver does first."""
 
 import contextlib
+import os
 import shutil
 import time
 from collections.abc import Iterator
@@ -40,7 +41,8 @@ def hand_in(frozen: Frozen, user_files: dict[Path, Path]) -> None:
     _require_no_rival(frozen)
     (script, log), folder = script_of(frozen), folder_of(profile, frozen.tag)
     job = Job(SYSTEMS[profile.kind], frozen.tag)
-    entry = Submission(frozen.tag, profile.kind, "", str(log), frozen.study.describe())
+    clusters = job.system.clusters_of(script, os.environ)
+    entry = Submission(frozen.tag, profile.kind, "", str(log), frozen.study.describe(), clusters)
     with contextlib.ExitStack() as undo:
         undo.callback(_withdraw, frozen, not store.exists())
         try:

@@ -10,12 +10,13 @@ import re
 import secrets
 import string
 import subprocess
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import RunError
 from ..operating_system.processes import DETACHED, user
+from . import slurm_options
 
 _SECONDS = 60  # for one command
 _CONTROL_CODES = re.compile(r"\x1b\[[0-9;?]*[A-Za-z]|\r")
@@ -57,8 +58,8 @@ def new_tag() -> str:
     return "ensemble-" + "".join(secrets.choice(string.ascii_lowercase + string.digits) for _ in range(6))
 
 
-def _run(*command: str) -> subprocess.CompletedProcess[str]:
-    environment = {key: value for key, value in os.environ.items() if not _FILTERS.fullmatch(key)}
+def _run(*command: str, variables: Mapping[str, str] | None = None) -> subprocess.CompletedProcess[str]:
+    environment = {key: value for key, value in (variables or os.environ).items() if not _FILTERS.fullmatch(key)}
     try:
         done = subprocess.run(
             command,
@@ -104,8 +105,15 @@ def _by_cluster(ids: Collection[str]) -> Iterator[tuple[list[str], str, list[str
 
 
 def _squeue(columns: str, *options: str) -> list[list[str]]:
-    lines = _output("squeue", "-h", "-u", user(), "-o", columns, *options, check=True).splitlines()
-    rows = [[cell.strip() for cell in line.split("|", columns.count("|"))] for line in lines]
+    return _rows(_squeue_output(columns, *options), columns)
+
+
+def _squeue_output(columns: str, *options: str) -> str:
+    return _output("squeue", "-h", "-u", user(), "-o", columns, *options, check=True)
+
+
+def _rows(table: str, columns: str) -> list[list[str]]:
+    rows = [[cell.strip() for cell in line.split("|", columns.count("|"))] for line in table.splitlines()]
     return [row for row in rows if len(row) > columns.count("|") and row[0].isdecimal()]
 
 
@@ -118,9 +126,17 @@ def _slurm_states(ids: Collection[str]) -> dict[str, str]:
     }
 
 
-def _slurm_tagged(tag: str) -> list[str]:
-    # The tag is in the comment, which a site may overwrite, and in the script's name.
-    return [job for job, *marks in _squeue("%i|%k|%o") if tag in "".join(marks)]
+def _slurm_tagged(tag: str, clusters: str = "") -> list[str]:
+    found, columns = [], "%i|%k|%o"
+    for asked in clusters.split(","):
+        # "all" stands for several, and each one's jobs then have a heading.
+        output = _squeue_output(columns, *(["-M", asked] if asked else []))
+        parts = [asked, *re.split(r"^CLUSTER: (\S+)$", output, flags=re.MULTILINE)]
+        for cluster, table in zip(parts[::2], parts[1::2], strict=True):
+            # The tag is in the comment, which a site may overwrite, and in the script's name.
+            jobs = [job for job, *marks in _rows(table, columns) if tag in "".join(marks)]
+            found += [f"{job};{cluster}" if asked else job for job in jobs]
+    return found
 
 
 def _slurm_ids(answer: str) -> list[str]:
@@ -155,13 +171,18 @@ def _pbs_states(ids: Collection[str]) -> dict[str, str]:
     }
 
 
-def _pbs_tagged(tag: str) -> list[str]:
+def _pbs_tagged(tag: str, clusters: str = "") -> list[str]:
     return [row[0].split(".")[0] for row in _qstat_rows(_output("qstat", check=True)) if row[1] == tag]
 
 
 def _pbs_ids(answer: str) -> list[str]:
     found = re.findall(r"^\s*(\d+\.[\w.-]*[A-Za-z][\w.-]*)\s*$", answer, re.MULTILINE)
     return found or re.findall(r"\A\s*(\d+(?:\.\S+)?)\s*\Z", answer)
+
+
+def _pbs_environment(script: str, environment: Mapping[str, str]) -> dict[str, str]:
+    """With PBS_DPREFIX, qsub would pass over the script's #PBS lines."""
+    return {name: value for name, value in environment.items() if name != "PBS_DPREFIX"}
 
 
 class System(NamedTuple):
@@ -171,13 +192,17 @@ class System(NamedTuple):
     ids_in: Callable[[str], list[str]]
     #: What each of these jobs waits for ("" if it runs). Those that have ended are left out.
     states: Callable[[Collection[str]], dict[str, str]]
-    tagged: Callable[[str], list[str]]
+    #: The jobs with a tag, on the clusters that `clusters_of` has named.
+    tagged: Callable[[str, str], list[str]]
     cancel_commands: Callable[[Collection[str]], list[list[str]]]
     tag_place: str
+    #: From a script and our environment: the one to submit it in, and the other clusters that it may go to.
+    environment_for: Callable[[str, Mapping[str, str]], dict[str, str]]
+    clusters_of: Callable[[str, Mapping[str, str]], str]
 
-    def submit(self, script: Path) -> str:
-        """The new job's id."""
-        done = _run(self.submit_command, str(script))
+    def submit(self, file: Path, script: str = "") -> str:
+        """The id of a new job for the script in this file."""
+        done = _run(self.submit_command, str(file), variables=self.environment_for(script, os.environ))
         if len(ids := set(self.ids_in(done.stdout))) == 1:
             return ids.pop()
         if not done.returncode:
@@ -194,6 +219,24 @@ class System(NamedTuple):
 
 
 SYSTEMS = {
-    "slurm": System("sbatch", _slurm_ids, _slurm_states, _slurm_tagged, _slurm_cancel, "comment"),
-    "pbs": System("qsub", _pbs_ids, _pbs_states, _pbs_tagged, lambda ids: [["qdel", *ids]], "name"),
+    "slurm": System(
+        submit_command="sbatch",
+        ids_in=_slurm_ids,
+        states=_slurm_states,
+        tagged=_slurm_tagged,
+        cancel_commands=_slurm_cancel,
+        tag_place="comment",
+        environment_for=slurm_options.environment_for,
+        clusters_of=slurm_options.clusters_of,
+    ),
+    "pbs": System(
+        submit_command="qsub",
+        ids_in=_pbs_ids,
+        states=_pbs_states,
+        tagged=_pbs_tagged,
+        cancel_commands=lambda ids: [["qdel", *ids]],
+        tag_place="name",
+        environment_for=_pbs_environment,
+        clusters_of=lambda script, environment: "",
+    ),
 }

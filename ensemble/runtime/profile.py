@@ -12,7 +12,7 @@ from ..errors import InputError
 from ..validation import checks
 
 _TEXTS = ("queue", "account", "interface", "driver_interface", "username", "key_file", "known_hosts")
-_LISTS = ("prologue", "directives", "hosts")
+_LISTS = ("prologue", "directives", "hosts", "omit")
 
 
 @dataclass(frozen=True)
@@ -39,6 +39,7 @@ class Profile:
     username: str = ""
     key_file: str = ""
     known_hosts: str = ""
+    omit: Any = ()
 
     def __post_init__(self) -> None:
         for name in _LISTS:
@@ -64,6 +65,8 @@ class Profile:
             if not re.fullmatch(r"\d+(\.\d+)? ?[MGT]i?B?", str(getattr(self, name)), re.IGNORECASE):
                 raise InputError(f'{name} must be like "4GB", not {checks.shown(getattr(self, name))}.')
             parse_bytes(getattr(self, name))
+        if not all(start.strip() for start in self.omit):
+            raise InputError('omit lists how the directives to leave out begin, such as "--mem"; one is empty.')
         if self.kind == "ssh" and not self.hosts:
             raise InputError("hosts is empty; list the machines that are to run workers.")
 

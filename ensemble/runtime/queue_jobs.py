@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import math
+import os
 import shlex
 import time
 import warnings
@@ -26,15 +27,17 @@ class Job:
     tag: str = field(default_factory=new_tag)
     ids: set[str] = field(default_factory=set)  # more than one if a submission arrived after it was repeated
     in_doubt: bool = False  # a submission went unanswered
+    clusters: str = ""  # those that it may have gone to, if not this one
 
     def submit(self, script: str, folder: Path) -> None:
         """Put the job in the queue. After an error this can be called again, and then looks before it submits."""
         if self.in_doubt and self.look_up():
             return
+        self.clusters = self.system.clusters_of(script, os.environ)
         file = folder / f"{self.tag}.sh"
         file.write_text(script, errors="surrogateescape")
         try:
-            self.ids.add(self.system.submit(file))
+            self.ids.add(self.system.submit(file, script))
         except Full:
             raise
         except (NoAnswer, Refused):
@@ -48,7 +51,7 @@ class Job:
 
     def look_up(self) -> bool:
         known = {job.split(".")[0] for job in self.ids}
-        self.ids |= set(self.system.tagged(self.tag)) - known
+        self.ids |= set(self.system.tagged(self.tag, self.clusters)) - known
         return bool(self.ids)
 
     @property

@@ -6,15 +6,27 @@ import os
 import shlex
 import shutil
 import signal
+import warnings
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+import dask.config
+
+from ..errors import EnsembleWarning, InputError
 from ..simd.blas import ONE_THREAD
 from .batch import SYSTEMS
 from .profile import Profile, one_line, seconds
 
 _TAG = "ensemble-TAG"  # in a script that is only shown
+#: Settings of dask-jobqueue by which a site's or a user's configuration would change what a job asks for.
+_REQUESTS = ("resource-spec", "job-cpu", "job-mem", "job-directives-skip", "header-skip")
+#: Those, and the others that would overrule the profile, as they are by default.
+_NEUTRAL: dict[str, object] = {
+    **dict.fromkeys((*_REQUESTS, "log-directory", "extra", "job-extra", "env-extra")),
+    "job-directives-skip": [],
+    "shebang": "#!/usr/bin/env bash",
+    "worker-command": "distributed.cli.dask_worker",
+}
 
 
 @functools.cache
@@ -32,21 +44,45 @@ def _job(
     profile: Profile, title: str, tag: str, log: Path, walltime: str, directives: list[str], **options: Any
 ) -> Any:
     """dask-jobqueue quotes nothing, so every name and path is quoted on its way in."""
-    total = seconds("walltime", walltime)
+    total, job_type = seconds("walltime", walltime), job_class(profile.kind)
     if profile.kind == "slurm":
-        output = [f"-o {shlex.quote(str(log).replace('%', '%%'))}", f"--comment={tag}"]
+        ours = [f"-o {shlex.quote(str(log).replace('%', '%%'))}", f"--comment={tag}"]
     else:
-        output, title = ["-j oe", f"-o {shlex.quote(str(log))}"], tag
-    return job_class(profile.kind)(
-        job_name=title,
-        queue=shlex.quote(profile.queue) if profile.queue else None,
-        account=shlex.quote(profile.account) if profile.account else None,
-        walltime=f"{total // 3600:02d}:{total // 60 % 60:02d}:{total % 60:02d}",
-        python=f"exec {shlex.quote(profile.python)}",  # or a cancelled job can leave its worker behind
-        job_extra_directives=[*output, *directives, *profile.directives],
-        job_script_prologue=[*profile.prologue, *(f"export {name}={n}" for name, n in ONE_THREAD.items())],
-        **options,
-    )
+        ours, title = ["-j oe", f"-o {shlex.quote(str(log))}", "-V"], tag  # -V passes the environment on
+    neutral = _NEUTRAL | ({"interface": None} if profile.interface else {})
+    with dask.config.set({f"jobqueue.{profile.kind}.{key}": value for key, value in neutral.items()}):
+        job = job_type(
+            job_name=title,
+            queue=shlex.quote(profile.queue) if profile.queue else None,
+            account=shlex.quote(profile.account) if profile.account else None,
+            walltime=f"{total // 3600:02d}:{total // 60 % 60:02d}:{total % 60:02d}",
+            python=f"exec {shlex.quote(profile.python)}",  # or a cancelled job can leave its worker behind
+            job_extra_directives=[*ours, *directives],
+            job_script_prologue=[*_prologue(profile), *(f"export {name}={n}" for name, n in ONE_THREAD.items())],
+            **options,
+        )
+    marker = "#SBATCH" if profile.kind == "slurm" else "#PBS"
+    omitted = tuple(f"{marker} {start}" for start in profile.omit)
+    lines = [line for line in job.job_header.splitlines() if not line.startswith(omitted)]
+    job.job_header = "\n".join([*lines, *(f"{marker} {line}" for line in profile.directives)])
+    return job
+
+
+def _prologue(profile: Profile) -> list[str]:
+    """Slurm starts a job in the folder from which it was submitted, and PBS in the home folder."""
+    return [f"cd {shlex.quote(os.getcwd())}", *profile.prologue] if profile.kind == "pbs" else [*profile.prologue]
+
+
+def _name_overruled_settings(profile: Profile) -> None:
+    """A site may have these because its queue refuses the usual lines, so they are not passed over in silence."""
+    settings = {key: dask.config.get(f"jobqueue.{profile.kind}.{key}", None) for key in _REQUESTS}
+    if (named := [f"{key}: {value}" for key, value in settings.items() if value]) and not profile.omit:
+        warnings.warn(
+            f"dask-jobqueue's configuration has {', '.join(named)}, but jobs ask for what the profile says. If "
+            "this site needs other lines, list ours in the profile's omit, and give its own as directives.",
+            EnsembleWarning,
+            stacklevel=1,
+        )
 
 
 def require_queue(profile: Profile) -> None:
@@ -55,6 +91,7 @@ def require_queue(profile: Profile) -> None:
         raise InputError(
             f"{command} is not on the PATH. Use a {profile.kind} profile on that cluster's login node."
         )
+    _name_overruled_settings(profile)
 
 
 def worker_script(
@@ -107,5 +144,5 @@ def driver_script(profile: Profile, arguments: list[str], store: Path, tag: str 
         memory=profile.driver_memory,
     )
     command = shlex.join(one_line("an argument", word) for word in [profile.python, "-m", "ensemble", *arguments])
-    lines = ["#!/usr/bin/env bash", job.job_header, "", *profile.prologue]
+    lines = ["#!/usr/bin/env bash", job.job_header, "", *_prologue(profile)]
     return "\n".join([*lines, f"cd {shlex.quote(os.getcwd())} || exit 1", f"exec {command}", ""]), log

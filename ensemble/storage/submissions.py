@@ -15,6 +15,7 @@ class Submission(NamedTuple):
     job: str  # empty until the queue has named it
     log: str
     study: Description
+    clusters: str = ""  # Slurm's, if the job may go to another
 
 
 def _name(tag: str) -> str:
@@ -37,6 +38,7 @@ def submissions(store: Path) -> list[tuple[float, Submission]]:
         try:
             made, entry = file.stat().st_mtime, Submission(**layout.read_json(file))
             sound = file == store / _name(entry.tag) and re.fullmatch(r"(\d[\w.;-]*)?", entry.job)
+            sound = sound and re.fullmatch(r"(\w[\w.,-]*)?", entry.clusters)
         except (OSError, TypeError):
             continue
         if sound and entry.kind in ("slurm", "pbs") and isinstance(entry.study, dict):

@@ -4,6 +4,7 @@ import contextlib
 import os
 import subprocess
 
+import dask.config
 import numpy as np
 import pytest
 import xarray as xr
@@ -14,7 +15,7 @@ from ensemble.cli import commands, submitting
 from ensemble.cli.status import print_status
 from ensemble.errors import EnsembleWarning, InputError, RunError
 from ensemble.inputs.profiles import load_profile
-from ensemble.runtime import batch, job_pool, queue_jobs
+from ensemble.runtime import batch, job_pool, queue_jobs, queues
 from ensemble.runtime.cluster import Cluster
 
 SMALL = '[system]\nname = "rigid-body"\nnoise = {}\n[trajectories]\nt_end = 1\nh = 0.125\nsamples = 3\n'
@@ -87,6 +88,73 @@ def test_a_job_on_another_cluster_is_cancelled_there():
     assert batch.SYSTEMS["slurm"].cancel_commands(["77;far"]) == [["scancel", "-M", "far", "77"]]
 
 
+@pytest.mark.parametrize(
+    ("directives", "variables", "found"),
+    [
+        ([], {}, "7"),
+        (["-M far"], {"SBATCH_CLUSTERS": "near"}, "8;far"),
+        (["--qos=a --clusters near,far"], {}, "8;far"),
+        ([], {"SLURM_CLUSTERS": "all"}, "8;far"),
+    ],
+)
+def test_a_lost_submission_is_looked_for_where_it_went(directives, variables, found, tmp_path, monkeypatch):
+    job = queue_jobs.Job(batch.SYSTEMS["slurm"])
+    far, near = f"CLUSTER: far\n8|{job.tag}|x.sh\n", "CLUSTER: near\n8|another|y.sh\n"
+    tables = {"": f"7|{job.tag}|x.sh", "far": far, "near": near, "all": near + far}
+
+    def answer(words, **_):
+        if words[0] == "sbatch":
+            return subprocess.CompletedProcess(words, 1, "", "sbatch: error: Socket timed out")
+        return subprocess.CompletedProcess(words, 0, tables[words[-1] if "-M" in words else ""], "")
+
+    monkeypatch.setattr(subprocess, "run", answer)
+    monkeypatch.setattr(os, "environ", variables)
+    job.submit("".join(f"#SBATCH {line}\n" for line in directives), tmp_path)
+    assert job.ids == {found}
+
+
+def test_a_sites_configuration_does_not_overrule_the_profile(queue, tmp_path):
+    settings = load_profile(profile(tmp_path, queue.kind, cores=16, memory="8GiB", queue="ours"))
+
+    def scripts():
+        return [Cluster(settings).script(small_ladder()), queues.driver_script(settings, ["run"], tmp_path)[0]]
+
+    wanted = scripts()
+    site = {"resource-spec": "select=1:ncpus=1", "job-cpu": 1, "job-mem": "1M", "queue": "theirs"}
+    site |= {"job-directives-skip": ["-t", "mem"], "interface": "ib9", "shebang": "#!/bin/csh", "processes": 3}
+    with dask.config.set({f"jobqueue.{queue.kind}.{key}": value for key, value in site.items()}):
+        assert scripts() == wanted
+        with pytest.warns(EnsembleWarning, match="job-cpu: 1, job-mem: 1M.* what the profile says"):
+            Cluster(settings).check()
+    assert "--cpus-per-task=16\n#SBATCH --mem=8G" in wanted[0] or "ncpus=16:mem=8192MB" in wanted[0]
+
+
+def test_a_profile_can_replace_a_line(tmp_path):
+    settings = load_profile(profile(tmp_path, "pbs", omit=["-l select"], directives=["-l select=1:ncpus=1:a=b"]))
+    lines = Cluster(settings).script(small_ladder()).splitlines()
+    assert [line for line in lines if "select" in line] == ["#PBS -l select=1:ncpus=1:a=b"]
+
+
+@pytest.mark.parametrize("queue", ["slurm"], indirect=True)
+def test_variables_fill_in_and_do_not_overrule(queue, tmp_path, monkeypatch):
+    profile(tmp_path, queue="ours", directives=["-C zen4"])
+    names = "PARTITION", "TIMELIMIT", "MEM_PER_CPU", "OUTPUT", "JOB_NAME", "CONSTRAINT", "WAIT", "ACCOUNT", "QOS"
+    for name in names:
+        monkeypatch.setenv(f"SBATCH_{name}", "theirs")
+    submit(queue)
+    assert {name for name in names if f"SBATCH_{name}" in queue.environment_of("101")} == {"ACCOUNT", "QOS"}
+
+
+def test_jobs_start_in_our_folder_with_our_environment(queue, tmp_path, monkeypatch):
+    monkeypatch.setenv("GREETING", "hello")
+    profile(tmp_path, queue.kind, jobs=1, prologue=['echo "$GREETING" >> seen', "exec sleep 60"])
+    queue.set(eager=True)
+    with pool_on(queue) as until:
+        until((tmp_path / "seen").exists)
+    submit(queue)
+    wait_for(lambda: (tmp_path / "seen").read_text() == "hello\n" * 2, 30)
+
+
 def test_a_command_that_hangs_is_given_up(monkeypatch):
     monkeypatch.setattr(batch, "_SECONDS", 0.1)
     with pytest.raises(batch.NoAnswer, match="timed out"):
@@ -129,7 +197,7 @@ def test_jobs_that_are_left_are_named(queue, monkeypatch):
     cancel, look = (str(warning.message) for warning in caught if warning.category is EnsembleWarning)
     queue.set(list=[], cancel=[])
     subprocess.run(cancel.partition("Cancel them with: ")[2], shell=True, check=True, capture_output=True)
-    assert queue.left() == batch.SYSTEMS[queue.kind].tagged(look.split()[-3].rstrip(",")) == ["102"]
+    assert queue.left() == batch.SYSTEMS[queue.kind].tagged(look.split()[-3].rstrip(","), "") == ["102"]
 
 
 def test_a_controller_that_never_answers_ends_the_run(queue, monkeypatch):
@@ -175,6 +243,7 @@ def test_a_refused_submission_leaves_nothing(queue, fault, tmp_path):
 
 
 MINE = """
+import dask.config
 import numpy as np, ensemble, shape
 weight = np.load("weight.npy")
 def phi(x):
