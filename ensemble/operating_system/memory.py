@@ -9,7 +9,10 @@ from typing import NamedTuple
 
 import psutil
 
+from ..errors import InputError
+
 _PROCESS, _CGROUPS = Path("/proc/self"), Path("/sys/fs/cgroup")
+_MACHINE = "this machine's memory"
 
 
 class Allowance(NamedTuple):
@@ -23,6 +26,10 @@ class Allowance(NamedTuple):
     def left(self) -> int:
         return max(0, self.total - self.taken)
 
+    @property
+    def is_whole_machine(self) -> bool:
+        return self.source == _MACHINE
+
     def __str__(self) -> str:
         return f"{self.source} ({gigabytes(self.total)}, of which {gigabytes(self.left)} are left)"
 
@@ -34,7 +41,7 @@ def gigabytes(count: float) -> str:
 def allowances() -> list[Allowance]:
     """Every limit that holds, the tightest first."""
     used = psutil.Process().memory_info()
-    found = [Allowance(psutil.virtual_memory().total, used.rss, "this machine's memory")]
+    found = [Allowance(psutil.virtual_memory().total, used.rss, _MACHINE)]
     found += [Allowance(total, used.rss, "the memory of this job or container") for total in _cgroup_limits()]
     found += [Allowance(total, used.rss, "the memory of this Slurm job") for total in _slurm_limits()]
     if sys.platform == "linux":  # macOS enforces neither
@@ -44,6 +51,28 @@ def allowances() -> list[Allowance]:
             if (total := resource.getrlimit(kind)[0]) != resource.RLIM_INFINITY:
                 found.append(Allowance(total, taken, f"the memory that `ulimit -{flag}` allows", True))
     return sorted(found, key=lambda allowance: allowance.left)
+
+
+def require_room(size: int, subject: str, remedy: str) -> None:
+    """Refuse to make something of so many bytes if it cannot fit. Small things are not worth the look."""
+    if size > 2**25 and size > (allowance := allowances()[0]).left:
+        raise InputError(f"{subject} needs about {gigabytes(size)}, above the limit of {allowance}. {remedy}.")
+
+
+def out_of_memory(error: MemoryError) -> str:
+    """Words for where no forecast was made, or one fell short. NumPy's error has the size."""
+    return (
+        f"out of memory ({str(error).rstrip('.') or 'in Python itself'}), at the limit of {allowances()[0]}. "
+        "Use a smaller system or fewer workers, save less, or allow more memory."
+    )
+
+
+@contextlib.contextmanager
+def memory_errors_as(kind: type[Exception]) -> Iterator[None]:
+    try:
+        yield
+    except MemoryError as error:
+        raise kind(out_of_memory(error)) from error
 
 
 def _cgroup_limits() -> Iterator[int]:

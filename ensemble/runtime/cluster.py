@@ -10,9 +10,11 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
+from dask.utils import parse_bytes
 from distributed import Security
 
 from ..errors import InputError
+from ..operating_system.memory import gigabytes
 from ..studies.base import Study
 from .hosts import Hosts
 from .job_pool import JobPool
@@ -41,6 +43,14 @@ class Cluster(Site):
             raise InputError(
                 f"this machine has no network interface {interface!r}; it has {', '.join(present)}. "
                 "Set the profile's interface, or its driver_interface if the nodes have another."
+            )
+
+    def require_memory(self, block_bytes: int) -> None:
+        profile = self.profile
+        if profile.kind != "ssh" and (needed := profile.cores * block_bytes) > parse_bytes(profile.memory):
+            raise InputError(
+                f"a job's {profile.cores} workers need about {gigabytes(needed)}, above the limit of the "
+                f"profile's memory ({profile.memory}). Raise its memory, or lower its cores."
             )
 
     def script(self, study: Study) -> str:

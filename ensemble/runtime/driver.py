@@ -5,10 +5,10 @@ import os
 import threading
 import time
 
-import psutil
 import xarray as xr
 
-from ..errors import InputError
+from ..errors import InputError, RunError
+from ..operating_system.memory import memory_errors_as
 from ..simd.target import warn_if_slowed
 from ..storage import layout
 from ..storage.interchange import as_returned
@@ -18,6 +18,8 @@ from ..studies import provenance, stamps
 from ..studies.base import SECONDS, Block, Outcome, Study
 from .events import Listener, Note, Progress, Speedometer
 from .graph import Graph
+from .leftovers import without_leftovers
+from .room import require_memory
 from .shipping import pickled
 from .sites import Pool, Site
 from .tasks import when_compiling
@@ -38,7 +40,7 @@ def execute(
         if event != _COMPILING or announced.acquire(blocking=False):
             listener(event)
 
-    with when_compiling(lambda: tell(_COMPILING)):
+    with without_leftovers(), memory_errors_as(InputError), when_compiling(lambda: tell(_COMPILING)):
         return _execute(study, out, site, tell)
 
 
@@ -46,12 +48,7 @@ def _execute(study: Study, out: str | os.PathLike[str] | None, site: Site, liste
     site.check()
     study, reads = stamps.refreshed(study, stored=out is not None)
     warn_if_slowed()
-    needed, room = study.forecast().worker_bytes * site.local_blocks(), psutil.virtual_memory().total
-    if needed > room * (site.local_blocks() if study.threaded else 1):
-        raise InputError(
-            f"the workers would need about {needed / 1e9:,.0f} GB, above the limit of this machine's memory "
-            f"({room / 1e9:,.0f} GB). Use fewer workers, fewer levels or a smaller system."
-        )
+    require_memory(study, site, in_memory=out is None)
     pickled(study)
     if out is None:
         return _Run(Memory(study), site, listener).complete()
@@ -88,7 +85,7 @@ class _Run:
             if first:
                 self._publish_partial()
                 self._beat()
-                with self._site.open(self._study) as pool:
+                with memory_errors_as(RunError), self._site.open(self._study) as pool:
                     graph = Graph(pool.client, self._study, self._threads)
                     try:
                         self._compute(first, graph, pool)
@@ -99,10 +96,11 @@ class _Run:
                 self._publish_partial()
             self._beat(ended=True)
             raise
-        self._store.finish(self._plan)
-        result = self._publish(complete=True)
-        self._beat(ended=True)
-        return as_returned(self._store.result(result))
+        with memory_errors_as(RunError):
+            self._store.finish(self._plan)
+            result = self._publish(complete=True)
+            self._beat(ended=True)
+            return as_returned(self._store.result(result))
 
     def _next_bundles(self, count: int) -> list[list[Block]]:
         """Up to so many tasks' worth of blocks to compute. Those that the store has are absorbed on the way."""

@@ -64,5 +64,8 @@ class Site(ABC):
         """How many blocks this machine's memory must hold at once."""
         return 0
 
+    def require_memory(self, block_bytes: int) -> None:  # noqa: B027
+        """Refuse blocks that are too large for workers on other machines."""
+
     def check(self) -> None:  # noqa: B027
         """Refuse, before a store is made, what cannot work from this machine."""

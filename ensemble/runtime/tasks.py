@@ -11,6 +11,8 @@ from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
 from ..errors import InputError, RunError
+from ..operating_system.memory import out_of_memory
+from ..operating_system.processes import after_fork
 from ..paths.control import HALT, STEPS, Control, new_control
 from ..simd.blas import blas_threads
 from ..simd.compiler import on_compile
@@ -34,8 +36,27 @@ class _Work:
     compiling: bool = False
 
 
+_RUNS_KEPT = 32
 _work: dict[str, _Work] = {}
 _loading = threading.Lock()
+
+
+def _forget_the_parents_work() -> None:
+    global _loading
+    _loading = threading.Lock()
+    _work.clear()
+
+
+after_fork(_forget_the_parents_work)
+
+
+def _work_of(run: str) -> _Work:
+    """Runs that are long past are forgotten."""
+    if run not in _work:
+        for old, work in list(_work.items())[:-_RUNS_KEPT]:
+            if not work.controls:
+                _work.pop(old, None)
+    return _work.setdefault(run, _Work())
 
 
 def run_blocks(run: str, build: str, threads: int, number: int, order: bytes) -> list[Outcome] | Exception:
@@ -43,7 +64,7 @@ def run_blocks(run: str, build: str, threads: int, number: int, order: bytes) ->
 
     Study and blocks come pickled, and are opened only by a worker of the driver's own build.
     """
-    work = _work.setdefault(run, _Work())
+    work = _work_of(run)
     control = work.controls[number] = new_control()
     if work.halted:
         control[HALT] = 1
@@ -58,6 +79,8 @@ def run_blocks(run: str, build: str, threads: int, number: int, order: bytes) ->
         return [dataclasses.replace(outcome, machine=provenance.machine(threads)) for outcome in outcomes]
     except (InputError, RunError) as error:
         return error
+    except MemoryError as error:
+        return RunError(f"a worker is {out_of_memory(error)}")
     except Exception:
         return RunError(f"a block failed on its worker:\n{traceback.format_exc()}")
     finally:
@@ -94,7 +117,7 @@ def activity(run: str) -> Activity:
 
 def halt(run: str) -> None:
     """Stop this process's blocks of a run that has ended."""
-    work = _work.setdefault(run, _Work())
+    work = _work_of(run)
     work.halted = True
     for control in work.controls.copy().values():
         control[HALT] = 1

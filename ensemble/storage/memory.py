@@ -3,10 +3,8 @@
 from collections.abc import Collection, Iterable, Mapping
 
 import numpy as np
-import psutil
 import xarray as xr
 
-from ..errors import InputError
 from ..studies.base import ArrayPart, Outcome, Plan, Study, region_of
 
 
@@ -16,12 +14,6 @@ class Memory:
 
     def __init__(self, study: Study) -> None:
         self.study, self.large_arrays = study, study.large_arrays()
-        size, room = sum(spec.nbytes for spec in self.large_arrays.values()), psutil.virtual_memory().total // 2
-        if size > room:
-            raise InputError(
-                f"the result takes {size / 1e9:,.1f} GB, above the limit of half this machine's memory "
-                f"({room / 1e9:,.1f} GB). Write it to a store with out, or save less."
-            )
         self.arrays = {name: np.full(spec.shape, np.nan, spec.dtype) for name, spec in self.large_arrays.items()}
 
     def keys(self) -> Collection[str]:

@@ -16,6 +16,7 @@ import numpy as np
 import xarray as xr
 
 from ..errors import InputError, RunError
+from ..operating_system.memory import memory_errors_as
 from ..paths.control import Control
 from ..validation import checks, fingerprints
 
@@ -146,6 +147,11 @@ class Study(ABC):
     growth: ClassVar[dict[str, int]] = {}
     #: Whether values move within the large arrays as the study grows. Its records then hold them too.
     movable: ClassVar[bool] = False
+
+    def __init_subclass__(cls) -> None:
+        """A study looks at its system's states when it is made. If memory runs out then, it is refused."""
+        if check := vars(cls).get("__post_init__"):
+            cls.__post_init__ = memory_errors_as(InputError)(check)  # type: ignore[attr-defined]
 
     @abstractmethod
     def describe(self) -> Description:

@@ -24,7 +24,7 @@ class EarlierLeg(NamedTuple):
                 f"initial ran to step {self.steps:,.0f} with the same seed. A step's noise follows from its "
                 "number since the time 0, so a longer h or an earlier t_start needs another seed.",
                 EnsembleWarning,
-                stacklevel=4,
+                stacklevel=5,
             )
 
 

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...geometry import harmonics
+from ...operating_system.memory import require_room
 from ...simd.flow import Cell, each, loop, when
 from ...simd.lanes import Number, Value, maximum, where
 from ...simd.memory import Rows, Span, Workspace
@@ -35,6 +36,7 @@ def require_small_table(name: str, n: int, band: tuple[int, int]) -> None:
             f"{name} on the degrees {band} at n = {n} needs {size / 1e9:.1f} GB of harmonics, "
             f"above the limit of {_MAX_TABLE_BYTES / 1e9:.0f} GB. Narrow {name}_degrees."
         )
+    require_room(size, f"the table of harmonics at n = {n}", f"Narrow {name}_degrees, or allow more memory")
 
 
 def poisson_constants(n: int, rate: float) -> np.ndarray:
