@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+EMULATED ?= arm windows
 
-.PHONY: run test test-slow test-all lint docs benchmark
+.PHONY: run test test-slow test-readers test-all emulators lint docs benchmark
 
 # The rigid body's weak ladder, resolved, beside its strong one.
 run: $(VENV)/installed
@@ -13,11 +14,19 @@ run: $(VENV)/installed
 test: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m "not slow"
 
-# Those that need Slurm, an SSH server or Chromium are skipped where these are missing.
+# Those that need Slurm, an SSH server, Chromium or `make emulators` are skipped where these are missing.
 test-slow: $(VENV)/installed-dev
 	$(BIN)/pytest -n 2 -m slow --dist loadfile -rs
 
-test-all: test test-slow
+# With netCDF4 and a CF checker. They have an environment of their own, since they change how xarray writes.
+test-readers: $(VENV)-readers/installed-readers
+	$(VENV)-readers/bin/pytest tests/storage/test_other_readers.py
+
+test-all: test test-readers test-slow
+
+# Python for ARM Linux and for Windows, in the user's cache folder. It takes qemu-user-static, wine64 and micromamba.
+emulators: $(VENV)/installed
+	$(BIN)/python tests/emulators.py $(EMULATED)
 
 lint: $(VENV)/installed-dev
 	$(BIN)/ruff check .
@@ -38,4 +47,9 @@ $(VENV)/installed: pyproject.toml
 
 $(VENV)/installed-dev: $(VENV)/installed
 	$(BIN)/pip install --quiet --editable ".[dev]"
+	touch $@
+
+$(VENV)-readers/installed-readers: pyproject.toml
+	$(PYTHON) -m venv $(VENV)-readers
+	$(VENV)-readers/bin/pip install --quiet --editable ".[readers]"
 	touch $@

@@ -1,6 +1,6 @@
 """Python for ARM Linux under qemu, and for Windows under Wine, each with this package's dependencies.
 
-`python tests/emulators.py` fetches both into the user's cache folder, once for each list of dependencies. It needs
+`make emulators` fetches both into the user's cache folder, once for each list of dependencies. It needs
 Debian 12 on x86-64, with the packages qemu-user-static and wine64, and micromamba for Windows's Python.
 """
 
@@ -134,5 +134,6 @@ class Windows(Emulator):
 ARM, NEWER_ARM, WINDOWS = Arm(), NewerArm(), Windows()
 
 if __name__ == "__main__":
-    ARM.prepare()
-    WINDOWS.prepare()
+    for emulator in (ARM, WINDOWS):
+        if emulator.name in sys.argv[1:]:
+            emulator.prepare()

@@ -2,13 +2,12 @@ import csv
 import io
 import json
 import os
-import pty
 import subprocess
 import sys
 
 import pytest
 import xarray as xr
-from helpers import COMMAND, ROOT, command, small_ladder, small_paths
+from helpers import COMMAND, ON_LINUX, ROOT, command, small_ladder, small_paths
 
 import ensemble
 from ensemble.results import export
@@ -52,8 +51,9 @@ def test_run_then_show(tmp_path):
     assert (content["strong_error"], content["weak_order"]) == (stored.strong_error.values.tolist(), [None])
 
 
+@ON_LINUX
 def test_a_terminal_gets_a_bar():
-    screen, terminal = pty.openpty()
+    screen, terminal = os.openpty()
     run = subprocess.Popen(
         [*COMMAND, "run", "rigid-body-strong"],
         stdout=subprocess.DEVNULL,

@@ -1,6 +1,5 @@
 """Input past each stated limit is refused by name, by a process that has little memory and little time."""
 
-import resource
 import subprocess
 import sys
 
@@ -53,6 +52,8 @@ for call in sys.argv[1:]:
 
 @pytest.mark.slow
 def test_input_past_each_limit_is_refused_under_a_cap(tmp_path):
+    resource = pytest.importorskip("resource")
+
     def cap():
         resource.setrlimit(resource.RLIMIT_DATA, (2 * 2**30,) * 2)
         resource.setrlimit(resource.RLIMIT_CPU, (60, 60))

@@ -22,8 +22,9 @@ GUEST = Path(__file__).with_name("guest.py")
 def emulate(emulator, task, folder):
     """The guest's exit status, and all that it printed."""
     if not emulator.ready:
-        reason = f"{emulator.name} is not set up: run python tests/emulators.py"
-        pytest.fail(reason) if os.environ.get("ENSEMBLE_REQUIRE_EMULATORS") else pytest.skip(reason)
+        reason = f"{emulator.name} is not set up: run `make emulators`"
+        assert emulator.name not in os.environ.get("ENSEMBLE_REQUIRED_EMULATORS", "").split(), reason
+        pytest.skip(reason)
     done = subprocess.run(
         [*emulator.command(), str(GUEST), task, "."],
         env=emulator.environment() | {"ENSEMBLE_CACHE_DIR": "cache"},

@@ -1,13 +1,12 @@
 """What a run shows and raises in Python: bars, announcements and warnings."""
 
 import os
-import pty
 import subprocess
 import sys
 import warnings
 
 import pytest
-from helpers import cluster_client, small_ladder, small_paths
+from helpers import ON_LINUX, cluster_client, small_ladder, small_paths
 
 import ensemble
 from ensemble.runtime.driver import execute
@@ -83,8 +82,9 @@ def test_a_remote_worker_reports_compiling_and_the_steps_within_its_block(tmp_pa
 
 
 @pytest.mark.slow
+@ON_LINUX
 def test_a_terminal_gets_a_bar():
-    screen, terminal = pty.openpty()
+    screen, terminal = os.openpty()
     script = f"import ensemble, warnings; warnings.simplefilter('ignore'); ensemble.run({LONG})"
     with subprocess.Popen(
         [sys.executable, "-c", script], stderr=terminal, env=os.environ | {"TERM": "xterm"}

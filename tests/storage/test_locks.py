@@ -1,7 +1,6 @@
 """One driver for a store, where flock is local to a node or missing."""
 
 import errno
-import fcntl
 import os
 import shutil
 import signal
@@ -11,13 +10,15 @@ import time
 
 import pytest
 from braked import Braked
-from helpers import contents, fraction_done, wait_for
+from helpers import ON_LINUX, contents, fraction_done, wait_for
 
 import ensemble
 from ensemble.errors import InputError
 from ensemble.storage import claims, layout
 from ensemble.storage.lock import is_locked, locked
 from ensemble.storage.status import read_status
+
+fcntl = pytest.importorskip("fcntl")
 
 # A process whose flock nobody else sees, on a host of the given name.
 APART = """
@@ -55,6 +56,7 @@ def let_a_minute_pass(store):
         os.utime(claim.file, (0, time.time() - claims.LAPSE_SECONDS - 1))
 
 
+@ON_LINUX
 @pytest.mark.parametrize("code", [None, errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
 def test_on_one_machine_a_lock_lasts_as_long_as_its_process(code, elsewhere, tmp_path, monkeypatch):
     def flock(*_):
