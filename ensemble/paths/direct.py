@@ -18,6 +18,8 @@ from .control import new_control
 from .path import Noise, failure, follow
 from .steppers import Stepper
 
+_SEARCHED_STEPS = 1024
+
 
 def integrate(
     system: System,
@@ -114,12 +116,21 @@ def _checked_signs(stepper: Stepper, signs: ArrayLike | None, dW: np.ndarray) ->
     return values
 
 
+def _short_pulses(system: System, first: int, grid: Grid) -> list[str]:
+    """A longer span is searched, which the next calls will share, and in which a pulse shows both its sides."""
+    steps = max(_SEARCHED_STEPS, 1 << (grid.steps - first).bit_length())
+    start = first - first % steps
+    driving = system.driving(max(0, start - steps // 8) * grid.h, (start + 2 * steps + steps // 8) * grid.h)
+    return driving.notes(grid.h, first * grid.h, (grid.steps - 1) * grid.h + grid.last)
+
+
 def _final_states(stepper: Stepper, grid: Grid, first: int, noise: Noise, carry: Carry, depth: int) -> np.ndarray:
     """`depth` is the number of calls between the user's and this one."""
+    notes = _short_pulses(stepper.system, first, grid) if stepper.system.driven else []
     with blas_threads(1):
         paths = follow(stepper, grid, noise, carry, np.array([first, grid.steps]), new_control())
     final, failed = paths.final[:, 0].copy(), paths.failed[:, 0]
-    notes = stepper.system.cautions([grid.h]) + clipping.notes([(grid.h, grid.bound)])
+    notes += stepper.system.cautions([grid.h]) + clipping.notes([(grid.h, grid.bound)])
     if (lost := np.flatnonzero(failed)).size:
         if stepper.solver.on_failure == "raise":
             raise failure(stepper, lost[0], "", grid, failed[lost[0]])

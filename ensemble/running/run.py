@@ -19,6 +19,7 @@ from .progress import display_for_python
 
 #: Notes that open with these words are also raised as warnings.
 _SERIOUS = (
+    "Short pulse",
     "Wrong equation",
     "Doubtful",
     "Dropped",

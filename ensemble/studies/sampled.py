@@ -16,6 +16,7 @@ from ..paths.steppers import Stepper
 from ..schemes import SchemeLike, scheme_of
 from ..stepping.solver import Grid, Solver, solver_or_default
 from ..systems.base import System, require_system
+from ..systems.time.driving import Driving
 from ..validation import checks, fingerprints
 from ..validation.reprs import brief
 from .base import Description, Halted, Study
@@ -58,6 +59,10 @@ class Sampled(Study):
     def span(self) -> tuple[float, float]:
         """The times between which paths run."""
         return 0.0, self.t_end
+
+    @property
+    def driving(self) -> Driving:
+        return self.system.driving(*self.span)
 
     @cached_property
     def observed(self) -> Observables:
@@ -106,7 +111,9 @@ class Sampled(Study):
     def wrong_equation(self) -> str:
         """A note, if a user's scheme converges to another equation than the system's."""
         for name in _SCHEMES:
-            if callable(getattr(self, name, None)) and (term := consistency.wrong_terms(self.stepper(name))):
+            if callable(getattr(self, name, None)) and (
+                term := consistency.wrong_terms(self.stepper(name), self.span)
+            ):
                 like_ito = term == "drift" and self.system.noisy
                 hint = " Euler–Maruyama does that: it solves Itô's equation." if like_ito else ""
                 return (
@@ -123,7 +130,8 @@ class Sampled(Study):
 
     def cautions(self, grids: Sequence[Grid]) -> list[str]:
         """What is known before any work to mislead in a result that rests on these steps."""
-        notes = self.notes + self.system.cautions([grid.h if grid.steps > 1 else grid.last for grid in grids])
+        steps = [grid.h if grid.steps > 1 else grid.last for grid in grids]
+        notes = self.notes + self.driving.notes(max(steps)) + self.system.cautions(steps)
         return notes + clipping.notes((grid.h, grid.bound) for grid in grids) + self._unused_starts
 
     @property

@@ -1,6 +1,8 @@
 """What every system provides: its equation, its cost and its description."""
 
 import dataclasses
+import functools
+import math
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Sequence
 from functools import cached_property
@@ -12,14 +14,20 @@ from numpy.typing import ArrayLike
 from ..autodiff.recording import record_array
 from ..errors import InputError
 from ..geometry.states import States
+from ..simd.blas import blas_threads
 from ..stepping.kernel import Field
 from ..stepping.scheme import Scheme
 from ..validation import checks, fingerprints
 from ..validation.constants import Reading
+from ..validation.functions import generic
 from ..validation.reprs import short_repr
 from .bath import Bath
+from .time.driving import Driving
 from .time.inputs import NO_INPUTS, Inputs
 from .time.parameters import Symbolic
+from .time.signals import Signal
+
+_KEPT_SPANS = 16
 
 
 class Cost(NamedTuple):
@@ -103,6 +111,35 @@ class System(States):
     def require_sound(self, t_start: float, t_end: float) -> None:
         """Refuse what its functions of time give over this span, such as a negative temperature."""
         self.inputs.require_sound(t_start, t_end)
+
+    @property
+    def signals(self) -> list[Signal]:
+        """All that changes with time in it, by the argument that the user gave."""
+        return [value.signal(name) for name, value in self.inputs.items()]
+
+    @cached_property
+    def driving(self) -> Callable[[float, float], Driving]:
+        """driving(t_start, t_end) tells of its pulses and jumps between these times."""
+        return functools.lru_cache(_KEPT_SPANS)(functools.partial(Driving, self.signals, self._parting))
+
+    def _parting(self, first: float, second: float, dt: float) -> float:
+        """How fast paths part, for their size, if they are driven as at two times. Noise acts by its square."""
+        X = self.matrices(self.probes[:16])
+        kicks = math.sqrt(dt) * np.sign(generic(len(X), self.noises if self.noisy else 0))
+
+        def move(t: float, dt: float, dW: np.ndarray) -> np.ndarray:
+            moved = self.split(X, dt, dW, lambda Y: Y + self.packing.algebra.bracket(self.psi(Y, dt, dW, t), Y), t)
+            return np.nan_to_num(moved - X, posinf=0, neginf=0) / max(np.abs(X).max(), 1e-300)
+
+        def size(change: np.ndarray) -> float:
+            return float(np.linalg.norm(change) * np.abs(X).max() / max(np.linalg.norm(X), 1e-300))
+
+        with blas_threads(1), np.errstate(all="ignore"):
+            rate = np.abs(move(first, dt, 0 * kicks) - move(second, dt, 0 * kicks)).max()
+            if self.noisy:
+                one, other = move(first, 0.0, kicks), move(second, 0.0, kicks)
+                rate += size(one - other) * (size(one) + size(other))
+        return float(rate / dt)
 
     def cautions(self, steps: Sequence[float]) -> list[str]:
         """Notes on what goes wrong in this system at these lengths of a step, even though the step succeeds."""
@@ -206,7 +243,7 @@ class System(States):
 
     def __getstate__(self) -> dict[str, Any]:
         # Tables are rebuilt by each worker: they can be large, and they depend on its processor.
-        left_behind = ("compiled_field", "probes", "_latest")
+        left_behind = ("compiled_field", "probes", "driving", "_latest")
         return {key: value for key, value in vars(self).items() if key not in left_behind}
 
 

@@ -12,6 +12,7 @@ from ..estimation.rounds import Rounds
 from ..estimation.strata import Term
 from ..sampled import Sampled
 from .bias import Bias, judge
+from .driven import missed_bias
 from .jumps import JUMP_CHECK, JumpBias
 from .terms import Base, TimedPair, coarsest_level, draws_starts, step_of
 
@@ -51,12 +52,13 @@ class Estimate(NamedTuple):
     judged: Bias | None
     rounding: np.ndarray
     hidden: np.ndarray  # the bias from a jump or a kink that no level has crossed
+    missed: np.ndarray  # the bias from jumps in time that lie off the finest grid
 
     @property
     def bias(self) -> np.ndarray:
         if self.judged is None:
             return np.full_like(self.mean, np.nan)
-        return np.max([self.judged.size, self.rounding, self.hidden], axis=0)
+        return np.max([self.judged.size + self.missed, self.rounding, self.hidden], axis=0)
 
 
 class Levels:
@@ -215,9 +217,12 @@ class Levels:
             judged = judge(pairs.value, errors, rounding, self.order, beyond)
             flat = self._flat(pairs)
             hidden[-len(flat) :] = self.jumps.bias(flat)
+        missed = np.ldexp(
+            missed_bias(self._study, self._times, self.step(max(term.level, self.finest))), -self._unit
+        )
         return Estimate(
             term, tuple(self.pairs.pairs), base, pairs, first, unpaired[0], self._kurtosis(pairs, width),
-            mean, error, judged, rounding, hidden,
+            mean, error, judged, rounding, hidden, np.pad(missed, (width - len(missed), 0)),
         )  # fmt: skip
 
     def _kurtosis(self, pairs: Parts, width: int) -> np.ndarray:

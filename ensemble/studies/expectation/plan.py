@@ -172,10 +172,14 @@ class ToTolerance(Plan):
         short = bias > self._goal
         if (short & (judged.least > self._goal / 2)).any():
             return _CHAOTIC if _stalled(now.pairs.value[:, short]) else self._refine()
+        if (short & (now.missed > self._goal / 2)).any():
+            return self._refine()
         if (hidden := short & (now.hidden > self._goal)).any():
             history = np.array(list(levels.jumps.history.values()))
             return _ON_THE_EDGE if _stalled(history[:, hidden[-history.shape[1] :]]) else self._refine()
-        if self._grow(now, error, doubtful=judged.parts[:, short].max(axis=1, initial=0) > self._goal):
+        if self._grow(
+            now, error, doubtful=(judged.parts + now.missed)[:, short].max(axis=1, initial=0) > self._goal
+        ):
             return None
         return f"a level has reached the limit of {levels.cap:,} samples"
 

@@ -19,6 +19,7 @@ from ..estimation.blocks import Schedule, batches, power_of_two
 from ..estimation.moments import Moments, Tally
 from ..estimation.strata import PILOT, Difference, Pair, Term
 from ..sampled import Sampled, raise_if_halted
+from .driven import pulse_step
 from .units import resolving_step, step_limit
 
 _LATTICE_ENTRIES = 2**12  # times × the numbers in a state, at most
@@ -40,6 +41,7 @@ def grid_of(study: Sampled, times: int, level: int) -> Grid:
 
 def coarsest_level(study: Sampled, times: int) -> int:
     longest = step_limit(study.solver) if study.system.noisy else math.inf
+    longest = min(longest, pulse_step(study))
     if not study.stepper().scheme.implicit:
         longest = min(longest, resolving_step(study))
     return max(0, math.frexp(study.t_end / times / longest)[1])

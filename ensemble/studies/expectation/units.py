@@ -39,15 +39,16 @@ class SolverInUnit(Solver):
 
 
 def resolving_step(study: Sampled) -> float:
-    """The h at which ‖Ψ‖ reaches `_TURN` at the first starts.
+    """The h at which ‖Ψ‖ reaches `_TURN` at the first starts, at any time.
 
     An implicit step fails beyond that. An explicit one may just scramble the state, and such levels all agree.
     """
     system, noises = study.system, study.stepper().noises
     X = system.matrices(np.array(study.starts_of(range(4))))
+    times = [0.0, *study.driving.telling_times] if system.driven else [0.0]
     with blas_threads(1):
         drift, noise = (
-            float(np.linalg.norm(np.nan_to_num(system.psi(X, dt, dW)), 2, axis=(-2, -1)).max())
+            float(np.linalg.norm(np.nan_to_num([system.psi(X, dt, dW, t) for t in times]), 2, axis=(-2, -1)).max())
             for dt, dW in (
                 (1.0, np.zeros((4, noises))),
                 (0.0, normals(0, streams.CLIP_EFFECTS, range(4), noises).T),

@@ -28,7 +28,9 @@ from ..bath import Bath, checked_bath
 from ..time.functions import PROBE_TIMES, compressed
 from ..time.inputs import Inputs, OfTime
 from ..time.parameters import TIME, Parameter, Symbolic, arguments_of, checked_parameters, input_name
+from ..time.signals import Signal
 from . import kernel
+from .signals import signals_of
 from .spaces import InSpace, Space, space_of
 from .tapes import Energy, Tapes, recorded
 
@@ -135,6 +137,15 @@ class Hamiltonian(InSpace, System):
     @cached_property
     def driven(self) -> bool:  # type: ignore[override]
         return bool(self.inputs) or any(TIME in names for names in self._taken.values())
+
+    @property
+    def signals(self) -> list[Signal]:
+        own = (
+            signals_of(self._record.tapes.energies, self.inputs, self.pack(self.probes[1:2])[0])
+            if self.driven
+            else []
+        )
+        return [*super().signals, *own]
 
     @property
     def parameter_names(self) -> tuple[str, ...]:

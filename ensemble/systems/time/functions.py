@@ -13,6 +13,7 @@ from ...autodiff.symbols import Symbol
 from ...autodiff.tape import Tape, cut
 from ...errors import InputError
 from ...validation import checks, fingerprints
+from .signals import Signal, few_columns, in_batches, numbers_read, switches_of, watched_switches
 from .varying import Varying
 
 #: Times at which functions are tried, whatever their unit: 0, and then 1e-15 to 1e6, those near 1 first.
@@ -41,6 +42,8 @@ class FunctionOfTime(Varying):
         except Exception as error:
             cause = f"{type(error).__name__}: {error}"
             raise InputError(f"{self._name} failed as a function of time, at t = {t:g}: {cause}") from error
+        if getattr(returned, "dtype", type(returned)) in (bool, np.bool_):  # a switch, as in lambda t: t > 1
+            returned = np.asarray(returned, float)
         return checks.array(f"{self._name} at t = {t:g}", returned, allow_complex=True)
 
     def _probe(self) -> tuple[np.ndarray, np.ndarray]:
@@ -102,10 +105,21 @@ class FunctionOfTime(Varying):
             agree = np.abs(real + 1j * imag - self._probed) <= allowed
         return tape if agree[known].mean() > 0.75 and agree[:8][known[:8]].all() else None
 
-    def at(self, times: np.ndarray) -> np.ndarray:
+    def _quickly(self, times: np.ndarray) -> np.ndarray:
+        """[time, entry], complex and unchecked. All is NaN if a call fails, or gives something of another kind."""
         values = np.full((len(times), self._example.size), np.nan, complex)
         if self.tape:
             values.real, values.imag = self.tape(times[:, None])
+            return values
+        with np.errstate(all="ignore"), contextlib.suppress(Exception):
+            # Each is copied, since a function may fill the same array again.
+            found = np.array([np.array(self._function(t)) for t in times.tolist()])
+            if found.shape[1:] == self._example.shape and found.dtype.kind in "biufc":
+                values[:] = found.reshape(values.shape)
+        return values
+
+    def at(self, times: np.ndarray) -> np.ndarray:
+        values = self._quickly(times)
         with np.errstate(all="ignore"):
             for k in np.flatnonzero(~np.isfinite(values).all(axis=1)):
                 self._require_shape(value := self._called(times[k].item()), self._example, times[k])
@@ -115,6 +129,21 @@ class FunctionOfTime(Varying):
                 raise InputError(f"{self._name} is real at first, but complex at t = {times[turned][0]:g}.")
             values = values.real
         return values.reshape(len(times), *self._example.shape)
+
+    def where_defined(self, times: np.ndarray) -> np.ndarray:
+        values = self._quickly(times)
+        with np.errstate(all="ignore"):
+            for k in () if self.tape else np.flatnonzero(np.isnan(values[:, 0])):
+                with contextlib.suppress(Exception):
+                    values[k] = np.ravel(self._function(times[k].item()))
+        return (values if np.iscomplexobj(self._example) else values.real).reshape(-1, *self._example.shape)
+
+    def signal(self, name: str) -> Signal:
+        cost = self.tape.rows + self._example.size if self.tape else self._example.size
+        values = in_batches(lambda times: few_columns(self.where_defined(times)), cost)
+        if self.tape:
+            return Signal(name, values, cost, switches_of(self.tape, lambda times: times[:, None], whole=True))
+        return Signal(name, values, cost, watched_switches(self._function), numbers_read(self._function))
 
     def describe(self) -> object:
         return fingerprints.approximate(compressed(self._probed), listed=0)

@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...stepping.timetable import Windows
 from ...validation import fingerprints
 from .functions import FunctionOfTime
+from .sampling import sampled
 from .schedule import Schedule
 from .varying import Varying
 
@@ -76,6 +77,13 @@ class Inputs(Mapping[str, Varying]):
         ]
         return parts[0] if len(parts) == 1 else np.hstack([np.empty((len(times), 0)), *parts])
 
+    def rows_where_defined(self, times: np.ndarray) -> np.ndarray:
+        """The same unchecked, and NaN where a function fails."""
+        parts = [
+            np.array(value.where_defined(times)).reshape(len(times), -1).view(float) for value in self.values()
+        ]
+        return np.hstack([np.empty((len(times), 0)), *parts])
+
     def symbols(self, nodes: Sequence[int]) -> dict[str, Operand]:
         """Each as a function is given it while it is recorded, from a node for each place of a row."""
         found = {}
@@ -90,6 +98,9 @@ class Inputs(Mapping[str, Varying]):
             if not isinstance(value, Schedule):
                 count = min(_CHECKED_TIMES, max(16, _CHECKED_NUMBERS // value.example.size))
                 self.value(name, np.linspace(t_start, t_end, count + 1))
+                if name in self._never_negative and not value.example.ndim:  # however brief its dip
+                    times, values = sampled(value.signal(name), t_start, t_end)
+                    self.value(name, times[[values[:, 0].argmin(), values[:, 0].argmax()]])
 
     @property
     def has_functions(self) -> bool:

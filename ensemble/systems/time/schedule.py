@@ -10,6 +10,7 @@ from ...errors import InputError
 from ...validation import checks, fingerprints
 from ...validation.arguments import Given, required
 from ...validation.reprs import short_repr
+from .signals import Signal, few_columns
 from .varying import Varying
 
 
@@ -67,6 +68,13 @@ class Schedule(Varying):
         change *= share
         found += change
         return found
+
+    def where_defined(self, times: np.ndarray) -> np.ndarray:
+        return self.at(times)
+
+    def signal(self, name: str) -> Signal:
+        reduced = Schedule(self.times, few_columns(self.values), self.kind)
+        return Signal(name, reduced.at, hints=self.times, straight=True)
 
     def describe(self) -> object:
         times, values = fingerprints.written(self.times), fingerprints.written(self.values)

@@ -4,6 +4,8 @@ from abc import ABC, abstractmethod
 
 import numpy as np
 
+from .signals import Signal
+
 
 class Varying(ABC):
     """A number or an array that changes with time."""
@@ -16,6 +18,14 @@ class Varying(ABC):
     @abstractmethod
     def at(self, times: np.ndarray) -> np.ndarray:
         """Its values, [time, …]."""
+
+    @abstractmethod
+    def where_defined(self, times: np.ndarray) -> np.ndarray:
+        """The same at times that a run need not come to: NaN where it fails."""
+
+    @abstractmethod
+    def signal(self, name: str) -> Signal:
+        """In which to look for pulses and jumps."""
 
     @abstractmethod
     def describe(self) -> object:
