@@ -10,6 +10,7 @@ PARTS = {
     "large": "single large flows, beside quflow and on two cores",
     "flow": "forced flow beside plain flow, and its memory",
     "hamiltonian": "users' Hamiltonians, beside the built-in vortices and JAX",
+    "tops": "the heavy top beside the rigid body",
     "spins": "lattices in a bath, beside Spirit",
     "schemes": "Heun beside Diffrax, and the work for a weak error",
     "expectation": "expectations: their error, their growth, and plain sampling",

@@ -27,6 +27,7 @@ from .studies.replay import replay as replay
 from .studies.sweep.study import Sweep as Sweep
 from .studies.trajectories.study import Trajectories as Trajectories
 from .systems.hamiltonian.system import Hamiltonian as Hamiltonian
+from .systems.heavy_top import HeavyTop as HeavyTop
 from .systems.lie_poisson import LiePoisson as LiePoisson
 from .systems.lie_poisson import Linear as Linear
 from .systems.lie_poisson import Quadratic as Quadratic

@@ -68,6 +68,14 @@ class States(ABC):
         order = self.packing.algebra.order
         return np.linalg.eigvalsh(1j * self.matrices(states)).reshape(len(states), -1, order)
 
+    def invariants(self, states: np.ndarray) -> np.ndarray:
+        """[batch, invariant]: numbers that tell the orbit, and whose drift results report."""
+        return self.spectrum(states).reshape(len(states), -1)
+
+    def mixed_casimirs(self, states: np.ndarray, powers: list[int]) -> np.ndarray | None:
+        """[batch, power] of a momentum with the field that it carries, if results should have them."""
+        return None
+
     def sizes(self, states: np.ndarray) -> np.ndarray:
         """The largest |eigenvalue| of each state, the same all along its orbit. Tolerances scale with it."""
         with blas_threads(1):
@@ -91,6 +99,18 @@ class States(ABC):
         """For each state, a generic one that its paths may reach."""
         with blas_threads(1):
             return self.from_matrices(self.packing.algebra.probes(self.matrices(states)))
+
+    def in_motion(self, states: np.ndarray) -> np.ndarray:
+        """States that move as fast as paths from these will. A top at rest tells nothing of that."""
+        return states
+
+    def require_bounded_orbit(self, wanted: str, remedy: str) -> None:
+        """Refuse what is `wanted` if it needs a uniform law on the orbit, and there is none."""
+        if isinstance(self.packing, Semidirect) and self.packing.algebra.active:
+            raise InputError(
+                f"{wanted} needs a bounded orbit. That of a semidirect product is not bounded, since the carried "
+                f"field can give the momentum any size, and so it has no uniform law. {remedy}"
+            )
 
     @property
     def orbit_draws(self) -> int:
@@ -121,7 +141,7 @@ class VectorStates(States):
 class FieldStates(States):
     """States of a semidirect product, which users see as (fields, n, n): M, then C, then the passive fields."""
 
-    state_dims = ("field", "row", "column")
+    state_dims: ClassVar[tuple[str, ...]] = ("field", "row", "column")
 
     @property
     @abstractmethod

@@ -69,12 +69,12 @@ def _curves(system: System, probes: np.ndarray) -> list[np.ndarray]:
         return []
     X, *axes = system.matrices(probes[: _CURVES + 1])
     X = X if X.any() else axes[-1]  # rest has no orbit
-    identity, curves = np.eye(X.shape[-1]), []
+    algebra, identity, curves = system.packing.algebra, np.eye(X.shape[-1]), []
     for axis in axes:
-        size = np.linalg.norm(axis, 2, axis=(-2, -1)).max() or 1.0
+        size = np.linalg.norm(algebra.turning_part(axis), 2, axis=(-2, -1)).max() or 1.0
         half = np.multiply.outer(np.linspace(-1, 1, points), axis / size)
         Q = np.linalg.solve(identity - half, identity + half)
-        curves.append(system.unpack(system.packing.pack(Q @ X @ Q.conj().swapaxes(-1, -2))))
+        curves.append(system.unpack(system.packing.pack(Q @ X @ algebra.adjoint(Q))))
     return curves
 
 

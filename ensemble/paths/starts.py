@@ -45,6 +45,7 @@ class Starts:
         self.given: Any = initial
         if isinstance(initial, str):
             self.given = checks.choice("initial", initial, ["orbit"])
+            system.require_bounded_orbit('initial="orbit"', "Give the starts, or a function that draws them.")
         elif callable(initial):
             if not np.array_equal(self._draw(streams.PATHS, 0), self._draw(streams.PATHS, 0)):
                 raise InputError(

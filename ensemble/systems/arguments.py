@@ -36,6 +36,16 @@ def checked_matrix(algebra: Algebra, initial: np.ndarray) -> np.ndarray:
     return algebra.require("initial", initial)
 
 
+def checked_top(initial: object) -> np.ndarray:
+    """A state of se(3)."""
+    state = checks.array("initial", initial)
+    if state.shape != (2, 3):
+        raise InputError(
+            f"initial must have the shape (2, 3), not {state.shape}: the momentum Π, and then the vector Γ."
+        )
+    return state
+
+
 def default_coordinates(count: int) -> np.ndarray:
     return np.sin(np.arange(1.0, count + 1) ** 2)
 

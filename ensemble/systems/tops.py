@@ -104,7 +104,7 @@ class _Top(System):
         return Field(_half_psi, (kind,), constants)
 
 
-def _checked_inertia(inertia: Any, count: int, name: str = "inertia") -> tuple[float, ...]:
+def checked_inertia(inertia: Any, count: int, name: str = "inertia") -> tuple[float, ...]:
     values = checks.vector(name, inertia, count, "coordinate")
     if min(values) < 1e-300:
         raise InputError(
@@ -133,7 +133,7 @@ class RigidBody(_Top, VectorStates):
         initial = (math.sin(1.1), 0, math.cos(1.1)) if self.initial is None else self.initial
         checks.set_fields(
             self,
-            inertia=_checked_inertia(self.inertia, 3),
+            inertia=checked_inertia(self.inertia, 3),
             initial=np.array(checks.vector("initial", initial, 3, "component")),
             **checked_noise(self.noise, self.noise_kind, 3),
         )
@@ -184,7 +184,7 @@ class Manakov(_Top):
     def _checked_mass(self, size: int) -> dict[str, Any]:
         if self.moments is None:
             return {
-                "inertia": _checked_inertia(np.arange(1, size + 1) if self.inertia is None else self.inertia, size)
+                "inertia": checked_inertia(np.arange(1, size + 1) if self.inertia is None else self.inertia, size)
             }
         moments = checks.vector("moments", self.moments, self.n, "axis")
         sums = np.add.outer(moments, moments)[np.triu_indices(self.n, 1)]
@@ -192,7 +192,7 @@ class Manakov(_Top):
             raise InputError("give either inertia or moments: moments J set the inertia to Jᵢ + Jⱼ.")
         return {
             "moments": moments,
-            "inertia": _checked_inertia(sums, size, "the inertia Jᵢ + Jⱼ from moments"),
+            "inertia": checked_inertia(sums, size, "the inertia Jᵢ + Jⱼ from moments"),
         }
 
     @cached_property

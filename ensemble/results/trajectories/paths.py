@@ -10,6 +10,7 @@ from ..drawing.style import GREY, dress, literal, spaced
 from ..kind import Results
 
 _POINTS, _PATHS, _OBSERVABLES, _VECTORS = 4000, 8, 12, 24  # the most that are drawn
+_OF_A_TOP = ("direction of Π", "direction of Γ")
 _CONSERVED = ("spectrum_drift", "enstrophy", "energy")
 
 
@@ -30,6 +31,8 @@ def conservation(canvas: Canvas, results: Results) -> None:
             start = 0.0 if drift else float(result[name][:, 0].mean())
             ensembles |= _curve(axes, k, len(results), label, result, name, start, abs(start) if relative else 1.0)
         quantity = "largest departure of an eigenvalue" if drift else f"departure of the {name}"
+        if drift and any("mixed_casimir" in result for result in results.values()):
+            quantity = "largest departure of a Casimir"
         dress(axes, "time", f"relative {quantity}" if relative else quantity)
     if len(results) > 1 or ensembles:
         canvas.legend(panels[0], 3, "bands: mean ± standard deviation" if ensembles else None)
@@ -112,6 +115,7 @@ def paths(canvas: Canvas, results: Results) -> None:
             for sample, body in np.ndindex(x.shape[0], x.shape[2]):
                 k = body if x.shape[2] > 1 else sample
                 name = f"{state.dims[-2]} {k + first}" if x.shape[2] > 1 else f"sample {state['sample'].values[k]}"
+                name = _OF_A_TOP[k] if "field" in state.dims else name
                 _track(axes, x[sample, :, body] @ view.T, palette[k], name)
             side = "front" if elevation > 0 else "back"
             axes.set_title(f"{literal(label)}: {side}" if len(results) > 1 else side)

@@ -45,10 +45,14 @@ def departure(variable: xr.DataArray) -> float:
     return float(largest)
 
 
-def _series(result: xr.Dataset, names: tuple[str, ...], casimir: str, observed: str) -> dict[str, xr.DataArray]:
+def _series(
+    result: xr.Dataset, names: tuple[str, ...], casimir: str, mixed: str, observed: str
+) -> dict[str, xr.DataArray]:
     """Over (sample, time): those of `names` that exist, and each Casimir and observable under a prefix."""
     series = {name: result[name] for name in names if name in result}
     series |= {f"{casimir}{k}": result["casimir"].sel(power=k) for k in result["power"].values}
+    for k in result["power"].values if "mixed_casimir" in result else ():
+        series[mixed.format(power=k, of_C=k - 1)] = result["mixed_casimir"].sel(power=k)
     for name in result["observable"].values if "observed" in result else ():
         series[f"{observed}{name}"] = result["observed"].sel(observable=name)
     return series
@@ -65,7 +69,8 @@ def _mean(values: np.ndarray) -> str:
 def tables(result: xr.Dataset) -> list[Table]:
     rows = [["eigenvalues", "", "", number(departure(result["spectrum_drift"]), ".2e")]]
     kept = np.isinf(result["failed_at"].values)
-    for name, variable in _series(result, ("energy", "enstrophy"), "Casimir tr (iX)^", "observable ").items():
+    casimirs = f"Casimir tr (i{'C' if 'mixed_casimir' in result else 'X'})^", "Casimir tr iM (iC)^{of_C}"
+    for name, variable in _series(result, ("energy", "enstrophy"), *casimirs, "observable ").items():
         first, last = variable[:, 0].values, variable[:, -1].values[kept]
         rows.append([name, _mean(first[~np.isnan(first)]), _mean(last), number(departure(variable), ".2e")])
     end = "mean at t_end ± std. error" if result.sizes["sample"] > 1 else "at t_end"
@@ -103,7 +108,9 @@ def _cumulants(result: xr.Dataset) -> list[Table]:
 
 def csv_rows(result: xr.Dataset) -> Rows:
     """One for each sample and time."""
-    series = _series(result, ("energy", "enstrophy", "spectrum_drift"), "casimir_", "observed_")
+    series = _series(
+        result, ("energy", "enstrophy", "spectrum_drift"), "casimir_", "mixed_casimir_{power}", "observed_"
+    )
     yield ["sample", "time", *series]
     for parts in zip(*map(_pieces, series.values()), strict=True):
         places = np.meshgrid(parts[0]["sample"].values, parts[0]["time"].values, indexing="ij")

@@ -24,7 +24,7 @@ _NAMES = "evaluations", "casimir_drift", SECONDS
 def measure(ladder: Ladder, control: Control, samples: range) -> Record:
     study = ladder.study
     system, stepper = study.system, study.stepper()
-    before = system.spectrum(study.starts_of(samples))
+    before = system.invariants(study.starts_of(samples))
     found: list[tuple[float, ...]] = []
     # Short paths run more often than the means need, so that they can be timed.
     duration = float(np.clip(study.samples * ladder.sample_seconds / 1000, *_TIMED_SECONDS))
@@ -40,9 +40,8 @@ def measure(ladder: Ladder, control: Control, samples: range) -> Record:
         if not (kept := carry.status(FAILED)[:, 0] == 0).any():
             found.append((np.nan,) * 3)
             continue
-        drift = np.abs(
-            system.spectrum(system.unpack(carry.values[kept, 0, : system.packing.size])) - before[kept]
-        ).max(axis=(1, 2))
+        after = system.invariants(system.unpack(carry.values[kept, 0, : system.packing.size]))
+        drift = np.abs(after - before[kept]).max(axis=1)
         found.append((carry.status(EVALUATIONS)[kept].mean(), drift.mean(), seconds / len(repeated.samples)))
     return dict(zip(_NAMES, np.array(found).T, strict=True))
 

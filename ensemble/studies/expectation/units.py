@@ -44,11 +44,16 @@ def resolving_step(study: Sampled) -> float:
     An implicit step fails beyond that. An explicit one may just scramble the state, and such levels all agree.
     """
     system, noises = study.system, study.stepper().noises
-    X = system.matrices(np.array(study.starts_of(range(4))))
+    X = system.matrices(system.in_motion(np.array(study.starts_of(range(4)))))
     times = [0.0, *study.driving.telling_times] if system.driven else [0.0]
+
+    def norm(dt: float, dW: np.ndarray) -> float:
+        turns = [system.packing.algebra.turning_part(system.psi(X, dt, dW, t)) for t in times]
+        return float(np.linalg.norm(np.nan_to_num(turns), 2, axis=(-2, -1)).max())
+
     with blas_threads(1):
         drift, noise = (
-            float(np.linalg.norm(np.nan_to_num([system.psi(X, dt, dW, t) for t in times]), 2, axis=(-2, -1)).max())
+            norm(dt, dW)
             for dt, dW in (
                 (1.0, np.zeros((4, noises))),
                 (0.0, normals(0, streams.CLIP_EFFECTS, range(4), noises).T),

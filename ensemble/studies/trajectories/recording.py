@@ -96,6 +96,8 @@ class Recorder:
             "spectrum_drift": (self.time, {}, "largest departure of an eigenvalue from its start"),
             "casimir": (self.time, {"power": len(self.powers)}, "Casimir tr (iX)^power"),
         }
+        if system.mixed_casimirs(system.initial[None], self.powers) is not None:
+            found["mixed_casimir"] = (self.time, {"power": len(self.powers)}, "Casimir tr iM (iC)^(power - 1)")
         if system.has_energy:
             found["energy"] = (self.time, {}, "energy")
         found |= {name: (self.time, {}, name) for name in system.recorded}
@@ -195,9 +197,12 @@ class Recorder:
         states = np.concatenate([starts, states])
         spectrum = system.spectrum(states).reshape(len(states), -1)
         casimirs = np.stack([(spectrum[len(starts) :] ** k).sum(axis=1) for k in self.powers], axis=1)
+        mixed = system.mixed_casimirs(states[len(starts) :], self.powers)
+        kept = spectrum if mixed is None else system.invariants(states)
         return {
+            **({} if mixed is None else {"mixed_casimir": mixed}),
             "state": states[len(starts) :],
-            "spectrum_drift": np.abs(spectrum[len(starts) :] - spectrum[which]).max(axis=1),
+            "spectrum_drift": np.abs(kept[len(starts) :] - kept[which]).max(axis=1),
             "casimir": casimirs,
             **{name: function(states[len(starts) :]) for name, function in system.recorded.items()},
             "energy": system.energy(states, np.append(np.full(len(starts), self.t_start), times))[len(starts) :]

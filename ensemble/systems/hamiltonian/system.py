@@ -53,6 +53,10 @@ class Hamiltonian(InSpace, System):
     dX = [∇H₀*, X] dt + Σᵢ [∇Hᵢ*, X] ∘ dWᵢ, with gradients in the Frobenius product, projected onto the algebra.
     Or it is "spins": a state is (spins, 3), or (3,) for one, and dS = ∇H₀ × S dt + Σᵢ ∇Hᵢ × S ∘ dWᵢ.
 
+    For "se(3)" a state is (2, 3), and each H adds dΠ = Π × ∂H/∂Π + Γ × ∂H/∂Γ and dΓ = Γ × ∂H/∂Π. For
+    "semidirect su(3)", and likewise so(n) and sp(n), it is (2, n, n): a momentum M and a carried matrix C,
+    with dM = [∇_M H*, M] + [∇_C H*, C] and dC = [∇_M H*, C]. These orbits are not bounded, and take no bath.
+
     `damping` λ and `temperature` kT add a heat bath, in which the law tends to exp(−H₀/kT) on the orbit. If both
     are above zero it has a noise for each copy and coordinate, after the system's own. Each may be a `Schedule`
     or a function of t.
@@ -85,6 +89,9 @@ class Hamiltonian(InSpace, System):
                 f"no function takes the parameter {unused[0]}. Make it an argument of hamiltonian, or of one of "
                 "noise_hamiltonians, or leave it out."
             )
+        if self.heat_bath.damped or callable(self.temperature) or self.temperature:
+            self.require_bounded_orbit("a heat bath", "Leave out damping and temperature.")
+        self.space.adapt_to(self._trial_energies)
         checks.set_fields(self, _record=self._record)
         self._note_functions()
         checks.set_fields(self, _constants=Reading(self).values)
@@ -166,6 +173,13 @@ class Hamiltonian(InSpace, System):
             for (name, function), taken in zip(self._functions.items(), self._taken.values(), strict=True)
         }
 
+    def _trial_energies(self, states: np.ndarray) -> np.ndarray:
+        """H₀ before it has been checked, and NaN if it fails. The trial says why."""
+        for t in PROBE_TIMES.tolist()[1:] if self.driven else (0.0,):  # a drive may still be off at 0
+            with contextlib.suppress(Exception), blas_threads(1):
+                return values_of([self._functions_at(t)["hamiltonian"]], states)[:, 0].real
+        return np.full(len(states), np.nan)
+
     @cached_property
     def _trial_time(self) -> float:
         """0, unless a function is not defined there, as sin(t)/t is not."""
@@ -240,8 +254,8 @@ class Hamiltonian(InSpace, System):
     def _turned(self, generators: np.ndarray, columns: np.ndarray) -> np.ndarray:
         """The velocities [A, X] along the orbit. All are packed."""
         packing = self.packing
-        A, X = (packing.algebra.project(packing.unpack(packed)) for packed in (generators, columns))
-        return packing.pack(bracket(A, X))
+        A, X = map(packing.algebra.project, (self.space.generators(generators), packing.unpack(columns)))
+        return packing.pack(packing.algebra.bracket(A, X))
 
     def describe(self) -> dict[str, object]:
         head = {"name": "hamiltonian", "algebra": self.algebra, "noises": self.noises}
@@ -268,7 +282,7 @@ class Hamiltonian(InSpace, System):
         y = packing.pack(packing.algebra.project(Y))
         slopes = slopes.sharing(self._shared(t)[0]) if self.driven else slopes
         drift, noise = slopes(np.column_stack([y, np.broadcast_to(dt, len(y)), dW]))
-        psi = packing.unpack(2 * (drift + noise))
+        psi = self.space.generators(2 * (drift + noise))
         if friction := self._friction(self.heat_bath.at(t, self.inputs)[0]):
             return psi + bracket(packing.unpack(y), packing.unpack(2 * friction * drift))
         return psi
