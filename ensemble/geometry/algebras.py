@@ -88,6 +88,14 @@ class Algebra:
     def dtype(self) -> type:
         return float if self.family == "so" else complex
 
+    def fields_of(self, X: np.ndarray) -> np.ndarray:
+        """The skew-Hermitian matrices that X[batch, *shape] is made of. Here they are X's own."""
+        return X
+
+    def matrices(self, fields: np.ndarray) -> np.ndarray:
+        """The reverse."""
+        return fields
+
     def adjoint(self, X: np.ndarray) -> np.ndarray:
         """X*, which is −X on the algebra and reverses products."""
         return adjoint(X)

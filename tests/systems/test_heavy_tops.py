@@ -99,7 +99,9 @@ def test_each_kernel_is_the_step_in_numpy(make, scheme):
 @pytest.mark.parametrize("make", [HeavyTop, own_top, lambda: on_matrices("su(3)")[0]])
 def test_casimirs_hold_over_100000_noisy_steps(make):
     system = make()
-    result = ensemble.run(ensemble.Trajectories(system, t_end=10**5 / 256, h=2**-8, samples=2, save_every=10**4), workers=1)
+    result = ensemble.run(
+        ensemble.Trajectories(system, t_end=10**5 / 256, h=2**-8, samples=2, save_every=10**4), workers=1
+    )
     assert result.spectrum_drift.max() < 1e-12
     for name in ("casimir", "mixed_casimir"):
         assert abs(result[name] - result[name][:, 0]).max() < 1e-12
@@ -155,7 +157,9 @@ def test_steady_precession_keeps_its_tilt():
 def test_a_sleeping_top_wakes_below_its_threshold(spin):
     """Below Π₃² = 4 I₁ m g l it dips to cos θ = Π₃²/(2 I₁ m g l) − 1."""
     top = HeavyTop(noise=0, initial=[[0, 0, spin], [1e-4, 0, np.sqrt(1 - 1e-8)]])
-    result = ensemble.run(ensemble.Trajectories(top, t_end=60, h=2**-9, save_every=4, observables=["height"]), workers=1)
+    result = ensemble.run(
+        ensemble.Trajectories(top, t_end=60, h=2**-9, save_every=4, observables=["height"]), workers=1
+    )
     assert float(result.observed.min()) == pytest.approx(min(1, spin**2 / 2 - 1), abs=1e-4)
 
 

@@ -47,12 +47,14 @@ def _carried_on(system: System, coarse: np.ndarray, fine: np.ndarray, factor: fl
     if factor in (0, -1) or not len(fine):
         return system.unpack(coarse if factor else fine)
     with np.errstate(all="ignore"):
-        parts = [system.packing.unpack(columns) for columns in (coarse, fine, fine + factor * (fine - coarse))]
+        algebra, packed = system.packing.algebra, (coarse, fine, fine + factor * (fine - coarse))
+        parts = [algebra.fields_of(system.packing.unpack(columns)) for columns in packed]
         before, now, straight = (np.linalg.norm(X, axis=(-1, -2), keepdims=True) for X in parts)
         # Norms that differ by rounding alone are the same, and rounding must not lead outside.
         gain = np.where(np.abs(now - before) > _ROUNDING * now, now - before, 0)
         scale = (now + factor * gain) / straight * (1 - 2.0**-49)
-        return system.from_matrices(parts[2] * np.where(np.isfinite(scale) & (scale > 0), scale, 1))
+        fields = parts[2] * np.where(np.isfinite(scale) & (scale > 0), scale, 1)
+        return system.from_matrices(algebra.matrices(fields))
 
 
 class ExtrapolatedPair(TimedPair):
