@@ -31,6 +31,7 @@ from .path import Paths
 from .steppers import Stepper
 
 _RARE = 0.5  # expected clips; above this, ordinary samples meet them often enough
+_NEGLIGIBLE = 2.0**-56  # as where a short unit of time puts the bound ten standard deviations out
 FINE = [1, 2, 4, 5]  # the other paths run on the coarse level
 NAMES = ["coarse", "fine", "twin", "negated coarse", "negated fine", "negated twin"]
 NAMES += ["negated coarse, flipped signs", "coarse, flipped signs"]
@@ -49,8 +50,8 @@ def expected_clips(coarse: Grid, fine: Grid, noises: int) -> float:
 
 
 def stratified(coarse: Grid, fine: Grid, noises: int) -> bool:
-    """Whether samples with a clip are so rare that they are a stratum of their own."""
-    return 0 < expected_clips(coarse, fine, noises) <= _RARE
+    """Whether samples with a clip are so rare that they are a stratum of their own, and yet can move a mean."""
+    return _NEGLIGIBLE < expected_clips(coarse, fine, noises) <= _RARE
 
 
 def run_twins(

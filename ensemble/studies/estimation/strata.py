@@ -18,6 +18,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...errors import ConvergenceError
 from ...paths import twins
 from ...paths.control import Control
 from ...paths.path import Paths, failure
@@ -130,7 +131,13 @@ class Pair(Term):
             i, path = np.argwhere(failed)[0]
             level, grid = (self.level + 1, self.fine) if path in twins.FINE else (self.level, self.coarse)
             place = f"on level {level}, in pair {self.level} and stratum {STRATA[forced]!r} "
-            raise failure(stepper, samples[i], place, grid, failed[i, path])
+            error = failure(stepper, samples[i], place, grid, failed[i, path])
+            if not forced:
+                raise error
+            raise ConvergenceError(
+                f"{error} In this stratum an increment is drawn at the clipping bound, {grid.bound:.1f} standard "
+                "deviations out, which depends on the unit of time. With clipping=None there is no such stratum."
+            )
         return paths
 
     def _observe(
