@@ -15,6 +15,8 @@ PARTS = {
     "schemes": "Heun beside Diffrax, and the work for a weak error",
     "expectation": "expectations: their error, their growth, and plain sampling",
     "tails": "expectations with rare starts and heavy tails, over 100 seeds",
+    "passages": "averages and passages: exact answers over 100 seeds, and the bias against the step",
+    "switching": "what they cost, and a switching time beside cmtj",
     "sweeps": "the cost of a point, and the ferromagnet",
     "cold": "each preset's first result with nothing cached",
     "scaling": "one core against two, memory at 10^6 and 10^7 samples, and start-up",

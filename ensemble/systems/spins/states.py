@@ -1,7 +1,7 @@
 """What all systems of spins share: a state is (spins, 3), and stands for an element of su(2)ⁿ."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
@@ -41,6 +41,11 @@ def magnetisation_fourth(states: np.ndarray) -> np.ndarray:
     return magnetisation_squared(states) ** 2
 
 
+def magnetisation_along(states: np.ndarray, axis: int) -> np.ndarray:
+    """One component of Σ Sᵢ/spins, with its sign."""
+    return states[:, :, axis].mean(axis=1)
+
+
 class SpinStates(VectorStates):
     """Spins that move by dS = ψ × S. The strong error is the Euclidean distance over all of them."""
 
@@ -69,4 +74,5 @@ class SpinStates(VectorStates):
             "magnetisation": magnetisation,
             "magnetisation-squared": magnetisation_squared,
             "magnetisation-fourth": magnetisation_fourth,
+            **{f"magnetisation-{axis}": partial(magnetisation_along, axis=k) for k, axis in enumerate("xyz")},
         }
