@@ -34,8 +34,14 @@ def _cases() -> dict[str, tuple[ensemble.Expectation, float]]:
     average = {"z": ensemble.TimeAverage("magnetisation-z")}
     turned = {"turned": ensemble.Reached(lambda S: S[:, 1], math.sin(1))}
     return {
-        "a free spin's mean Sz up to t = 2": (ensemble.Expectation(macrospin(0), 2, 5e-3, average), -math.expm1(-1)),
-        "the chance of having turned by one radian": (ensemble.Expectation(dephased, 0.5, 5e-3, turned), math.erfc(1)),
+        "a free spin's mean Sz up to t = 2": (
+            ensemble.Expectation(macrospin(0), 2, 5e-3, average),
+            -math.expm1(-1),
+        ),
+        "the chance of having turned by one radian": (
+            ensemble.Expectation(dephased, 0.5, 5e-3, turned),
+            math.erfc(1),
+        ),
         "Brown's time without a barrier": (ensemble.Expectation(macrospin(0), 30, 0.08, FLIP), brown(0)),
         "Brown's time over 2 kT": (ensemble.Expectation(macrospin(2), 60, 0.2, FLIP), brown(2)),
     }

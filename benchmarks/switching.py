@@ -30,7 +30,9 @@ def _cmtj_times(h: float, paths: int, level: float = 0.0) -> tuple[np.ndarray, f
     tesla, thickness, area = 1.0, 1e-9, 1e-16
     energy = 2 * constants.boltzmann_constant() * kelvin  # our unit of energy, in which kT = ½
     moment = tesla * constants.TtoAm() * thickness * area
-    second = (1 + alpha**2) * moment * constants.magnetic_permeability() / (constants.gyromagnetic_ratio() * energy)
+    second = (
+        (1 + alpha**2) * moment * constants.magnetic_permeability() / (constants.gyromagnetic_ratio() * energy)
+    )
     up, no_demag = cmtj.CVector(0, 0, 1), [cmtj.CVector(0, 0, 0)] * 3
     junction = cmtj.Junction([cmtj.Layer("free", up, up, tesla, thickness, area, no_demag, alpha)])
     junction.setLayerAnisotropyDriver("free", cmtj.constantDriver(BARRIER / 2 * energy / (thickness * area)))
@@ -41,7 +43,9 @@ def _cmtj_times(h: float, paths: int, level: float = 0.0) -> tuple[np.ndarray, f
         junction.setLayerMagnetisation("free", up)
         while True:
             junction.clearLog()
-            junction.runSimulation((piece + 0.5) * h * second, h * second, h * second, solverMode=cmtj.SolverMode.Heun)
+            junction.runSimulation(
+                (piece + 0.5) * h * second, h * second, h * second, solverMode=cmtj.SolverMode.Heun
+            )
             z = np.array(junction.getLog()["free_mz"])
             if (below := np.flatnonzero(z <= level)).size:
                 found[k] += (below[0] + 1) * h
@@ -58,7 +62,9 @@ def _beside_cmtj(ours: float) -> None:
     finest = h * (PART / (times.mean() / EXACT - 1)) ** 2
     scaled = seconds * needed / paths * h / finest
     print(f"cmtj at h = {h:g}: {times.mean():.2f} ± {times.std() / math.sqrt(paths):.2f}.")
-    print(f"For 1% it needs h = {finest:.1e} and {needed:,.0f} paths: {scaled:,.0f} s, {scaled / ours:,.0f} times ours.")
+    print(
+        f"For 1% it needs h = {finest:.1e} and {needed:,.0f} paths: {scaled:,.0f} s, {scaled / ours:,.0f} times ours."
+    )
     for h in (2**-4, 2**-5, 2**-6):
         times, seconds = _cmtj_times(h, 2 * paths, level=0.5826 * math.sqrt(2 * RATE * h))
         print(
