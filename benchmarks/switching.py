@@ -11,7 +11,7 @@ from ensemble.simd.blas import blas_threads
 
 from . import peers
 from .machine import keep_freed_memory, pinned
-from .passages import FLIP, brown, macrospin
+from .passages import FLIP, RATE, brown, macrospin
 from .speed import heading, in_turns, pipeline, row
 
 BARRIER = 2.0
@@ -62,14 +62,12 @@ def _beside_cmtj(ours: float) -> None:
     finest = h * (PART / (times.mean() / EXACT - 1)) ** 2
     scaled = seconds * needed / paths * h / finest
     print(f"cmtj at h = {h:g}: {times.mean():.2f} ± {times.std() / math.sqrt(paths):.2f}.")
-    print(
-        f"For 1% it needs h = {finest:.1e} and {needed:,.0f} paths: {scaled:,.0f} s, {scaled / ours:,.0f} times ours."
-    )
+    print(f"For 1%: h = {finest:.1e} and {needed:,.0f} paths, {scaled:,.0f} s, {scaled / ours:,.0f} times ours.")
     for h in (2**-4, 2**-5, 2**-6):
         times, seconds = _cmtj_times(h, 2 * paths, level=0.5826 * math.sqrt(2 * RATE * h))
         print(
             f"With the level moved by hand, at h = {h:g}: {times.mean():.2f} ± "
-            f"{times.std() / math.sqrt(2 * paths):.2f}, and {seconds * needed / 2 / paths:.1f} s for so many paths."
+            f"{times.std() / math.sqrt(2 * paths):.2f}, and {seconds * needed / 2 / paths:.1f} s for as many."
         )
 
 
