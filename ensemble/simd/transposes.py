@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Iterator
 
-from .flow import loop
+from .flow import loop, subroutine
 from .lanes import Number, Value, minimum, shuffle
 from .memory import Rows, Span
 from .target import WIDTH
@@ -31,3 +31,11 @@ def with_transpose(n: int, matrix: Rows) -> Iterator[tuple[Number, Value]]:
             tile = turned([matrix[Span((j + k) * n + i, WIDTH)] for k in range(WIDTH)])
             for k, mirrored in enumerate(tile):
                 yield Span((i + k) * n + j, WIDTH), mirrored
+
+
+@subroutine
+def unfold(odd: Rows, even: Rows, z: Rows, *, n: int) -> None:
+    """The parts of z that are odd and even under transposition."""
+    for k, mirrored in with_transpose(n, z):
+        half = 0.5 * z[k]
+        odd[k], even[k] = half - 0.5 * mirrored, half + 0.5 * mirrored

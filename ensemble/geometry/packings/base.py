@@ -2,7 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -90,6 +90,10 @@ class Limits(NamedTuple):
     failed: Value  # the samples that nothing waits for
 
 
+#: (x, y, well_guessed) solves for the midpoint of x from the guess y. It returns the samples that have converged.
+LinearSolver = Callable[[Rows, Rows, Value], Value]
+
+
 class Arithmetic(ABC):
     """Kernels on packed states: the bracket, and with P = Ψ/2 the two parts of the midpoint rule.
 
@@ -154,17 +158,21 @@ class Arithmetic(ABC):
         for k in self.space.entries(self.packing.size):
             yield k, self.increment(k), 1.0
 
-    def solve_linear(self, x: Rows, y: Rows, p: Rows, guessed: Value, limits: Limits) -> Value:
-        """Iterate with a fixed P, from y, which is x unless `guessed`. Returns the samples that have converged."""
-        before, solved = Cell(math.inf, self.space.lanes), Cell(False, self.space.lanes)
-        with scope() as leave:
-            for _ in loop(limits.max_iterations):
-                change = self.iterate(x, y, p, FULL)
-                stalled = (change >= before.value) & (change <= limits.stall * self.size)
-                solved.value |= (change <= limits.tolerance * self.size) | stalled
-                before.value = change
-                leave(every(solved.value | limits.failed))
-        return solved.value
+    def linear_solver(self, p: Rows, limits: Limits) -> LinearSolver:
+        """For one matrix, and a P that stays fixed. After a solve, `increment` and `finish` are as ever."""
+
+        def solve(x: Rows, y: Rows, well_guessed: Value) -> Value:
+            before, solved = Cell(math.inf, self.space.lanes), Cell(False, self.space.lanes)
+            with scope() as leave:
+                for _ in loop(limits.max_iterations):
+                    change = self.iterate(x, y, p, FULL)
+                    stalled = (change >= before.value) & (change <= limits.stall * self.size)
+                    solved.value |= (change <= limits.tolerance * self.size) | stalled
+                    before.value = change
+                    leave(every(solved.value | limits.failed))
+            return solved.value
+
+        return solve
 
     def step_passive(
         self, x: Rows, y: Rows, p: Rows, guessed: Value, limits: Limits, number: Value

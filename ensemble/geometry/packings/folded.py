@@ -5,15 +5,15 @@ Write Z± = Re Z ± Im Z. A state is held as Z⁺, so p = P⁺ and y = Y⁺. Wit
     A⁺ = p y − 2 T V,    A⁻ = 2 S U − p y,    [P, Y]⁺ = A⁺ − (A⁻)ᵀ,    (A P)⁺ = A⁺ S + A⁻ T.
 """
 
-import math
+from collections.abc import Sequence
 
 import numpy as np
 
-from ...simd.flow import Cell, loop, scope, subroutine, when
-from ...simd.lanes import SINGLE, Number, Value, maximum, peak, where
+from ...simd.flow import Cell, loop, scope, when
+from ...simd.lanes import SINGLE, Number, Value, peak, where
 from ...simd.memory import Rows, Workspace
 from ...simd.products import multiply
-from ...simd.transposes import with_transpose
+from ...simd.transposes import unfold, with_transpose
 from .base import (
     FULL,
     LAZY,
@@ -23,11 +23,14 @@ from .base import (
     SINGLE_LAZY,
     Arithmetic,
     Limits,
+    LinearSolver,
     Matrices,
     Packing,
 )
+from .cayley import Cayley, squared_norm
 
-_SINGLE_GAIN = 1e-7  # of a residual, what is left after a correction in single precision
+_WITHIN_SINGLE = 1e-9  # a change of this relative size, times P, has its last digit in single precision
+_MOST_CORRECTIONS = 6  # more would cost what the Cayley transform does
 
 
 class Folded(Matrices):
@@ -59,13 +62,6 @@ def flushed(value: Value) -> Value:
     return where(abs(value) < 1e-18, 0.0, value)
 
 
-@subroutine
-def unfold(real: Rows, imaginary: Rows, z: Rows, *, n: int) -> None:
-    for k, mirrored in with_transpose(n, z):
-        half = 0.5 * z[k]
-        real[k], imaginary[k] = half - 0.5 * mirrored, half + 0.5 * mirrored
-
-
 class _FoldedProducts(Arithmetic):
     """BLAS multiplies twice as fast in single precision, which is enough for the first two iterations."""
 
@@ -75,10 +71,19 @@ class _FoldedProducts(Arithmetic):
         self.opening = (SINGLE_FULL, SINGLE_LAZY) if self._by_blas else (ROUGH, FULL, LAZY)
         self._factors = space.scratch(self.factor, 6)
         self.commutator, self._PYP, self._residual = (space.reserve(packing.size) for _ in range(3))
+        self._has_residual = Cell(True)
 
     def _products(self, commutator: Rows, PYP: Rows, with_PYP: Number, p: Rows, y: Rows) -> None:
-        n, (S, T, U, V, plus, minus) = self.n, (rows.view(p.lanes, p.scalar) for rows in self._factors)
-        unfold(S, T, p, n=n)
+        S, T = (rows.view(p.lanes, p.scalar) for rows in self._factors[:2])
+        unfold(S, T, p, n=self.n)
+        self._between(commutator, PYP, with_PYP, (S, T, p), y, (S, T))
+
+    def _between(
+        self, commutator: Rows, PYP: Rows, with_PYP: Number, left: Sequence[Rows], y: Rows, right: Sequence[Rows]
+    ) -> None:
+        """A − A* and A R, for A = P Y. `left` is (Re P, Im P, P⁺), and `right` is (Re R, Im R)."""
+        n, (S, T, p) = self.n, left
+        U, V, plus, minus = (rows.view(p.lanes, p.scalar) for rows in self._factors[2:])
         multiply(n, plus, p, y)
         unfold(U, V, y, n=n)
         multiply(n, minus, S, U)
@@ -90,8 +95,8 @@ class _FoldedProducts(Arithmetic):
         for k, mirrored in with_transpose(n, minus):
             commutator[k] = plus[k] - mirrored
         with when(with_PYP):
-            multiply(n, PYP, plus, S)
-            multiply(n, PYP, minus, T, add=True)
+            multiply(n, PYP, plus, right[0])
+            multiply(n, PYP, minus, right[1], add=True)
 
     def _in_single(self, commutator: Rows, PYP: Rows, with_PYP: Number, p: Rows, y: Rows, unit: Value) -> None:
         """The same, with y in units that bring it into range. The factors leave half of their room free."""
@@ -128,68 +133,56 @@ class _FoldedProducts(Arithmetic):
                 y[k], change.value = new, peak(change.value, residual)
         return space.by_sample(peak, change.value)
 
-    def solve_linear(self, x: Rows, y: Rows, p: Rows, guessed: Value, limits: Limits) -> Value:
-        """By BLAS only the residual takes double precision, and its correction single: iterative refinement."""
-        if not self._by_blas:
-            return super().solve_linear(x, y, p, guessed, limits)
-        tolerance, stall = maximum(limits.tolerance, 1e-16) * self.size, limits.stall * self.size
-        solved, residual = Cell(False), Cell(self.size)
-        with when(~guessed):  # from y = 0, which takes no product
-            for k in self.space.entries(self.factor):
-                self.commutator[k], self._PYP[k], self._residual[k] = 0.0, 0.0, x[k]
-        with scope() as leave:
-            for count in loop(limits.max_iterations):
-                with when(guessed | (count > 0)):
-                    residual.value = self.iterate(x, y, p, FULL)
-                    solved.value = residual.value <= tolerance
-                    leave(solved.value)
-                rounding = _SINGLE_GAIN * residual.value
-                last = 0.1 * rounding <= tolerance  # the products' rounding is smaller still, by the size of P
-                inner = Limits(where(last, tolerance, rounding), maximum(stall, 10.0 * rounding), *limits[2:])
-                settled = self._correct(p, residual.value, inner)
-                solved.value = settled & last
-                leave(last | ~settled)
-                for k in self.space.entries(self.factor):
-                    y[k] = x[k] + self.increment(k)
-        return solved.value
+    def linear_solver(self, p: Rows, limits: Limits) -> LinearSolver:
+        """A good guess is corrected. Otherwise Y = (I + E/2) X (I + E/2)*, with one `Cayley` E for all fields."""
+        space, cayley, computed = self.space, Cayley(self.space, self.n), Cell(False)
+        converged = Cell(True, space.lanes)
 
-    def _correct(self, p: Rows, unit: Value, limits: Limits) -> Value:
-        """Solve δ = r + [P, δ] + P δ P for the residual r, and add these terms to those of the last iteration.
+        def solve(x: Rows, y: Rows, well_guessed: Value) -> Value:
+            corrected = Cell(False)
+            if self._by_blas:
+                with when(well_guessed):
+                    corrected.value = self._corrected(x, y, p, limits.tolerance * self.size)
+            with when(~corrected.value):
+                with when(~computed.value):
+                    converged.value, computed.value = cayley.compute(p, limits.failed), True
+                self._between(self.commutator, self._PYP, True, cayley.parts, x, cayley.adjoint_parts)
+                for k in space.entries(self.factor):
+                    EXE = self._PYP[k]
+                    self.commutator[k], self._PYP[k] = 0.5 * (self.commutator[k] + EXE), -0.25 * EXE
+            self._has_residual.value = corrected.value
+            return converged.value
 
-        `unit` is the size of r, and the limits are absolute. Returns whether they were met.
+        return solve
+
+    def _corrected(self, x: Rows, y: Rows, p: Rows, tolerance: Value) -> Value:
+        """One iteration from the guess y, and then some on its residual alone, for which single precision does.
+
+        Returns whether they have met the tolerance.
         """
-        small_p, r, delta, moved, commutator, PYP = (rows.view(1, SINGLE) + self.factor for rows in self._factors)
-        entries, settled = self.space.entries, Cell(False)
-        for k in entries(self.factor):
-            small_p[k], moved[k] = flushed(p[k]), 0.0
-            r[k] = delta[k] = flushed(self._residual[k] * (1.0 / unit))
-        full, before, at_last_full = Cell(True), Cell(unit), Cell(math.inf)
+        space, r, change = self.space, self._residual, Cell(self.iterate(x, y, p, FULL))
         with scope() as leave:
-            for _ in loop(limits.max_iterations):
-                self._products(commutator, PYP, full.value, small_p, delta)
-                largest = Cell(0.0, self.space.width)
-                for k in entries(self.factor):
-                    new = commutator[k] + PYP[k]
-                    self._residual[k] = step = unit * (new - moved[k])
-                    moved[k], delta[k], largest.value = new, flushed(r[k] + new), peak(largest.value, step)
-                change = self.space.by_sample(peak, largest.value)
-                with when(full.value):
-                    stalled = (change >= at_last_full.value) & (change <= limits.stall)
-                    settled.value, at_last_full.value = (change <= limits.tolerance) | stalled, change
-                    leave(settled.value)
-                near = change * (change / before.value) <= 2.0 * limits.tolerance
-                full.value, before.value = ~full.value | near | (change > 0.1 * before.value), change
-        for k in entries(self.factor):
-            self.commutator[k] += unit * commutator[k]
-            self._PYP[k] += unit * PYP[k]
-        return settled.value
+            leave(~(change.value <= _WITHIN_SINGLE * self.size))
+            for _ in loop(_MOST_CORRECTIONS):
+                leave(change.value <= tolerance)
+                with_PrP = squared_norm(space, p, self.n) * change.value > 0.01 * tolerance
+                self._in_single(r, y, with_PrP, p, r, change.value)  # y has served, and takes P r P
+                largest = Cell(0.0, space.width)
+                for k in space.entries(self.factor):
+                    PrP = where(with_PrP, y[k], 0.0)
+                    self.commutator[k] += r[k]
+                    self._PYP[k] += PrP
+                    r[k] += PrP
+                    largest.value = peak(largest.value, r[k])
+                change.value = space.by_sample(peak, largest.value)
+        return change.value <= tolerance
 
     def increment(self, k: Number) -> Value:
         return self.commutator[k] + self._PYP[k]
 
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:
         r = self._residual
-        with when(number % RESIDUAL_EVERY == 0):
+        with when((number % RESIDUAL_EVERY == 0) & self._has_residual.value):
             if self._by_blas:
                 for at in (copy * self.factor for copy in self.factors()):
                     self._in_single(r + at, r, False, p + at, r + at, 1e-15 * self.size)

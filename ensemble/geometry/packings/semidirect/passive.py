@@ -8,6 +8,8 @@ from ....simd.memory import Rows, Workspace
 from ...semidirect import LEAST_SCALE
 from ..base import Arithmetic, Limits, Packing
 
+_FEW = 4  # iterations of the leading fields, which show that the guess of the passive ones is good too
+
 
 class WithPassive(Arithmetic):
     """Iterations move the leading fields alone. Changes are relative to each field's scale, so `size` is 1."""
@@ -34,6 +36,7 @@ class WithPassive(Arithmetic):
         if self._first == self._each:  # M alone, which may have left the size that it started with
             size = peak(size, self._leading.extent(x))
         self._leading.begin(x, size)
+        self._iterations = Cell(0)
         self._weight = 1.0 / peak(LEAST_SCALE, self._leading.size)
         for field, start in self._fields():
             self._scales[field] = peak(LEAST_SCALE, self.space.largest(x + start, self._each))
@@ -57,6 +60,7 @@ class WithPassive(Arithmetic):
             self._passive.bracket(out + start, a, b + start)
 
     def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
+        self._iterations.value += 1
         return self._leading.iterate(x, y, p, mode) * self._weight
 
     def iterate_at_mean(self, x: Rows, y: Rows, p: Rows, mode: Number, mean: Rows) -> Value:
@@ -64,9 +68,10 @@ class WithPassive(Arithmetic):
 
     def step_passive(self, x: Rows, y: Rows, p: Rows, guessed: Value, limits: Limits, number: Value) -> Value:
         passive, solved = self._passive, Cell(True, self.space.lanes)
+        solve, well_guessed = passive.linear_solver(p, limits), guessed & (self._iterations.value <= _FEW)
         for field, start in self._fields():
             passive.begin(x + start, self._scales[field])
-            solved.value &= passive.solve_linear(x + start, y + start, p, guessed, limits)
+            solved.value &= solve(x + start, y + start, well_guessed)
             if self.packing.stretch > 1:
                 for k in self.space.entries(self._each):
                     self._increments[k + field * self._each] = passive.increment(k)

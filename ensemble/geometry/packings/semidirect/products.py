@@ -11,9 +11,9 @@ from ....simd.flow import when
 from ....simd.lanes import SINGLE, Number, multiply_add
 from ....simd.memory import Rows, Workspace
 from ....simd.products import multiply
-from ....simd.transposes import with_transpose
+from ....simd.transposes import unfold, with_transpose
 from ..base import Packing
-from ..folded import Folded, flushed, unfold
+from ..folded import Folded, flushed
 from ..triangles import pairs, spread
 from ..vectors import Vectors, cross, dot
 
