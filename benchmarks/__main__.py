@@ -12,6 +12,7 @@ PARTS = {
     "hamiltonian": "users' Hamiltonians, beside the built-in vortices and JAX",
     "tops": "the heavy top beside the rigid body",
     "spins": "lattices in a bath, beside Spirit",
+    "driven": "a scheduled field beside a constant one, and a call of advance",
     "schemes": "Heun beside Diffrax, and the work for a weak error",
     "expectation": "expectations: their error, their growth, and plain sampling",
     "tails": "expectations with rare starts and heavy tails, over 100 seeds",
