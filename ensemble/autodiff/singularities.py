@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..validation.functions import generic
-from .tape import NAMES, Tape
+from .tape import NAMES, Part, Tape
 
 #: (A, X) gives the velocity [A, X] along the orbit, all as packed columns.
 Turn = Callable[[np.ndarray, np.ndarray], np.ndarray]
@@ -27,6 +27,10 @@ class Singular(NamedTuple):
     stuck: bool  # whether it is still singular after a short way along the recorded motion
 
 
+def may_be_singular(part: Part) -> bool:
+    return not _SINGULAR.isdisjoint(NAMES[k] for k in np.unique(part.code[:, 0]))
+
+
 def singular_start(
     energies: Tape, slopes: Tape, factor: float, columns: np.ndarray, turn: Turn
 ) -> Singular | None:
@@ -34,7 +38,7 @@ def singular_start(
     found = None
     batch = max(1, _NUMBERS // slopes.size)
     for part, name in enumerate(("hamiltonian", "noise_hamiltonians")):
-        if _SINGULAR.isdisjoint(NAMES[k] for k in np.unique(energies.parts[part].code[:, 0])):
+        if not may_be_singular(energies.parts[part]):
             continue
         function = _Function(energies, slopes, factor, turn, part)
         for first in range(0, len(columns), batch):

@@ -139,4 +139,5 @@ def _final_states(stepper: Stepper, grid: Grid, first: int, noise: Noise, carry:
         final[lost] = np.nan
     for note in notes:
         warnings.warn(note, EnsembleWarning, stacklevel=depth + 2)
-    return stepper.system.unpack(final)
+    stepper.system.note_regular(states := stepper.system.unpack(final))
+    return states

@@ -12,6 +12,17 @@ def study_of(result: xr.Dataset) -> Description:
     return json.loads(result.attrs.get("study", "{}"))
 
 
+def is_driven(result: xr.Dataset) -> bool:
+    """Whether its system has a schedule, or a function of time."""
+
+    def varies(setting: object) -> bool:
+        return isinstance(setting, dict) and (
+            "times" in setting or "in_time" in setting or any(map(varies, setting.values()))
+        )
+
+    return varies(study_of(result).get("system"))
+
+
 def system_label(result: xr.Dataset) -> str:
     system = study_of(result).get("system", {"name": "result"})
     size = f" {system['n']}" if "n" in system else f" on {system['algebra']}" if "algebra" in system else ""

@@ -56,6 +56,7 @@ def plot(
         "jets",
         "zonal-wind",
         "texture",
+        "hysteresis",
         "magnetisation",
         "expectation",
         "sweep",
@@ -71,7 +72,7 @@ def plot(
 
         a ladder              "ladder", "cost"; for a sweep over schemes, first "work"
         an expectation        "expectation": its means over time, and then its levels
-        paths of spins        "texture", "magnetisation"
+        paths of spins        "texture", "magnetisation", "hysteresis"
         paths of SphereFlow   "jets", "zonal-wind"
         any paths             "conservation", "observables"; "paths" for a few vectors
         paths of any flow     "vorticity", "spectrum"

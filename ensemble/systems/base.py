@@ -194,6 +194,9 @@ class System(States):
     def require_regular(self, starts: np.ndarray) -> None:
         """Refuse starts [batch, …] at which the system's functions, as they are written, give a wrong Ψ."""
 
+    def note_regular(self, states: np.ndarray) -> None:
+        """Paths have come to these states, so the calls that go on from them need not try them as starts."""
+
     def refreshed(self) -> Self:
         """The system made anew as its functions stand now: a global that they read may have changed."""
         return self
@@ -243,7 +246,7 @@ class System(States):
 
     def __getstate__(self) -> dict[str, Any]:
         # Tables are rebuilt by each worker: they can be large, and they depend on its processor.
-        left_behind = ("compiled_field", "probes", "driving", "_latest")
+        left_behind = ("compiled_field", "probes", "driving", "_regular", "_latest")
         return {key: value for key, value in vars(self).items() if key not in left_behind}
 
 

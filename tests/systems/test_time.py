@@ -212,7 +212,7 @@ def test_weak_orders(scheme):
     noises = [lambda S, t: (0.5 + t / 2) * S[1]]
     system = Hamiltonian("spins", [0, 0.6, 0.8], lambda S, t: 2 * np.cos(3 * t) * S[0] + t * S[2], noises)
     exact = solve_ivp(velocity, (0, 1), system.initial, "DOP853", rtol=1e-12, atol=1e-13).y[:, -1]
-    coarse, fine = (np.linalg.norm(mean(steps) - exact) for steps in (64, 128))
+    coarse, fine = (np.linalg.norm(mean(steps) - exact) for steps in (256, 512))
     assert math.log2(coarse / fine) == pytest.approx(scheme_of(scheme).weak_order, abs=0.15)
 
 

@@ -9,7 +9,7 @@ from ...studies.sweep import binder
 from ..drawing.canvas import Canvas
 from ..kind import FigureKind, Results
 from ..sweep.figures import MEANS
-from . import flow, jets, paths, spins
+from . import flow, hysteresis, jets, paths, spins
 from .selections import separate_points, separate_runs
 
 
@@ -28,6 +28,7 @@ FIGURES = {
     "binder": FigureKind(
         spins.cumulants, binder.has_cumulants, "Binder's cumulants, and where they cross", math.inf
     ),
+    "hysteresis": _of_runs(hysteresis.loops, hysteresis.has_loop, "Magnetisation against the field"),
     "sweep": MEANS,
     "texture": _of_runs(spins.texture, spins.has_texture, "The last spin texture, and the magnetisation"),
     "magnetisation": _of_runs(spins.magnetisation, spins.has_magnetisation, "Magnetisation over time"),

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+from ..description import is_driven
 from ..drawing.canvas import Canvas
 from ..drawing.curves import colours
 from ..drawing.style import GREY, dress, literal, spaced
@@ -24,13 +25,18 @@ def conservation(canvas: Canvas, results: Results) -> None:
     panels, ensembles = canvas.grid(len(names), 3, (3.9, 3.3)), False
     for axes, name in zip(panels, names, strict=False):
         drift = name == "spectrum_drift"
-        relative = not drift and all(float(r[name][:, 0].mean()) for r in results.values() if name in r)
+        driven = not drift and any(map(is_driven, results.values()))  # so nothing should keep it
+        relative = not (drift or driven) and all(
+            float(r[name][:, 0].mean()) for r in results.values() if name in r
+        )
         for k, (label, result) in enumerate(results.items()):
             if name not in result:
                 continue
-            start = 0.0 if drift else float(result[name][:, 0].mean())
+            start = 0.0 if drift or driven else float(result[name][:, 0].mean())
             ensembles |= _curve(axes, k, len(results), label, result, name, start, abs(start) if relative else 1.0)
         quantity = "largest departure of an eigenvalue" if drift else f"departure of the {name}"
+        if driven:
+            quantity = f"{name} of the driven system"
         if drift and any("mixed_casimir" in result for result in results.values()):
             quantity = "largest departure of a Casimir"
         dress(axes, "time", f"relative {quantity}" if relative else quantity)

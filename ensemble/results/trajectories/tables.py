@@ -9,6 +9,7 @@ import xarray as xr
 from ...studies.base import Description
 from ...studies.sweep import binder
 from .. import description
+from ..description import is_driven
 from ..digits import number, with_error
 from ..kind import Rows
 from ..sweep.tables import label_cell
@@ -74,7 +75,8 @@ def tables(result: xr.Dataset) -> list[Table]:
         first, last = variable[:, 0].values, variable[:, -1].values[kept]
         rows.append([name, _mean(first[~np.isnan(first)]), _mean(last), number(departure(variable), ".2e")])
     end = "mean at t_end ± std. error" if result.sizes["sample"] > 1 else "at t_end"
-    return [Table("Conservation", ["quantity", "at the start", end, "largest departure"], rows)]
+    title = "Conservation (the drive changes the energy)" if is_driven(result) else "Conservation"
+    return [Table(title, ["quantity", "at the start", end, "largest departure"], rows)]
 
 
 def sweep_tables(result: xr.Dataset, overview: Table) -> list[Table]:

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...autodiff.recording import record_array
-from ...autodiff.singularities import Singular, singular_start
+from ...autodiff.singularities import Singular, may_be_singular, singular_start
 from ...autodiff.tape import Tape
 from ...autodiff.trials import Trial, values_of
 from ...errors import EnsembleWarning, InputError, RunError
@@ -33,6 +33,12 @@ from . import kernel
 from .signals import signals_of
 from .spaces import InSpace, Space, space_of
 from .tapes import Energy, Tapes, recorded
+
+_KEPT_MARKS = 2**16
+
+
+def _marks(states: np.ndarray) -> list[int]:
+    return [hash(state.tobytes()) for state in states]
 
 
 class _Record(NamedTuple):
@@ -228,8 +234,22 @@ class Hamiltonian(InSpace, System):
             own = values_of(self._functions_at(self._trial_time).values(), self.probes[:2]).tobytes()
         return own + super()._few_values()
 
+    @cached_property
+    def _regular(self) -> set[int] | None:
+        """The marks of states that need not be tried again, or None if no state can be singular."""
+        return set() if any(map(may_be_singular, self._record.tapes.energies.parts)) else None
+
+    def note_regular(self, states: np.ndarray) -> None:
+        if self._regular is not None:
+            if len(self._regular) > max(_KEPT_MARKS, 4 * len(states)):
+                self._regular.clear()
+            self._regular.update(_marks(states))
+
     def require_regular(self, starts: np.ndarray) -> None:
+        if self._regular is None or self._regular.issuperset(_marks(starts)):
+            return
         if (found := self._singular_start(self.pack(starts))) is None:
+            self.note_regular(starts)
             return
         place = "the start" if len(starts) == 1 else f"start {found.start}"
         cause = (

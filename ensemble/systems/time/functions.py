@@ -146,4 +146,4 @@ class FunctionOfTime(Varying):
         return Signal(name, values, cost, watched_switches(self._function), numbers_read(self._function))
 
     def describe(self) -> object:
-        return fingerprints.approximate(compressed(self._probed), listed=0)
+        return {"in_time": fingerprints.approximate(compressed(self._probed), listed=0)}
