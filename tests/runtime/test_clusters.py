@@ -126,6 +126,17 @@ def test_slurm_gives_the_local_bits_though_a_job_is_cancelled(verb, slurm, study
 
 
 @pytest.mark.slow
+def test_slurm_grants_the_profile_whatever_the_variables_say(slurm, tmp_path, monkeypatch):
+    for name, value in {"PARTITION": "main", "TIMELIMIT": "1", "MEM_PER_CPU": "10M", "ARRAY_INX": "1-3"}.items():
+        monkeypatch.setenv(f"SBATCH_{name}", value)
+    submitting = launch(slurm, tmp_path, "submit", *STUDY, "--cluster", profile(tmp_path, queue="closed"))
+    job = submitting.communicate()[0].split()[-1]
+    granted = slurm.ask("squeue", "--noheader", "--format=%i %P %l %m")
+    slurm.ask("scancel", job)
+    assert granted.split() == [job, "closed", "20:00", "2G"]
+
+
+@pytest.mark.slow
 def test_submitting_again_continues_a_cancelled_driver(slurm, study, tmp_path):
     def ask(*arguments):
         return launch(slurm, tmp_path, *arguments).communicate()[0]
