@@ -53,3 +53,15 @@ def rossby_haurwitz(n=64):
     phi, lam, K = np.radians(latitudes)[:, None], np.radians(longitudes), 0.67807
     field = 2 * K * np.sin(phi) - 30 * K * np.sin(phi) * np.cos(phi) ** 4 * np.cos(4 * lam)
     return ensemble.SphereFlow(n, ensemble.from_grid(n, field, latitudes=latitudes, longitudes=longitudes), 6.3003)
+
+
+PAULI = np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
+
+
+def free_spin(**changes):
+    """In a bath, where its mean decays like exp(−t/2)."""
+    return ensemble.Spins([[0.6, 0.0, 0.8]], **{"damping": 0.5, "temperature": 0.5} | changes)
+
+
+def density_matrix(S):
+    return (np.eye(2) + np.tensordot(S[:, 0], PAULI, 1)) / 2

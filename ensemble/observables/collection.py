@@ -1,6 +1,6 @@
 """The observables of a study, whose means it follows."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cached_property, partial
 from typing import NamedTuple, TypeAlias
 
@@ -14,10 +14,12 @@ from ..systems.base import System
 from ..validation import checks
 from .along import AlongPath, FirstPassage, OfState, Passage
 from .functions import StateFunction
-from .roughness import ROUNDING, Survey, survey
+from .layout import Layout
+from .roughness import ROUNDING, Survey, Surveyed, survey
 from .tracker import Tracker
 
 MAX_OBSERVABLES = 1000
+_STARTING_ENTRIES = 2**22  # of an array over all starts; of a larger one, only some are looked at
 
 ObservablesLike: TypeAlias = str | Sequence[str] | Mapping[str, OfState | AlongPath]
 
@@ -41,6 +43,8 @@ class Observables:
 
     Paths run between the two times of `span`. With a `seed`, each passes a level at a time of its own; without,
     it is weighted by its chance of having passed, which has the same mean and is smoother.
+
+    Whatever their shapes, their values come as `count` real entries. `layout` says which is whose.
     """
 
     def __init__(
@@ -69,6 +73,8 @@ class Observables:
         checks.whole("the number of observables", len(self.names), 0, MAX_OBSERVABLES)
         self._all = {name: self._checked(name, value) for name, value in by_name.items()}
         self.fingerprints = {name: observable.fingerprint for name, observable in self._all.items()}
+        self.layout = Layout({name: own.function.form for name, own in self._all.items()})
+        self.count = self.layout.count
         along = {name: (own.along, own.function) for name, own in self._all.items() if own.along}
         #: What accumulates the observables along the path, if there are any.
         self.tracker = Tracker(system, along, self._probes, span, seed) if along else None
@@ -82,17 +88,25 @@ class Observables:
             raise InputError(f"an observable's name must be text, not {checks.shown(name)}.")
         f, along = (given.f, given) if isinstance(given, AlongPath) else (given, None)
         function = StateFunction(f"the observable {name!r}", self._system, f, self._probes, self._t_start)
+        if isinstance(along, Passage) and not function.form.is_scalar:
+            raise InputError(
+                f"{type(along).__name__} takes a function with one real value for each state, but that of the "
+                f"observable {name!r} is complex or an array. Give it one entry, or a norm."
+            )
         return Observable(function, along)
+
+    def _per_entry(self, holds: Callable[[Observable], bool]) -> np.ndarray:
+        return self.layout.per_entry(map(holds, self._all.values())).astype(bool)
 
     @cached_property
     def passages(self) -> np.ndarray:
-        """[observable]: which are `Reached` or `FirstPassage`."""
-        return np.array([isinstance(own.along, Passage) for own in self._all.values()], bool)
+        """[entry]: which are `Reached` or `FirstPassage`."""
+        return self._per_entry(lambda own: isinstance(own.along, Passage))
 
     def of_values(
         self, values: np.ndarray, samples: np.ndarray, t: ArrayLike, on_lanes: bool = False
     ) -> np.ndarray:
-        """[observable, path], from the values [path, number] that paths carry at the time t, or each at its own.
+        """[entry, path], from the values [path, number] that paths carry at the time t, or each at its own.
 
         `samples` says whose each path is, for the message if a value is not finite. It is repeated if it is
         shorter. `on_lanes` takes a quicker sine, with other last bits.
@@ -114,16 +128,18 @@ class Observables:
         on_lanes: bool = False,
     ) -> np.ndarray:
         """The same, from their states and their accumulators [path, number]."""
-        values = np.empty((len(self.names), len(states)))
-        for row, (name, (function, along)) in zip(values, self._all.items(), strict=True):
-            if len(states):
-                with np.errstate(all="ignore"):
-                    tracker = self.tracker if along else None
-                    row[:] = tracker.value(name, accumulated, t) if tracker else function(states, t, on_lanes)
-            if not np.isfinite(row).all():
-                bad = np.flatnonzero(~np.isfinite(row))[0]
+        values = np.empty((self.count, len(states)))
+        for name, (function, along) in self._all.items() if len(states) else ():
+            rows = values[self.layout.places[name]]
+            with np.errstate(all="ignore"):
+                if along and self.tracker:
+                    rows[:] = self.tracker.value(name, accumulated, t)
+                else:
+                    rows[:] = function.entries(states, t, on_lanes)
+            if not np.isfinite(rows).all():
+                bad, entry = np.argwhere(~np.isfinite(rows.T))[0]
                 raise RunError(
-                    f"the observable {name!r} is {row[bad]} for sample {samples[bad % len(samples)]}. "
+                    f"the observable {name!r} is {rows[entry, bad]} for sample {samples[bad % len(samples)]}. "
                     "Make it finite on the whole orbit; ensemble.replay gives that sample's states."
                 )
         return values
@@ -132,70 +148,81 @@ class Observables:
     # judged by its function, and a passage by what it can be.
 
     def _looked_at(self, own: Observable, states: np.ndarray) -> np.ndarray:
-        return np.zeros(len(states)) if isinstance(own.along, Passage) else own.function(states, self._t_end)
+        """[entry, state]"""
+        if isinstance(own.along, Passage):
+            return np.zeros((1, len(states)))
+        return own.function.entries(states, self._t_end)
 
     def values_or_nan(self, states: np.ndarray) -> np.ndarray:
-        """[observable, state], at states that no sample need reach. What is not finite is NaN."""
+        """[entry, state], at states that no sample need reach. What is not finite is NaN."""
         with np.errstate(all="ignore"):
-            values = np.array([self._looked_at(own, states) for own in self._all.values()], float)
+            values = np.concatenate([self._looked_at(own, states) for own in self._all.values()], dtype=float)
         return np.where(np.isfinite(values), values, np.nan)
 
     @cached_property
     def survey(self) -> Survey:
         """What the observables look like on the samples' orbits."""
-        functions = [partial(self._looked_at, own) for own in self._all.values()]
-        smooth = [own.function.named or isinstance(own.along, Passage) for own in self._all.values()]
-        rough, reach = survey(self._system, self._probes, functions, smooth, self.sensitivity)
-        times = np.array([isinstance(own.along, FirstPassage) for own in self._all.values()], bool)
+        functions = [
+            Surveyed(
+                partial(self._looked_at, own),
+                own.function.form,
+                own.function.smooth or isinstance(own.along, Passage),
+                self.sensitivity[self.layout.places[name]],
+            )
+            for name, own in self._all.items()
+        ]
+        rough, reach = survey(self._system, self._probes, functions)
+        times = self._per_entry(lambda own: isinstance(own.along, FirstPassage))
         duration = self._t_end - self._t_start
         return Survey(rough | self.passages, np.where(times, duration, np.where(self.passages, 1.0, reach)))
 
     @cached_property
     def rough_range(self) -> np.ndarray:
-        """The range of each function of the last state that may have a jump or a kink, and 0 for the others."""
+        """[entry]: the range of those of the last state that may have a jump or a kink, and 0 for the others."""
         rough, reach = self.survey
-        users = np.array([not own.function.named for own in self._all.values()], bool)
-        of_state = np.array([own.along is None for own in self._all.values()], bool)
-        # What was constant may be an event not yet met.
-        return np.where(users & (reach == 0), 1.0, reach * rough) * of_state
+        unknown = self._per_entry(lambda own: not own.function.smooth)
+        constant = self.layout.larger_parts(reach) == 0  # it may be an event not yet met
+        return np.where(unknown & constant, 1.0, reach * rough) * self._per_entry(lambda own: own.along is None)
 
     def rough_values(self, states: np.ndarray, t: ArrayLike) -> np.ndarray:
-        """[observable, state] of those, at states that may lie off the orbit. What fails there is NaN."""
-        values = np.zeros((len(self.names), len(states)))
+        """[entry, state] of those, at states that may lie off the orbit. What fails there is NaN."""
+        values = np.zeros((self.count, len(states)))
         with np.errstate(all="ignore"):
-            for row, own, reach in zip(values, self._all.values(), self.rough_range, strict=True):
-                if reach and len(states):
+            for own, place in zip(self._all.values(), self.layout.places.values(), strict=True):
+                if (rough := self.rough_range[place, None] > 0).any() and len(states):
                     try:
-                        row[:] = own.function(states, t)
+                        values[place] = np.where(rough, own.function.entries(states, t), 0)
                     except Exception:
-                        row[:] = np.nan
+                        values[place] = np.where(rough, np.nan, 0)
         return np.where(np.isfinite(values), values, np.nan)
 
     @cached_property
     def kurtosis_at_start(self) -> float:
-        """The largest of any observable over an array of starts: one state in so many carries its variance."""
+        """The largest of any entry over an array of starts: one state in so many carries its variance."""
         if not (self._starts and self._starts.turn > 1):
             return 0.0
         states, largest = self._starts.given, 0.0
-        parts = np.array_split(states, min(len(states), 1 + (states.size >> 20)))
+        parts = np.array_split(states, min(len(states), 1 + (states.size + len(states) * self.count >> 20)))
         with blas_threads(1), np.errstate(all="ignore"):
-            for own, sensitivity in zip(self._all.values(), self.sensitivity, strict=True):
-                values = np.concatenate([self._looked_at(own, part) for part in parts], dtype=float)
-                values = values[np.isfinite(values)]
-                if values.size and np.ptp(values) > ROUNDING * max(np.abs(values).max(), sensitivity):
-                    squares = ((values - values.mean()) / np.ptp(values)) ** 2
-                    largest = max(largest, float((squares**2).mean() / squares.mean() ** 2))
+            for own, place in zip(self._all.values(), self.layout.places.values(), strict=True):
+                some = slice(None, None, 1 + len(states) * own.function.form.count // _STARTING_ENTRIES)
+                entries = np.hstack([self._looked_at(own, part)[some].astype(float) for part in parts])
+                for row, sensitivity in zip(entries, self.sensitivity[place][some], strict=True):
+                    values = row[np.isfinite(row)]
+                    if values.size and np.ptp(values) > ROUNDING * max(np.abs(values).max(), sensitivity):
+                        squares = ((values - values.mean()) / np.ptp(values)) ** 2
+                        largest = max(largest, float((squares**2).mean() / squares.mean() ** 2))
         return largest
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
-        """How far each observable moves per relative change of the initial state. Rounding scales with it."""
+        """How far each entry moves per relative change of the initial state. Rounding scales with it."""
         if not self.names:
             return np.zeros(0)
         system, nudge = self._system, 1e-3
         columns = system.pack(self._probes[:5])
         states = system.unpack(columns[0] + nudge * np.concatenate([0 * columns[:1], columns]))
         with blas_threads(1), np.errstate(all="ignore"):
-            values = np.array([self._looked_at(own, states) for own in self._all.values()], dtype=float)
+            values = np.concatenate([self._looked_at(own, states) for own in self._all.values()], dtype=float)
             moves = np.abs(values[:, 1:] - values[:, :1]) / nudge
-        return np.nan_to_num(moves, posinf=0).max(axis=1)
+        return self.layout.larger_parts(np.nan_to_num(moves, posinf=0).max(axis=1))

@@ -1,14 +1,17 @@
 """A function of the state, and perhaps of the time and the parameters: a user's, or one that has a name."""
 
 import contextlib
+import dataclasses
 import functools
+import math
 from collections.abc import Callable
 
 import numpy as np
+import xarray as xr
 from numpy.typing import ArrayLike
 
 from ..autodiff.recording import record_array
-from ..errors import InputError
+from ..errors import InputError, RunError
 from ..simd import elementary
 from ..simd.blas import blas_threads
 from ..simd.compiler import Compiled, once
@@ -18,11 +21,15 @@ from ..systems.base import System
 from ..systems.time.functions import PROBE_TIMES, compressed
 from ..systems.time.parameters import TIME, Symbolic, arguments_of, input_name
 from ..validation import checks, fingerprints
-from ..validation.functions import scalar_values
+from ..validation.functions import evaluate, generic, has_imaginary_part, scalar_values
 from ..validation.memory import require_no_memory
 from .along import OfState
+from .forms import Form, form_of
+from .named import SKYRMION_NUMBER, named_functions
 
 _BUILT_IN = ("sine", "energy")
+_PROBED_ENTRIES = 2**20
+_RECORDED_ENTRIES = 256
 
 
 @once
@@ -45,29 +52,76 @@ class StateFunction:
 
     def __init__(self, label: str, system: System, given: OfState, probes: np.ndarray, t_start: float) -> None:
         self.label, self._system, self.given = label, system, given
-        #: Whether it is one of ours, and so is known to be smooth.
+        #: Whether it is one of ours, and whether it is known to have no jump.
         self.named = isinstance(given, str)
+        self.smooth = self.named and given != SKYRMION_NUMBER
         self._arguments = () if isinstance(given, str) else arguments_of(label, given, system.parameter_names)
+        if self.named:
+            self._check_name()
         with blas_threads(1):
-            self.fingerprint = self._checked_name() if self.named else self._checked_function(probes, t_start)
+            self.form = self._found_form(probes, t_start)
+            self.fingerprint = given if self.named else self._checked_function(probes, t_start)
 
-    def _checked_name(self) -> str:
-        name = checks.choice("an observable", self.given, (*_BUILT_IN, *self._system.named_observables))
+    def _check_name(self) -> None:
+        name = checks.choice("an observable", self.given, (*_BUILT_IN, *named_functions(self._system)))
         if name == "energy" and not self._system.has_energy:
             raise InputError("the observable 'energy' needs the system's hamiltonian; give it to LiePoisson.")
-        return name
+
+    def _tried(self, states: np.ndarray, t: float) -> np.ndarray | xr.DataArray | None:
+        """None if it fails or gives no number for each state. The check of its values then says why."""
+        with contextlib.suppress(Exception), np.errstate(all="ignore"):
+            returned = self._at(t)(states.copy())
+            values = returned if isinstance(returned, xr.DataArray) else np.asarray(returned)
+            return values if values.dtype.kind in "biufc" and values.shape[0] == len(states) else None
+        return None
+
+    def _found_form(self, probes: np.ndarray, t_start: float) -> Form:
+        if self.named and self.given in (*_BUILT_IN, *self._system.named_observables):
+            return Form()
+        if (first := self._tried(probes[:2], t_start)) is None:
+            return Form()
+        form, times = form_of(self.label, first), PROBE_TIMES.tolist() if self.depends_on_time else []
+        if self.named:
+            return form
+        some = self.fitting(probes, form)
+        trials = [(some, t_start), *((some[k : k + 2], t_start) for k in range(min(len(some) - 1, 8)))]
+        is_complex = bool(form.shape) and form.is_complex
+        for states, t in [*trials, *((some[:3], t) for t in times)]:
+            if (values := self._tried(states, t)) is None:
+                continue
+            if (other := form_of(self.label, values)).shape != form.shape:
+                raise InputError(
+                    f"{self.label} changes its shape between calls: it gave {form.shape} for each state, and then "
+                    f"{other.shape}. It takes a batch of states, and must return (batch, …) with one fixed shape."
+                )
+            if not form.same_labels(other):
+                raise InputError(f"{self.label} changes its dimensions or coordinates between calls. Fix them.")
+            # One number is real if its imaginary part is rounding, as that of a trace may be.
+            is_complex |= other.is_complex and (bool(form.shape) or has_imaginary_part(np.asarray(values)))
+        return dataclasses.replace(form, is_complex=is_complex)
+
+    def fitting(self, probes: np.ndarray, form: Form | None = None) -> np.ndarray:
+        """As many of these states as its values fit in memory for."""
+        return probes[: max(4, _PROBED_ENTRIES // (form or self.form).count)]
 
     def _checked_function(self, probes: np.ndarray, t_start: float) -> object:
-        function = self._at(t_start)
+        function, form, probes = self._at(t_start), self.form, self.fitting(probes)
         require_no_memory(self.label, function, probes)
-        values = scalar_values(self.label, function, probes)
+        if form.is_scalar:
+            values = scalar_values(self.label, function, probes)
+        else:
+            values = form.entries(evaluate(self.label, function, probes, form.shape))
         if self.depends_on_time:  # over times that no study's span decides, so that its store can grow
+            mixing = np.ones(1) if form.is_scalar else generic(form.count)
             in_time = np.zeros((len(PROBE_TIMES), len(probes[:3])))
             for row, t in zip(in_time, PROBE_TIMES.tolist(), strict=True):
                 with contextlib.suppress(Exception), np.errstate(all="ignore"):
-                    row[:] = self(probes[:3], t)
+                    row[:] = mixing @ self.entries(probes[:3], t)
             values = np.append(values, compressed(in_time))
-        return fingerprints.approximate(values, listed=0)
+        found = fingerprints.approximate(values, listed=0)
+        if form.is_scalar:
+            return found
+        return {"entries": found, "axes": list(form.shape), "dims": list(form.dims or ())}
 
     @property
     def depends_on_time(self) -> bool:
@@ -76,36 +130,62 @@ class StateFunction:
         return any(name == TIME or input_name(name) in self._system.inputs for name in self._arguments)
 
     def _at(self, t: float) -> Callable[[np.ndarray], ArrayLike]:
-        """The user's function, of the states alone."""
-        assert not isinstance(self.given, str)
-        named = self._system.arguments_at(t, self._arguments)
-        return functools.partial(self.given, **named) if named else self.given
+        """The function of the states alone, unless it is built in."""
+        named = self._system.arguments_at(t, self._arguments) if self._arguments else {}
+        return functools.partial(self._unbound, **named) if named else self._unbound
 
     def __call__(self, states: np.ndarray, t: ArrayLike, on_lanes: bool = False) -> np.ndarray:
-        """Of states at one time, or each at its own. `on_lanes` takes a quicker sine, with other last bits."""
+        """[state, …], at one time or each at its own. `on_lanes` takes a quicker sine, with other last bits."""
         system = self._system
-        if not isinstance(self.given, str):
-            return self._of_user(states, np.asarray(t, float))
         if self.given == "energy":
             return system.energy(states, t)
         if self.given != "sine":
-            return system.named_observables[self.given](states)
+            return self._at_times(states, np.asarray(t, float))
         if on_lanes:
             return _sines(system.coordinates(states).T).sum(axis=0)
         return np.sin(2 * np.pi * system.coordinates(states)).sum(axis=1)
 
-    def _of_user(self, states: np.ndarray, t: np.ndarray) -> np.ndarray:
-        """A user's function is given one time for each call."""
+    def entries(self, states: np.ndarray, t: ArrayLike, on_lanes: bool = False) -> np.ndarray:
+        """The same as real numbers [entry, state]."""
+        return self.form.entries(self(states, t, on_lanes))
+
+    def _at_times(self, states: np.ndarray, t: np.ndarray) -> np.ndarray:
+        """A user's function is given one time for each call, and states that it may change."""
         if not (t.ndim and self.depends_on_time):
-            return np.real(self._at(float(t.flat[0]))(states.copy()))
+            return self._values(states if self.named else states.copy(), float(t.flat[0]))
         order = np.argsort(t, kind="stable")
         parts = np.split(order, np.flatnonzero(np.diff(t[order])) + 1)
-        return np.concatenate([np.real(self._at(t[part[0]])(states[part])) for part in parts])[np.argsort(order)]
+        return np.concatenate([self._values(states[part], t[part[0]]) for part in parts])[np.argsort(order)]
 
-    def recorded(self, symbolic: Symbolic) -> np.ndarray:
-        """Its value as an array of symbols, without the batch's axis."""
+    def _values(self, states: np.ndarray, t: float) -> np.ndarray:
+        form, values = self.form, np.asarray(self._at(t)(states))
+        if form.is_scalar and values.size == 1:  # a function may squeeze a batch of one
+            values = np.broadcast_to(values.reshape(()), len(states))
+        if values.shape != (len(states), *form.shape):
+            raise RunError(
+                f"{self.label} has changed its shape: for {len(states):,} states it returned {values.shape}, and "
+                f"not {(len(states), *form.shape)}. Make it return one fixed shape for every state and time."
+            )
+        if form.shape and not form.is_complex and values.dtype.kind == "c" and has_imaginary_part(values):
+            raise RunError(f"{self.label} was real at first, and is now complex. Make it complex from the start.")
+        return values if form.is_complex else values.real
+
+    def recorded(self, symbolic: Symbolic) -> list[int]:
+        """The nodes of its entries."""
+        if self.form.count > _RECORDED_ENTRIES:
+            raise InputError(f"{self.label} has more than {_RECORDED_ENTRIES} entries, too many to record.")
         if self.given == "energy":
-            return self._system.recorded_energy(symbolic)
-        function = self.given if callable(self.given) else functools.partial(self, t=0.0)
-        named = symbolic.arguments(self._system.arguments_at(symbolic.some_time, self._arguments))
-        return record_array(self.label, function, symbolic.state[None], **named)[0, ...]
+            values = self._system.recorded_energy(symbolic)
+        else:
+            function = functools.partial(self, t=0.0) if self.given == "sine" else self._unbound
+            named = symbolic.arguments(self._system.arguments_at(symbolic.some_time, self._arguments))
+            values = record_array(self.label, function, symbolic.state[None], **named)
+        if values.size != math.prod(self.form.shape):
+            raise InputError(f"The record of {self.label} has another shape than the function.")
+        if self.form.is_complex:
+            return [node for value in values.flat for node in (value.re, value.im)]
+        return [value.re for value in values.flat]
+
+    @property
+    def _unbound(self) -> Callable[..., ArrayLike]:
+        return named_functions(self._system)[self.given] if isinstance(self.given, str) else self.given

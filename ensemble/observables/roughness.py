@@ -13,14 +13,17 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..geometry.scales import exponent_of
 from ..simd.blas import blas_threads
 from ..systems.base import System
+from ..validation.functions import generic
+from .forms import Form
 
 _POINTS, _CURVES, _ENTRIES = 513, 4, 2**21  # large states get fewer points, to stay within so many entries
 _WINDOW, _SPIKE = 33, 1000  # a fourth difference so many times the median of those around it is no smooth one
+_EXAMINED = 128  # entries of an array
 ROUNDING = 1e-10
 
 
 class Survey(NamedTuple):
-    """Each field is [observable]."""
+    """Each field is [entry]."""
 
     rough: np.ndarray
     reach: np.ndarray  # the range of its values
@@ -35,31 +38,49 @@ class Survey(NamedTuple):
             return np.minimum(np.ldexp(self.reach, -exponent), 2.0**200)
 
 
-def survey(
-    system: System,
-    probes: np.ndarray,
-    functions: Sequence[Callable[[np.ndarray], np.ndarray]],
-    smooth: Sequence[bool],
-    sensitivity: np.ndarray,
-) -> Survey:
-    """`smooth` marks the functions that are known to be so. Rounding scales with `sensitivity`."""
-    found = Survey(np.zeros(len(functions), bool), np.zeros(len(functions)))
+class Surveyed(NamedTuple):
+    entries: Callable[[np.ndarray], np.ndarray]  # from states to [entry, state]
+    form: Form
+    smooth: bool  # whether it is known to be so
+    sensitivity: np.ndarray  # [entry]: rounding scales with it
+
+
+def survey(system: System, probes: np.ndarray, functions: Sequence[Surveyed]) -> Survey:
     with blas_threads(1), np.errstate(all="ignore"):
-        curves = [] if all(smooth) else _curves(system, probes)
-        for k, function in enumerate(functions):
-            probed = np.asarray(function(probes))
-            lines = [] if smooth[k] else [np.asarray(function(curve), float) for curve in curves]
-            values = np.concatenate([probed, *lines], dtype=float)
-            values = values[np.isfinite(values)]
-            size, found.reach[k] = np.abs(values).max(initial=0), np.ptp(values) if values.size else 0
-            if smooth[k]:
-                continue
-            if probed.dtype == bool or not size:  # an event, though perhaps none that was met here
-                found.rough[k], found.reach[k] = True, 1
-            elif found.reach[k] > ROUNDING * max(size, sensitivity[k]):
-                flat = len(np.unique(probed)) < 0.9 * len(probed)
-                found.rough[k] = flat or any(_has_spike(line / size) for line in lines)
-    return found
+        curves = [] if all(function.smooth for function in functions) else _curves(system, probes)
+        parts = [_survey_of(function, probes, [] if function.smooth else curves) for function in functions]
+    nothing = Survey(np.zeros(0, bool), np.zeros(0))
+    return Survey(*map(np.concatenate, zip(nothing, *parts, strict=True)))
+
+
+def _survey_of(function: Surveyed, probes: np.ndarray, curves: list[np.ndarray]) -> Survey:
+    """Of a large array only some entries are examined. The others count as rough if any of those is."""
+    form = function.form
+    examined = np.sort(np.argsort(generic(form.count), kind="stable")[:_EXAMINED])
+    low, high, lines, is_event = np.full(form.count, np.inf), np.full(form.count, -np.inf), [], False
+    for states in (probes, *curves):
+        kept = []
+        for part in np.array_split(states, min(len(states), 1 + len(states) * form.count // _ENTRIES)):
+            values = function.entries(part)
+            is_event, values = values.dtype == bool, values.astype(float)
+            low = np.minimum(low, values.min(axis=1, initial=np.inf, where=np.isfinite(values)))
+            high = np.maximum(high, values.max(axis=1, initial=-np.inf, where=np.isfinite(values)))
+            kept.append(values[examined])
+        lines.append(np.hstack(kept))
+    low, high = np.where(low <= high, [low, high], 0)
+    reach, size = high - low, form.larger_part(np.maximum(-low, high))
+    if function.smooth:
+        return Survey(np.zeros(form.count, bool), reach)
+    varies = reach > ROUNDING * np.maximum(size, function.sensitivity)
+    shown = [
+        varies[k]
+        and (len(np.unique(probed)) < 0.9 * len(probed) or any(_has_spike(line / size[k]) for line in along))
+        for k, probed, *along in zip(examined, *lines, strict=True)
+    ]
+    rough = varies & any(shown)
+    rough[examined] = shown
+    event = is_event | (size == 0)  # though perhaps none that was met here
+    return Survey(rough | event, np.where(event, 1.0, reach))
 
 
 def _curves(system: System, probes: np.ndarray) -> list[np.ndarray]:

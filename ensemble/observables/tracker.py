@@ -47,6 +47,15 @@ class _Tracked(NamedTuple):
     def level(self) -> float | None:
         return self.along.level if isinstance(self.along, Passage) else None
 
+    def part_of(self, rows: np.ndarray) -> np.ndarray:
+        """A view of its part of rows[row, path]. That of an average is [row, entry, path]."""
+        if self.level is not None:
+            return rows[self.rows]
+        return rows[self.rows].reshape(self.function.form.count, len(AVERAGE_ROWS), rows.shape[1]).swapaxes(0, 1)
+
+    def at(self, states: np.ndarray, t: float) -> np.ndarray:
+        return self.function.entries(states, t) if self.level is None else self.function(states, t)
+
 
 class Tracker:
     """It is compiled into the step if its functions can be recorded, and otherwise follows each step in NumPy."""
@@ -61,7 +70,7 @@ class Tracker:
     ) -> None:
         self._system, self._t_start, self._seed, self._tracked, self.rows = system, span[0], seed, {}, 0
         for name, (kind, function) in along.items():
-            count = len(PASSAGE_ROWS if isinstance(kind, Passage) else AVERAGE_ROWS)
+            count = len(PASSAGE_ROWS) if isinstance(kind, Passage) else len(AVERAGE_ROWS) * function.form.count
             self._tracked[name] = _Tracked(kind, function, slice(self.rows, self.rows + count))
             self.rows += count
         self._record, self._obstacle = None, ""
@@ -111,7 +120,7 @@ class Tracker:
             thresholds[:] = ndtr(normals(self._seed, streams.PASSAGES, samples, 1))
         for own, threshold in zip(self._tracked.values(), thresholds, strict=True):
             with np.errstate(all="ignore"), blas_threads(1):
-                rows, value = found[own.rows], own.function(states, self._t_start)
+                rows, value = own.part_of(found), own.at(states, self._t_start)
             if own.level is None:
                 rows[LAST] = value
                 continue
@@ -122,9 +131,9 @@ class Tracker:
         return found.T
 
     def value(self, name: str, accumulated: np.ndarray, t: ArrayLike) -> np.ndarray:
-        """Of one observable, from the accumulators [path, row] at the time t."""
+        """Of one observable, as [path] or [entry, path], from the accumulators [path, row] at the time t."""
         own = self._tracked[name]
-        rows, duration = accumulated.T[own.rows], np.subtract(t, self._t_start)
+        rows, duration = own.part_of(accumulated.T), np.subtract(t, self._t_start)
         if own.level is None:
             return np.where(duration > 0, rows[INTEGRAL] / duration, rows[LAST])
         if isinstance(own.along, Reached):
@@ -142,7 +151,7 @@ class Tracker:
         """
         waits = False
         for own in self._tracked.values():
-            mine, value = rows[own.rows], own.function(states, end)
+            mine, value = own.part_of(rows), own.at(states, end)
             if own.level is None:
                 accumulators.add_to_average(mine, value, dt)
                 waits = True

@@ -36,7 +36,7 @@ class Record(NamedTuple):
     """
 
     tape: Tape
-    passages: tuple[bool, ...]  # which of the functions are those of passages
+    passages: tuple[bool, ...]  # which of the functions' entries are those of passages
 
 
 def _symbolic_state(system: System, y: list[int]) -> Symbols:
@@ -68,7 +68,8 @@ def recorded(
     span: tuple[float, float],
 ) -> Record:
     """From each function and its level. An `InputError` says why they cannot be recorded."""
-    passages = tuple(level is not None for _, level in wanted)
+    levels = [level for function, level in wanted for _ in range(function.form.count)]
+    passages = tuple(level is not None for level in levels)
     if any(passages) and system.noisy and system.compiled and system.compiled_field.around:
         raise InputError("The noise of a split step is not known to compiled passages.")
     with Graph().recording() as graph:
@@ -77,12 +78,12 @@ def recorded(
         with graph.literally():
             state = _symbolic_state(system, y)
         symbolic = Symbolic(state, Symbol(t), system.inputs.symbols(inputs), span[0])
-        nodes = without_overflow(graph, [function.recorded(symbolic).item().re for function, _ in wanted])
+        nodes = without_overflow(graph, [node for function, _ in wanted for node in function.recorded(symbolic)])
         damping, temperature = (symbolic.varying.get(name, getattr(system.heat_bath, name)) for name in bath.NAMES)
         bath_factor = lifted(2 * damping * temperature / system.metric).item().re
         excesses = [
             node if level is None else (Symbol(node) - lift(level)).re
-            for node, (_, level) in zip(nodes, wanted, strict=True)
+            for node, level in zip(nodes, levels, strict=True)
         ]
         slopes = [
             [*gradient(graph, [(ONE, node)], y), bath_factor]
@@ -104,9 +105,10 @@ def _require_faithful(
     for t in span[0] + np.array([0.0, 0.519]) * (span[1] - span[0]):
         shared = np.append(t, system.inputs.rows(np.array([t])))
         found = tape.sharing(shared)(system.pack(states), tape.parts[:1])[0].T
-        for (function, level), theirs in zip(wanted, found, strict=True):
+        ends = np.cumsum([function.form.count for function, _ in wanted])
+        for (function, level), theirs in zip(wanted, np.split(found, ends[:-1]), strict=True):
             with np.errstate(all="ignore"):
-                own = np.asarray(function(states, t), float)
+                own = np.asarray(function.entries(states, t), float)
                 allowed = 1e-8 * np.abs(own[np.isfinite(own)]).max(initial=0) + 1e-14 * abs(level or 0)
                 if (np.isfinite(own) & ~(np.abs(own - (level or 0) - theirs) <= allowed)).any():
                     raise InputError(f"The record of {function.label} gives other values than the function.")

@@ -29,6 +29,7 @@ def evaluate(
         raise InputError(
             f"{name} failed on a batch of states of shape {states.shape}: {type(error).__name__}: {error}"
         ) from error
+    returned = np.asarray(returned) if hasattr(returned, "__array__") else returned
     if isinstance(returned, np.ndarray) and returned.dtype.kind in "bfc" and returned.ndim:
         returned = returned + 0.0
         rest = returned if once else returned[1:]
@@ -49,9 +50,15 @@ def evaluate(
     return values
 
 
+def has_imaginary_part(values: np.ndarray) -> bool:
+    """Beyond rounding, among those that are finite."""
+    finite = values[np.isfinite(values)]
+    return bool(np.abs(finite.imag).max(initial=0) > 1e-10 * np.abs(finite).max(initial=0))
+
+
 def scalar_values(name: str, function: object, states: np.ndarray) -> np.ndarray:
     """function(states), checked to be one real number per state."""
     values = evaluate(name, function, states, ())
-    if np.abs(values.imag).max() > 1e-10 * np.abs(values).max():
+    if has_imaginary_part(values):
         raise InputError(f"{name} must be real, but has an imaginary part. Take its real or imaginary part.")
     return values.real

@@ -61,6 +61,11 @@ class Convergence(Sampled):
 
     def __post_init__(self) -> None:
         self._check_common()
+        if arrays := self.observed.layout.arrays:
+            raise InputError(
+                f"the observable {arrays[0]!r} is complex or an array, but for a ladder it must be real, with one "
+                "number for each state. Take one real entry of it, or use Trajectories or Expectation."
+            )
         checks.set_fields(
             self,
             levels=_checked_levels(self.levels),

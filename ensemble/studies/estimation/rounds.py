@@ -43,7 +43,7 @@ class Rounds:
 
     def __init__(self, study: Sampled, pairs: Iterable[Term], cap: int, times: int = 1) -> None:
         self._study, self.cap, self._repeats = study, cap, Repeats()
-        self._times, self._was_wild = times, np.zeros(times * len(study.observed.names), bool)
+        self._times, self._was_wild = times, np.zeros(times * study.observed.count, bool)
         self.pairs: list[Term] = []
         self._mergers: dict[int, list[BlockMerger]] = {}
         for pair in pairs:

@@ -71,7 +71,7 @@ class Term(ABC):
         """One for each stratum, set to run its pilot. Together they take at most `cap` samples."""
         pilot = self.schedule.boundary(max(PILOT, math.ceil(self._starts_to_meet / self._points)))
         forced = min(pilot, cap // 2) if self.stratified else 0
-        nothing = np.empty((2 * self.times * len(self._study.observed.names), self._members, 0))
+        nothing = np.empty((2 * self.times * self._study.observed.count, self._members, 0))
         empty = Tally(0, 0, np.zeros(1, np.int64), (Moments.of(nothing),))
         return [
             BlockMerger(self.schedule, empty, min(pilot, cap - forced)),
@@ -80,7 +80,7 @@ class Term(ABC):
 
     def compute(self, forced: bool, samples: range, control: Control) -> Tally:
         stepper = self._study.stepper()
-        width = self.times * (stepper.values + len(self._study.observed.names))
+        width = self.times * (stepper.values + self._study.observed.count)
         parts = self._batches(stepper, samples, 48 * width)
         return functools.reduce(Tally.merged, (self._batch(stepper, forced, part, control) for part in parts))
 

@@ -104,7 +104,7 @@ class Levels:
 
     def _flat(self, pairs: Parts) -> np.ndarray:
         """[quantity after time 0]: where the finest pair shows no difference at all."""
-        return pairs.value[-1, -self._times * len(self._study.observed.names) :] == 0
+        return pairs.value[-1, -self._times * self._study.observed.count :] == 0
 
     def base(self, choice: Choice) -> Base:
         if choice not in self._terms:
@@ -202,7 +202,7 @@ class Levels:
     def estimate(self, choice: Choice) -> Estimate:
         """From this base, at the end of a round."""
         term, observed = self.base(choice), self._study.observed
-        width = term.times * len(observed.names)
+        width = term.times * observed.count
         (base, unpaired), (pairs, _) = self._parts(self.bases[choice], width), self._parts(self.pairs, width)
         first = term.level - self.coarsest
         mean = base.value[0] - pairs.value[first:].sum(axis=0)
@@ -210,7 +210,7 @@ class Levels:
         # A random walk of rounding errors over the finest level's steps.
         scale = np.fmax(np.abs(mean), np.ldexp(np.tile(observed.sensitivity, term.times), -self._unit))
         rounding = 2.0**-52 * (16 + 2 * math.sqrt(self._times << max(term.level, self.finest))) * scale
-        rounding[: (term.times - self._times) * len(observed.names)] = 0
+        rounding[: (term.times - self._times) * observed.count] = 0
         judged, hidden = None, np.zeros(width)
         if self.pairs.pairs:
             errors, beyond = np.sqrt(pairs.variance.sum(axis=1)), max(0, term.level - self.finest)

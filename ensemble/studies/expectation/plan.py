@@ -244,4 +244,4 @@ class ToTolerance(Plan):
                 f"Too coarse: some steps failed at h = {levels.step(levels.coarsest - 1):g}, "
                 "so no sample with that step or a longer one is used."
             )
-        return found
+        return self._study.observed.layout.split(found, result.JOINS)

@@ -33,7 +33,7 @@ def _count(study: Sampled, tolerance: float) -> int:
 def survey_starts(study: Sampled, tolerance: float) -> RareStarts:
     """Coordinates count too, since a start may stand out long before an observable shows it."""
     system, observed, count = study.system, study.observed, _count(study, tolerance)
-    at_a_time = max(16, _ENTRIES_AT_A_TIME // (system.initial.size + len(observed.names)))
+    at_a_time = max(16, _ENTRIES_AT_A_TIME // (system.initial.size + observed.count))
     moments, extremes, farthest = [], [], []
     with blas_threads(1):
         for first in range(0, count, at_a_time):

@@ -3,6 +3,7 @@
 import numpy as np
 import xarray as xr
 
+from ...observables.layout import Join, Layout
 from ...simd.blas import blas_threads
 from ..sampled import Sampled
 from ..variables import variable
@@ -36,10 +37,21 @@ _VARIABLES: dict[str, tuple[tuple[str, ...], str, float]] = {
     "difference_se": (_PAIR, "standard error of the difference", np.nan),
     "difference_variance": (_PAIR, "variance of one sample of the difference", np.nan),
 }
+#: How the two parts of a complex entry make one number, where that is not a complex one.
+JOINS: dict[str, Join] = {
+    **dict.fromkeys(("mean_se", "bias", "difference_se"), np.hypot),
+    **dict.fromkeys(("base_variance", "difference_variance"), np.add),
+    "doubtful": np.logical_or,
+}
+
+
+def require_free_names(layout: Layout) -> None:
+    split = [name for name, (dims, *_) in _VARIABLES.items() if "observable" in dims]
+    layout.require_free_names(split, [*_VARIABLES, *_PAIR])
 
 
 def means_at_start(study: Sampled) -> np.ndarray | None:
-    """[observable], exactly; or None if starts are drawn."""
+    """[entry], exactly; or None if starts are drawn."""
     if draws_starts(study):
         return None
     count, size = study.starts.turn if study.starts else 1, max(1, _ENTRIES // study.system.initial.size)
@@ -50,7 +62,7 @@ def means_at_start(study: Sampled) -> np.ndarray | None:
 
 
 def _values(study: Sampled, times: int, now: Estimate, unit: int) -> dict[str, np.ndarray | float]:
-    count, base, pairs = len(study.observed.names), now.base_term, now.pair_terms
+    count, base, pairs = study.observed.count, now.base_term, now.pair_terms
 
     def over_time(values: np.ndarray, power: int = 1) -> np.ndarray:
         """[…, quantity] as […, time, observable], with zeros at a time 0 that is not sampled."""
@@ -84,7 +96,7 @@ def _values(study: Sampled, times: int, now: Estimate, unit: int) -> dict[str, n
 
 
 def _doubt_notes(study: Sampled, doubtful: np.ndarray) -> list[str]:
-    names = [name for name, marks in zip(study.observed.names, doubtful.T, strict=True) if marks.any()]
+    names = [name for name, place in study.observed.layout.places.items() if doubtful[:, place].any()]
     if not names:
         return []
     listed = ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")
@@ -105,17 +117,17 @@ def dataset(
 ) -> xr.Dataset:
     """`start` holds the means at time 0, if they are exact, and `doubtful` goes with the quantities of `now`.
 
-    The plan sets `steps` and `converged`.
+    Its dimension `observable` runs over the entries. The plan sets `steps` and `converged`, and splits it.
     """
     levels = [pair.level for pair in now.pair_terms] if now else []
     coords = {
         "time": variable("time", study.t_end * (np.arange(times + 1) / times), "time"),
-        "observable": variable("observable", study.observed.names, "observable"),
         "pair": variable("pair", np.array(levels, int), "the coarser level of a pair"),
     }
+    sizes = {dim: coordinate.size for dim, coordinate in coords.items()} | {"observable": study.observed.count}
     known = _values(study, times, now, unit) if now else {}
     variables = {
-        name: variable(dims, known.get(name, np.full([coords[dim].size for dim in dims], unknown)), meaning)
+        name: variable(dims, known.get(name, np.full([sizes[dim] for dim in dims], unknown)), meaning)
         for name, (dims, meaning, unknown) in _VARIABLES.items()
     }
     variables["bias"][0] = 0

@@ -17,6 +17,7 @@ from ..sampled import Sampled
 from .bias import JUDGES
 from .jumps import JUMP_CHECK, ExtrapolatedPair
 from .plan import ToTolerance
+from .result import require_free_names
 from .terms import Base, TimedPair, coarsest_level, grid_of
 from .units import own_solver, with_solver
 
@@ -64,7 +65,8 @@ class Expectation(Sampled):
         )
         if not self.observed.names:
             raise InputError("an expectation needs observables, such as ['sine'].")
-        checks.whole("times × observables", self.times * len(self.observed.names), 1, MAX_MEANS)
+        checks.whole("times × observables", self.times * self.observed.count, 1, MAX_MEANS)
+        require_free_names(self.observed.layout)
         grid_of(self.in_own_unit, self.times, self._first_finest)
 
     @cached_property
@@ -103,7 +105,7 @@ class Expectation(Sampled):
         """For so much work, or as much of it as `max_steps` allows."""
         steps, seconds = min(steps, 1e300), min(seconds, 1e300)
         share = min(1.0, (self.max_steps or 2**62) / max(steps, 1))
-        journal = _BLOCKS * (160 * self.times * len(self.observed.names) + 350)
+        journal = _BLOCKS * (160 * self.times * self.observed.count + 350)
         return Forecast(round(share * steps), share * seconds, 40_000 + journal, self.worker_bytes(6 * self.times))
 
     def forecast(self) -> Forecast:

@@ -56,7 +56,7 @@ def _overhead(study: Sampled, states: int) -> float:
     """The nominal time to start a sample and to observe so many of its states."""
     size = study.system.packing.size
     start = 0.0 if study.starts is None else 1e-8 * size * (1 + 3 * draws_starts(study))
-    return start + states * size * 1e-9 * (1 + len(study.observed.names))
+    return start + states * size * 1e-9 * (1 + study.observed.count)
 
 
 class _Blocks(Schedule):
@@ -74,7 +74,7 @@ def _observe(study: Sampled, saved: np.ndarray, kept: np.ndarray, first: int) ->
     """From saved[group, time, path, value, lane], the values [path, quantity, sample] of the kept samples."""
     groups, times, paths, size, lanes = saved.shape
     if not len(kept):
-        return np.empty((paths, times * len(study.observed.names), 0))
+        return np.empty((paths, times * study.observed.count, 0))
     # Samples run along the last axis throughout: NumPy is slow along an axis of three components.
     columns = saved.transpose(3, 2, 1, 0, 4).reshape(size, paths * times, groups * lanes)
     if len(kept) < groups * lanes:
@@ -149,7 +149,7 @@ class Base(Term):
     @property
     def fits_lattice(self) -> bool:
         system = self._study.system
-        small = self._saves * (system.packing.size + len(self._study.observed.names)) <= _LATTICE_ENTRIES
+        small = self._saves * (system.packing.size + self._study.observed.count) <= _LATTICE_ENTRIES
         return system.noisy and small and self.fine.steps * system.noises <= lattice.MAX_DRAWS
 
     @property
