@@ -1,7 +1,6 @@
 """A function of the state, and perhaps of the time and the parameters: a user's, or one that has a name."""
 
 import contextlib
-import dataclasses
 import functools
 import math
 from collections.abc import Callable
@@ -85,7 +84,7 @@ class StateFunction:
             return form
         some = self.fitting(probes, form)
         trials = [(some, t_start), *((some[k : k + 2], t_start) for k in range(min(len(some) - 1, 8)))]
-        is_complex = bool(form.shape) and form.is_complex
+        complex_values = [np.zeros(0)]
         for states, t in [*trials, *((some[:3], t) for t in times)]:
             if (values := self._tried(states, t)) is None:
                 continue
@@ -96,9 +95,12 @@ class StateFunction:
                 )
             if not form.same_labels(other):
                 raise InputError(f"{self.label} changes its dimensions or coordinates between calls. Fix them.")
-            # One number is real if its imaginary part is rounding, as that of a trace may be.
-            is_complex |= other.is_complex and (bool(form.shape) or has_imaginary_part(np.asarray(values)))
-        return dataclasses.replace(form, is_complex=is_complex)
+            if other.is_complex and form.shape:
+                form = other
+            elif other.is_complex:
+                complex_values.append(np.asarray(values))
+        # One number is real if its imaginary part is rounding, as that of a trace may be.
+        return form if form.shape else Form(is_complex=has_imaginary_part(np.concatenate(complex_values)))
 
     def fitting(self, probes: np.ndarray, form: Form | None = None) -> np.ndarray:
         """As many of these states as its values fit in memory for."""

@@ -63,8 +63,8 @@ class Convergence(Sampled):
         self._check_common()
         if arrays := self.observed.layout.arrays:
             raise InputError(
-                f"the observable {arrays[0]!r} is complex or an array, but for a ladder it must be real, with one "
-                "number for each state. Take one real entry of it, or use Trajectories or Expectation."
+                f"the observable {arrays[0]!r} is complex or an array, but for a ladder it must be real, of the "
+                "shape (batch,). Take one real entry of it, or use Trajectories or Expectation."
             )
         checks.set_fields(
             self,
