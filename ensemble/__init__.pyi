@@ -6,11 +6,14 @@ from .inputs.grids import from_grid as from_grid
 from .inputs.ovf import read_ovf as read_ovf
 from .inputs.quflow import read_quflow as read_quflow
 from .inputs.studies import load_study as load_study
+from .inputs.winds import from_winds as from_winds
 from .observables.along import FirstPassage as FirstPassage
 from .observables.along import Reached as Reached
 from .observables.along import TimeAverage as TimeAverage
 from .observables.fields import energy_spectrum as energy_spectrum
 from .observables.fields import stream_function as stream_function
+from .observables.fields import to_grid as to_grid
+from .observables.fields import to_harmonics as to_harmonics
 from .observables.fields import velocity as velocity
 from .observables.fields import vorticity as vorticity
 from .observables.fields import zonal_wind as zonal_wind

@@ -1,12 +1,13 @@
 """Fields on a latitude–longitude grid, from arrays, xarray objects and netCDF files."""
 
+import functools
 import os
 import re
 import warnings
-from collections.abc import Hashable, Mapping
+from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -20,6 +21,7 @@ from .documents import key_of
 from .quantities import Purpose, require_quantity
 
 Index: TypeAlias = int | Mapping[str, int]
+FieldLike: TypeAlias = ArrayLike | xr.DataArray | xr.Dataset | str | os.PathLike[str]
 _MAX_VALUES = 2**28
 _AXIS_PATTERNS = {  # CF's units, and the usual names
     "latitude": (r"degrees?_?n(orth)?", r"(nav_|x|g)?lat(itude)?s?(_\w+)?"),
@@ -39,10 +41,32 @@ class Request:
     purpose: Purpose | None = None
     single: bool = False  # whether a stack of fields is refused
 
+    @property
+    def factor(self) -> float:
+        return 1.0 if self.scale is None else checks.real("scale", self.scale)
+
+
+class Gridded(NamedTuple):
+    """A field that has been read."""
+
+    field: xr.DataArray  # (…, latitude, longitude), for its labels
+    values: np.ndarray  # [field, latitude, longitude]
+    latitudes: np.ndarray
+    longitudes: np.ndarray
+
+    @property
+    def stacked(self) -> list[Hashable]:
+        """Its further dimensions that are longer than 1."""
+        return _stacked(self.field)
+
+    @property
+    def stack(self) -> tuple[int, ...]:
+        return tuple(self.field.sizes[dim] for dim in self.stacked)
+
 
 def from_grid(
     n: int,
-    field: ArrayLike | xr.DataArray | xr.Dataset | str | os.PathLike[str],
+    field: FieldLike,
     *,
     variable: str | None = None,
     latitudes: ArrayLike | None = None,
@@ -60,31 +84,41 @@ def from_grid(
     moves nothing and is left out, with a warning.
 
     `scale` multiplies the values, to bring them to the unit sphere and the study's unit of time. A warning asks
-    for it where the field's `units` need one. A wind is refused, and so is a field with missing values.
+    for it where the field's `units` need one. A field with missing values is refused, and so is a wind, which
+    `from_winds` takes.
     """
     n = checks.whole("n", n, 2, checks.MAX_MATRIX)
     request = Request(variable, index, scale, latitudes, longitudes)
     if isinstance(field, str | os.PathLike):
         return read_netcdf(n, Path(field).expanduser(), request)
     if isinstance(field, xr.Dataset):
-        field = _chosen(field, variable)
+        field = chosen(field, variable)
     elif variable is not None:
         raise InputError("variable picks a field from a Dataset or a file, and this is a single field.")
-    return _matrices(n, field if isinstance(field, xr.DataArray) else _unlabelled(field), request)
+    return _matrices(n, labelled(field), request)
 
 
 def read_netcdf(n: int, path: Path, request: Request) -> np.ndarray:
     with netcdf.opened(path) as data:
-        return _matrices(n, _chosen(data, request.variable), request)
+        return _matrices(n, chosen(data, request.variable), request)
 
 
-def _chosen(data: xr.Dataset, variable: str | None) -> xr.DataArray:
+def _with_axes(data: xr.Dataset) -> xr.Dataset:
     vectors = [name for name in data.data_vars if data[name].ndim == 1]
-    data = data.set_coords([name for name in vectors if any(_certainty(data[name], a) for a in _AXIS_PATTERNS)])
+    return data.set_coords([name for name in vectors if any(_certainty(data[name], a) for a in _AXIS_PATTERNS)])
+
+
+def fields_in(data: xr.Dataset) -> list[str]:
+    """The variables on a grid or, if there are none, all that could be."""
+    data = _with_axes(data)
     fields = [str(name) for name in data.data_vars if data[name].ndim >= 2]
+    return [name for name in fields if all(_candidates(data[name], axis) for axis in _AXIS_PATTERNS)] or fields
+
+
+def chosen(data: xr.Dataset, variable: str | None) -> xr.DataArray:
+    data, fields = _with_axes(data), fields_in(data)
     if variable is not None:
-        return data[checks.choice("variable", variable, fields)]
-    fields = [name for name in fields if all(_candidates(data[name], axis) for axis in _AXIS_PATTERNS)] or fields
+        return data[checks.choice("variable", variable, [str(k) for k in data.data_vars if data[k].ndim >= 2])]
     if len(fields) != 1:
         advice = f"the fields {', '.join(fields)}; name one as variable" if fields else "no field on a grid"
         raise InputError(f"it holds {advice}.")
@@ -129,7 +163,9 @@ def _example(dims: list[Hashable]) -> str:
     return f"index = {{ {', '.join(f'{dim} = 0' for dim in dims)} }}"
 
 
-def _unlabelled(values: ArrayLike) -> xr.DataArray:
+def labelled(values: ArrayLike | xr.DataArray) -> xr.DataArray:
+    if isinstance(values, xr.DataArray):
+        return values
     if np.ma.is_masked(values):
         raise InputError("the field has masked values, and must be known on the whole sphere.")
     return xr.DataArray(checks.array("the field", values))
@@ -180,8 +216,8 @@ def _given_axes(field: xr.DataArray, given: dict[str, ArrayLike | None]) -> list
     )
 
 
-def _matrices(n: int, field: xr.DataArray, request: Request) -> np.ndarray:
-    scale = 1.0 if request.scale is None else checks.real("scale", request.scale)
+def gridded(n: int, field: xr.DataArray, request: Request, require: Callable[[xr.DataArray], None]) -> Gridded:
+    """What the request picks from a field, for matrices of the size n. `require` checks what it says it is."""
     given = {"latitude": request.latitudes, "longitude": request.longitudes}
     if any(values is not None for values in given.values()):
         latitude, longitude = _given_axes(field, given)
@@ -197,14 +233,24 @@ def _matrices(n: int, field: xr.DataArray, request: Request) -> np.ndarray:
         raise InputError(
             f"the field has the shape {field.shape}; it and its matrices may hold 1 to {_MAX_VALUES:,} numbers."
         )
-    require_quantity(field, request.purpose, has_scale=request.scale is not None)
+    require(field)
     if request.single and stack:
         raise InputError(
             f"one field is needed, but it holds {np.prod(stack)}. Pick one with {_example(_stacked(field))}."
         )
     values = checks.array("the field", netcdf.complete_values(field)).reshape(-1, *field.shape[-2:])
     angles = checks.array("latitudes", latitude.values), checks.array("longitudes", longitude.values)
-    states, means = grids.matrices(n, values, *angles)
+    for coordinate in field.coords.values():  # while the file is open
+        coordinate.variable.load()
+    return Gridded(field, values, *angles)
+
+
+def _matrices(n: int, field: xr.DataArray, request: Request) -> np.ndarray:
+    scale, has_scale = request.factor, request.scale is not None
+    require = functools.partial(require_quantity, purpose=request.purpose, has_scale=has_scale)
+    read = gridded(n, field, request, require)
+    values, stack = read.values, read.stack
+    states, means = grids.matrices(n, values, read.latitudes, read.longitudes)
     if (noticed := np.abs(means) > 1e-6 * np.abs(values).max(axis=(1, 2))).any():
         warnings.warn(
             f"the field has the mean {means[noticed][0]:.3g} over the sphere. That is left out.",

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..errors import InputError
+from ..geometry import harmonics
 from ..systems.base import System
 from ..systems.sphere import functions
 from ..systems.vortices import MAX_VORTICES
@@ -32,12 +33,14 @@ from .quflow import MATRICES, read_quflow
 from .schedules import read_schedule
 from .sites import Sites, in_lattice_order, sites_of
 from .tables import Table, read_table
+from .winds import read_winds
 
 _RECIPES = {
     "random": ("random", "degrees", "scale"),
     "harmonics": ("harmonics",),
     "quflow": ("quflow", "index", "group", "scaling"),
     "netcdf": ("netcdf", "variable", "index", "scale"),
+    "winds": ("winds", "variable", "index", "scale", "radius"),
 }
 #: The arguments of a flow that hold fields, beside `initial`. Those in `_LISTS` hold any number of them.
 FLOW_FIELDS, _LISTS = ("transport", "tracers", "topography", "source", "magnetic"), ("transport", "tracers")
@@ -224,20 +227,41 @@ def _from_recipe(
             f"{key} = {{ {kinds[0]} = … }} is a field for {' or '.join(_VORTICITIES)}, and needs n beside it."
         )
     if kinds[0] == "netcdf":
-        n, path = checks.whole("n", n, 2, checks.MAX_MATRIX), find_file(key, folder, str(recipe["netcdf"]))
-        index = recipe.get("index")
-        if isinstance(index, dict):
-            index = {dim: numbers(f"the index along {dim}", position) for dim, position in index.items()}
-        request = Request(
-            variable=recipe.get("variable"),
-            index=numbers("index", index),
-            scale=numbers("scale", recipe.get("scale")),
-            purpose=_PURPOSES.get(key),
-            single=single,
-        )
-        return read_netcdf(n, path, request)
+        path = find_file(key, folder, str(recipe["netcdf"]))
+        return read_netcdf(checks.whole("n", n, 2, checks.MAX_MATRIX), path, _request(key, recipe, single))
+    if kinds[0] == "winds":
+        return _from_winds(key, recipe, folder, checks.whole("n", n, 2, checks.MAX_MATRIX), single)
     if kinds[0] == "harmonics":
         return functions.from_harmonics(n, numbers("harmonics", recipe["harmonics"]))
     seed, degrees = numbers("random", recipe["random"]), numbers("degrees", recipe.get("degrees"))
     field = functions.random_vorticity(n, seed, degrees)
     return checks.real("scale", numbers("scale", recipe["scale"])) * field if "scale" in recipe else field
+
+
+def _request(key: str, recipe: dict[str, Any], single: bool) -> Request:
+    index = recipe.get("index")
+    if isinstance(index, dict):
+        index = {dim: numbers(f"the index along {dim}", position) for dim, position in index.items()}
+    return Request(
+        variable=recipe.get("variable"),
+        index=numbers("index", index),
+        scale=numbers("scale", recipe.get("scale")),
+        purpose=_PURPOSES.get(key),
+        single=single,
+    )
+
+
+def _from_winds(key: str, recipe: dict[str, Any], folder: Path, n: int, single: bool) -> np.ndarray:
+    """Their vorticity or, as `transport`, their stream function."""
+    if key not in ("initial", "transport", "source"):
+        raise InputError(f"{key} is no vorticity and no stream function, so it cannot be made from winds.")
+    names = recipe["winds"] if isinstance(recipe["winds"], list) else [recipe["winds"]]
+    if len(names) not in (1, 2) or not all(isinstance(name, str) for name in names):
+        raise InputError(
+            'winds must name a file that holds both, or two files as ["u.nc", "v.nc"], not '
+            f"{checks.shown(recipe['winds'])}."
+        )
+    files = [find_file(key, folder, name) for name in names]
+    radius, request = numbers("radius", recipe.get("radius")), _request(key, recipe, single)
+    vorticity = read_winds(n, (files[0], files[-1]), recipe.get("variable"), radius, request)
+    return harmonics.inverse_laplacian(vorticity.reshape(-1, n, n)) if key == "transport" else vorticity

@@ -75,7 +75,7 @@ def complete_values(field: xr.DataArray) -> np.ndarray:
             f"{outside.sum():,} of the field's values lie outside its {rule}, and may stand for missing ones. "
             "They are taken as data. Remove that attribute if it no longer holds."
         )
-        warnings.warn(message, EnsembleWarning, stacklevel=4)
+        warnings.warn(message, EnsembleWarning, stacklevel=5)
     return values
 
 

@@ -20,6 +20,16 @@ _DIMENSIONS = {
     "none": r"rad|radians?",
 }
 _FACTOR = re.compile(r"[\s.*]*(/|per\s)?\s*(?:([\d.]+(?:e[+-]?\d+|\^?[+-]\d+|\^\d+)?)|([a-z_°%]+)\^?([+-]?\d)?)")
+#: In metres and seconds, of the units that are not 1.
+_SIZES = {
+    r"km|kilo\w+": 1e3,
+    r"cm|centi\w+": 1e-2,
+    r"min\w*": 60.0,
+    r"h|hrs?|hours?": 3600.0,
+    r"d|days?": 86400.0,
+    r"kts?|knots?": 1852 / 3600,
+    "mph": 0.44704,
+}
 _BY_POWERS = {(0, -1): "vorticity", (2, -1): "stream function", (1, -1): "wind"}  # of length and time
 _BY_STANDARD_NAME = {
     "wind": r"((geostrophic_)?(grid_)?(eastward|northward|upward|x|y)_wind|wind_speed|.*_velocity)",
@@ -55,8 +65,8 @@ def require_quantity(field: xr.DataArray, purpose: Purpose | None, has_scale: bo
 
     if quantity == "wind":
         message = (
-            f"{subject} is a wind, and no {wanted}. Compute that from the eastward and northward winds first. "
-            "If this has been done, correct the attributes."
+            f"{subject} is a wind, and no {wanted}. from_winds, or the recipe winds, takes eastward and "
+            "northward winds. If this is their vorticity already, correct the attributes."
         )
         # A vorticity that was computed from winds still has their units.
         _report(message, refuse=bool(named) or not is_computed(field))
@@ -77,10 +87,41 @@ def require_quantity(field: xr.DataArray, purpose: Purpose | None, has_scale: bo
         _report(message, refuse=purpose == "stream function")  # a vorticity is right if time is in seconds
 
 
+def require_wind(field: xr.DataArray) -> None:
+    """Refuse a field that says it is no horizontal component of a wind. A computed one may be wrong in that."""
+    standard_name, units = (str(field.attrs.get(key, "")).strip() for key in ("standard_name", "units"))
+    named, measured = _named_quantity(standard_name), _measured_quantity(units)
+    if not standard_name and units == "1":
+        named = _OUR_MAPS.get(str(field.attrs.get("long_name")))
+    if {named, measured} - {None, "wind"} or re.search("speed|upward", standard_name.lower()):
+        said = standard_name or (units if measured else field.attrs["long_name"])
+        message = (
+            f"{'the field' if field.name is None else field.name} ({said}) is no eastward or northward wind. "
+            "Choose another variable, or correct its attributes."
+        )
+        _report(message, refuse=not is_computed(field))
+
+
+def has_physical_speeds(field: xr.DataArray) -> bool:
+    return _measured_quantity(str(field.attrs.get("units", ""))) == "wind"
+
+
+def speed_unit(field: xr.DataArray) -> float | None:
+    """A wind's unit in m/s, if it says."""
+    if not has_physical_speeds(field):
+        return None
+    size = 1.0
+    for number, unit, power in _factors(str(field.attrs["units"])) or ():
+        if number:
+            return None
+        size *= next((value for known, value in _SIZES.items() if re.fullmatch(known, unit)), 1.0) ** power
+    return size
+
+
 def _report(message: str, refuse: bool = False) -> None:
     if refuse:
         raise InputError(message)
-    warnings.warn(message, EnsembleWarning, stacklevel=5)
+    warnings.warn(message, EnsembleWarning, stacklevel=6)
 
 
 def _is_in_own_units(field: xr.DataArray, quantity: str, units: str) -> bool:
@@ -101,21 +142,28 @@ def _named_quantity(standard_name: str) -> str | None:
     return "something else" if "_" in name else None  # a single word, such as "unknown", is seldom one of CF's
 
 
-def _measured_quantity(units: str) -> str | None:
-    """From units as UDUNITS writes them: m s-1, m/s, m**2 s**-1, 1e-5 s^-1. None if they say nothing."""
+def _factors(units: str) -> list[tuple[str, str, int]] | None:
+    """(number, unit, power) of units as UDUNITS writes them: m s-1, m/s, m**2 s**-1, 1e-5 s^-1. Or None."""
     rest = unicodedata.normalize("NFKC", units[:100]).lower().replace("**", "^").replace("−", "-")
-    rest = re.sub(r"[(){}\[\]]", "", rest).strip()
-    powers = dict.fromkeys(_DIMENSIONS, 0)
+    rest, found = re.sub(r"[(){}\[\]]", "", rest).strip(), []
     while rest:
         if not (factor := _FACTOR.match(rest)):
             return None
-        divided, _, unit, power = factor.groups()
+        divided, number, unit, power = factor.groups(default="")
+        found.append((number, unit, int(power or 1) * (-1 if divided else 1)))
+        rest = rest[factor.end() :]
+    return found
+
+
+def _measured_quantity(units: str) -> str | None:
+    """None if the units say nothing."""
+    powers = dict.fromkeys(_DIMENSIONS, 0)
+    for _, unit, power in _factors(units) or ():
         if unit:
             dimension = next((name for name, known in _DIMENSIONS.items() if re.fullmatch(known, unit)), None)
             if dimension is None:
                 return None
-            powers[dimension] += int(power or 1) * (-1 if divided else 1)
-        rest = rest[factor.end() :]
+            powers[dimension] += power
     length, time = powers["length"] + powers["speed"], powers["time"] - powers["speed"]
     if powers["other"]:
         return "something else"

@@ -1,4 +1,4 @@
-"""States of flow on the sphere as xarray fields: on a latitude–longitude grid, by latitude, and by degree."""
+"""States of flow on the sphere as xarray fields: as maps, at stations, by latitude, and by harmonics."""
 
 import functools
 import warnings
@@ -14,46 +14,106 @@ from ..systems.sphere import functions
 from ..systems.sphere.flow import SphereFlow
 from ..systems.sphere.zeitlin import Zeitlin
 from ..validation import checks
+from .maps import CONVENTIONS, Places, in_units
 
 States: TypeAlias = ArrayLike | xr.DataArray | xr.Dataset
 Flow: TypeAlias = SphereFlow | Zeitlin | type[SphereFlow] | type[Zeitlin]
+At: TypeAlias = tuple[ArrayLike, ArrayLike]
 _BATCH_ENTRIES = 2**21  # of the states that are read from a store at a time
 _ROUNDING = 1e-4  # a relative departure from skew-Hermitian that single precision may cause
 _FOR_A_SPREAD = "For the spread of a field, make the field first, as in vorticity(result).std('sample', ddof=1)."
 
 
-def vorticity(states: States, latitudes: int | None = None, *, system: Flow | None = None) -> xr.DataArray:
+def to_grid(matrices: States, latitudes: int | None = None, *, at: At | None = None) -> xr.DataArray:
+    """Any field of matrices (…, N, N) as a map, such as a tracer or a topography. It undoes `from_grid`.
+
+    The arguments are those of `vorticity`, but a dimension `field` is kept.
+    """
+    return (
+        _map(_matrices(matrices), latitudes, at, functions.values).rename("value").assign_attrs(long_name="value")
+    )
+
+
+def to_harmonics(matrices: States) -> xr.DataArray:
+    """The coefficients of any field of matrices (…, N, N), by `degree` l and `order` m. They are 0 where |m| > l.
+
+    They are those that `from_harmonics` takes, of real harmonics with mean square 1.
+    """
+    checked = _matrices(matrices)
+    n, found = checked.shape[-1], _mapped(checked, functions.by_degree_and_order, "degree", "order")
+    found = found.assign_coords(degree=_degrees(n), order=("order", np.arange(1 - n, n), {"long_name": "order m"}))
+    return found.rename("coefficient").assign_attrs(long_name="coefficient of the real spherical harmonic")
+
+
+def vorticity(
+    states: States,
+    latitudes: int | None = None,
+    *,
+    system: Flow | None = None,
+    at: At | None = None,
+    radius: float | None = None,
+    time_unit: float | None = None,
+) -> xr.DataArray:
     """The vorticity of states (…, N, N) on `latitudes` × 2·`latitudes` points, by default max(N, 90).
 
     `states` is a whole result, a DataArray such as `result.state.isel(time=-1)`, or an array. Means and
-    differences of states are states too; their spread `state_std` is not. `system` is the `SphereFlow` or
-    `Zeitlin` that they belong to, or its class. Both give the same map, so here it only checks the states.
+    differences of states are states too; their spread `state_std` is not. Of several fields the first is taken.
+    `system` is the `SphereFlow` or `Zeitlin` that they belong to, or its class. Both give the same map.
+
+    `at=(latitudes, longitudes)`, in degrees, gives the values at these points instead, over `station`.
+
+    Values are in the study's own units, on the unit sphere. With the planet's `radius` in metres, and the seconds
+    in the study's `time_unit`, they are in SI units and have CF's standard names.
     """
-    field = _on_grid(_matrices(states, system), latitudes, functions.on_grid)
-    return _named(field, "vorticity")
+    field = _map(_vorticities(states, system), latitudes, at, functions.values)
+    return in_units(field, "vorticity", radius, time_unit)
 
 
-def stream_function(states: States, latitudes: int | None = None, *, system: Flow | None = None) -> xr.DataArray:
+def stream_function(
+    states: States,
+    latitudes: int | None = None,
+    *,
+    system: Flow | None = None,
+    at: At | None = None,
+    radius: float | None = None,
+    time_unit: float | None = None,
+) -> xr.DataArray:
     """The ψ with mean zero and Δψ = vorticity, for the arguments of `vorticity`. Winds have low ψ on the left."""
-    field = _on_grid(_matrices(states, system), latitudes, functools.partial(functions.on_grid, stream=True))
-    return _named(field, "stream_function")
+    field = _map(_vorticities(states, system), latitudes, at, functools.partial(functions.values, stream=True))
+    return in_units(field, "stream_function", radius, time_unit)
 
 
-def velocity(states: States, latitudes: int | None = None, *, system: Flow | None = None) -> xr.Dataset:
-    """The eastward wind `u` and the northward wind `v` on the unit sphere, for the arguments of `vorticity`."""
-    wind = _on_grid(_matrices(states, system), latitudes, functions.wind, "direction")
+def velocity(
+    states: States,
+    latitudes: int | None = None,
+    *,
+    system: Flow | None = None,
+    at: At | None = None,
+    radius: float | None = None,
+    time_unit: float | None = None,
+) -> xr.Dataset:
+    """The eastward wind `u` and the northward wind `v`, for the arguments of `vorticity`."""
+    wind = _map(_vorticities(states, system), latitudes, at, functions.wind, "direction")
     names = {"u": "eastward_wind", "v": "northward_wind"}
-    parts = {key: _named(wind.isel(direction=k), names[key]) for k, key in enumerate(names)}
-    return xr.Dataset(parts, attrs={"Conventions": "CF-1.11", "title": "Wind on the unit sphere"})
+    parts = {key: in_units(wind.isel(direction=k), names[key], radius, time_unit) for k, key in enumerate(names)}
+    title = "Wind on the unit sphere" if radius is None else "Wind"
+    return xr.Dataset(parts, attrs={"Conventions": CONVENTIONS, "title": title})
 
 
-def zonal_wind(states: States, latitudes: int | None = None, *, system: Flow | None = None) -> xr.DataArray:
+def zonal_wind(
+    states: States,
+    latitudes: int | None = None,
+    *,
+    system: Flow | None = None,
+    radius: float | None = None,
+    time_unit: float | None = None,
+) -> xr.DataArray:
     """The mean of the eastward wind over longitude, (…, latitude), for the arguments of `vorticity`."""
-    matrices = _matrices(states, system)
-    rings = _rings(matrices, latitudes)
-    field = _mapped(matrices, lambda X: functions.zonal_wind(X, rings), "latitude")
-    field = field.assign_coords(latitude=_axes(rings)["latitude"]).assign_attrs(cell_methods="longitude: mean")
-    return _named(field, "zonal_wind")
+    matrices = _vorticities(states, system)
+    latitude = Places.of(matrices.shape[-1], latitudes, None).coords["latitude"]
+    field = _mapped(matrices, lambda X: functions.zonal_wind(X, len(latitude)), "latitude")
+    field = field.assign_coords(latitude=latitude).assign_attrs(cell_methods="longitude: mean")
+    return in_units(field, "zonal_wind", radius, time_unit)
 
 
 def energy_spectrum(states: States, *, system: Flow | None = None) -> xr.DataArray:
@@ -63,7 +123,7 @@ def energy_spectrum(states: States, *, system: Flow | None = None) -> xr.DataArr
     they are, and so do their means and differences. For a plain array give `system`, or its class: without it
     the energy is Zeitlin's, and a warning says so.
     """
-    matrices = _matrices(states, system)
+    matrices = _vorticities(states, system)
     n = matrices.shape[-1]
     name = _system_name(matrices) if system is None else _flow_name(system)
     spectrum = _mapped(matrices, functions.energy_by_degree, "degree") / (n if name == SphereFlow.name else 1)
@@ -73,8 +133,11 @@ def energy_spectrum(states: States, *, system: Flow | None = None) -> xr.DataArr
             f"energy, which is {n} times that of SphereFlow. Give system=, the system or its class."
         )
         warnings.warn(message, EnsembleWarning, stacklevel=2)
-    degree = ("degree", np.arange(1, n), {"long_name": "degree l"})
-    return spectrum.assign_coords(degree=degree).rename("energy").assign_attrs(long_name="energy")
+    return spectrum.assign_coords(degree=_degrees(n)).rename("energy").assign_attrs(long_name="energy")
+
+
+def _degrees(n: int) -> xr.Variable:
+    return xr.Variable("degree", np.arange(1, n), {"long_name": "degree l"})
 
 
 def of_sphere_flow(states: xr.DataArray) -> bool:
@@ -96,7 +159,19 @@ def _flow_name(system: Flow) -> str:
     raise InputError(f"system must be a SphereFlow or a Zeitlin, or its class, not {checks.shown(system)}.")
 
 
-def _matrices(states: States, system: Flow | None) -> xr.DataArray:
+def _vorticities(states: States, system: Flow | None) -> xr.DataArray:
+    """Of states with several fields, the first. Of a plain array, only `system` can tell that it has them."""
+    matrices = _matrices(states)
+    if system is not None:
+        _require_states_of(system, matrices)
+    if "field" in matrices.dims:
+        return matrices.isel(field=0, drop=True)
+    shape = system.initial.shape if isinstance(system, SphereFlow) else ()
+    is_plain = not isinstance(states, xr.DataArray | xr.Dataset)
+    return matrices[..., 0, :, :] if is_plain and len(shape) == 3 and matrices.shape[-3:] == shape else matrices
+
+
+def _matrices(states: States) -> xr.DataArray:
     if isinstance(states, xr.Dataset):
         if "state" not in states:
             raise InputError("this result holds no states; run its study with save_states.")
@@ -110,10 +185,7 @@ def _matrices(states: States, system: Flow | None) -> xr.DataArray:
         raise InputError(f"states must be square matrices (…, N, N), not of the shape {states.shape}.")
     if not states.size:
         raise InputError("this selection holds no states.")
-    states = _unpadded(states)
-    if system is not None:
-        _require_states_of(system, states)
-    return states
+    return _unpadded(states)
 
 
 def _require_states_of(system: Flow, states: xr.DataArray) -> None:
@@ -147,32 +219,15 @@ def _unpadded(states: xr.DataArray) -> xr.DataArray:
     return states[..., :n, :n]
 
 
-def _rings(matrices: xr.DataArray, latitudes: int | None) -> int:
-    if latitudes is None:
-        return max(matrices.shape[-1], 90)
-    return checks.whole("latitudes", latitudes, 2, 4 * checks.MAX_MATRIX)
-
-
-def _axes(rings: int) -> dict[str, xr.Variable]:
-    kinds = (("latitude", "degrees_north", "Y"), ("longitude", "degrees_east", "X"))
-    return {
-        name: xr.Variable(
-            name,
-            angles,
-            {"long_name": name, "standard_name": name, "units": units, "axis": axis},
-            encoding={"_FillValue": None},  # CF allows an axis none
-        )
-        for angles, (name, units, axis) in zip(functions.grid(rings), kinds, strict=True)
-    }
-
-
-def _on_grid(
-    matrices: xr.DataArray, latitudes: int | None, function: Callable[[np.ndarray, int], np.ndarray], *dims: str
+def _map(
+    matrices: xr.DataArray,
+    latitudes: int | None,
+    at: At | None,
+    function: Callable[[np.ndarray, functions.Where], np.ndarray],
+    *dims: str,
 ) -> xr.DataArray:
-    rings = _rings(matrices, latitudes)
-    return _mapped(matrices, lambda X: function(X, rings), *dims, "latitude", "longitude").assign_coords(
-        _axes(rings)
-    )
+    places = Places.of(matrices.shape[-1], latitudes, at)
+    return _mapped(matrices, lambda X: function(X, places.where), *dims, *places.dims).assign_coords(places.coords)
 
 
 def _mapped(matrices: xr.DataArray, function: Callable[[np.ndarray], np.ndarray], *dims: str) -> xr.DataArray:
@@ -190,11 +245,3 @@ def _mapped(matrices: xr.DataArray, function: Callable[[np.ndarray], np.ndarray]
 
     outer = matrices[..., 0, 0]
     return xr.DataArray(values(matrices.variable), outer.coords, (*outer.dims, *dims))
-
-
-def _named(field: xr.DataArray, name: str) -> xr.DataArray:
-    """Lengths are in radii of the sphere, and times in the study's own unit.
-
-    CF's standard names for these fields demand metres and seconds, so the fields have none.
-    """
-    return field.rename(name).assign_attrs(long_name=name.replace("_", " "), units="1")

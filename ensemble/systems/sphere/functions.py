@@ -8,6 +8,7 @@ without it the map would be their mirror image. Scale and orientation are those 
 
 import math
 from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,9 +22,25 @@ from ...validation import checks
 from ..arguments import with_unit_spectrum
 
 
+class Stations(NamedTuple):
+    """Points, in degrees."""
+
+    latitudes: np.ndarray
+    longitudes: np.ndarray
+
+
+#: Stations, or the number of rings of a `grid`.
+Where: TypeAlias = Stations | int
+
+
 def from_harmonics(n: int, coefficients: Mapping[tuple[int, int], float] | ArrayLike) -> np.ndarray:
-    """The state in su(n) of the vorticity Σ ω_lm Y_lm, given as {(l, m): ω_lm} or as rows (l, m, ω_lm)."""
+    """The state in su(n) of the vorticity Σ ω_lm Y_lm, given as {(l, m): ω_lm} or as rows (l, m, ω_lm).
+
+    It also takes one field's coefficients as `to_harmonics` gives them.
+    """
     n = checks.whole("n", n, 2, checks.MAX_MATRIX)
+    if {"degree", "order"} <= set(getattr(coefficients, "dims", ())):
+        coefficients = _rows(coefficients)
     if isinstance(coefficients, Mapping):
         coefficients = [(*np.ravel(key), value) for key, value in coefficients.items()]
     rows = checks.array("harmonics", coefficients)
@@ -40,6 +57,27 @@ def from_harmonics(n: int, coefficients: Mapping[tuple[int, int], float] | Array
         c[harmonics.index(l, m)] += math.sqrt(n) * (-value if m < 0 else value)
     with blas_threads(1):
         return harmonics.synthesise(c)
+
+
+def _rows(labelled: Any) -> np.ndarray:
+    """Those that are not zero, of a DataArray over degree and order."""
+    if labelled.ndim != 2:
+        raise InputError(f"harmonics must be those of one field, but have the dimensions {labelled.dims}.")
+    values = labelled.transpose("degree", "order").values
+    rows, columns = np.nonzero(values)
+    return np.column_stack(
+        [labelled["degree"].values[rows], labelled["order"].values[columns], values[rows, columns]]
+    )
+
+
+def by_degree_and_order(X: np.ndarray) -> np.ndarray:
+    """ω_lm of X[batch, N, N], as [batch, l − 1, m + N − 1]. It is 0 where |m| > l."""
+    n = X.shape[-1]
+    l = harmonics.degrees(n)
+    m = np.arange(len(l)) - harmonics.index(l, 0)
+    coefficients = np.zeros((len(X), n - 1, 2 * n - 1))
+    coefficients[:, l - 1, m + n - 1] = harmonics.analyse(X) * np.where(m < 0, -1, 1) / math.sqrt(n)
+    return coefficients
 
 
 def random_vorticity(n: int, seed: int = 0, degrees: Sequence[int] | None = None) -> np.ndarray:
@@ -94,14 +132,28 @@ def _stream(vorticity: np.ndarray, l: np.ndarray) -> np.ndarray:
     return -vorticity / np.maximum(l * (l + 1), 1)
 
 
-def on_grid(X: np.ndarray, rings: int, stream: bool = False) -> np.ndarray:
-    """The vorticity ω [batch, latitude, longitude] of X[batch, N, N] on `grid(rings)`, or else Δ⁻¹ω."""
+def _as_rings(stations: Stations) -> dict[str, np.ndarray]:
+    """For ducc0, each station is a ring of one point. So its value is the harmonics' exact sum."""
+    count = len(stations.latitudes)
+    return {
+        "theta": np.radians(90 - stations.latitudes),
+        "phi0": np.radians(stations.longitudes % 360),
+        "nphi": np.ones(count, np.uint64),
+        "ringstart": np.arange(count, dtype=np.uint64),
+    }
+
+
+def values(X: np.ndarray, where: Where, stream: bool = False) -> np.ndarray:
+    """The function ω of X[batch, N, N], or else Δ⁻¹ω, as [batch, latitude, longitude] or [batch, station]."""
     import ducc0
 
     alm, l = _alm(X)
-    where = {"lmax": X.shape[-1] - 1, "geometry": "F1", "ntheta": rings, "nphi": 2 * rings}
-    rows = _stream(alm, l) if stream else alm
-    return np.array([ducc0.sht.synthesis_2d(alm=row[None], spin=0, **where)[0, ::-1] for row in rows])
+    rows, top = _stream(alm, l) if stream else alm, X.shape[-1] - 1
+    if isinstance(where, Stations):
+        rings = _as_rings(where)
+        return np.array([ducc0.sht.synthesis(alm=row[None], spin=0, lmax=top, **rings)[0] for row in rows])
+    grid = {"lmax": top, "geometry": "F1", "ntheta": where, "nphi": 2 * where}
+    return np.array([ducc0.sht.synthesis_2d(alm=row[None], spin=0, **grid)[0, ::-1] for row in rows])
 
 
 def _winds(stream: np.ndarray, top: int, orders: int, rings: int, columns: int) -> np.ndarray:
@@ -112,9 +164,15 @@ def _winds(stream: np.ndarray, top: int, orders: int, rings: int, columns: int) 
     return np.array([ducc0.sht.synthesis_2d_deriv1(alm=row[None], **where)[:, ::-1] for row in stream])
 
 
-def wind(X: np.ndarray, rings: int) -> np.ndarray:
-    """[batch, east or north, latitude, longitude]."""
-    return _winds(_stream(*_alm(X)), X.shape[-1] - 1, X.shape[-1] - 1, rings, 2 * rings)
+def wind(X: np.ndarray, where: Where) -> np.ndarray:
+    """[batch, east or north, latitude, longitude], or [batch, east or north, station]."""
+    import ducc0
+
+    stream, top = _stream(*_alm(X)), X.shape[-1] - 1
+    if isinstance(where, Stations):
+        rings = _as_rings(where)
+        return np.array([ducc0.sht.synthesis_deriv1(alm=row[None], lmax=top, **rings) for row in stream])
+    return _winds(stream, top, top, where, 2 * where)
 
 
 def zonal_wind(X: np.ndarray, rings: int) -> np.ndarray:

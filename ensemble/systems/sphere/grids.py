@@ -19,26 +19,56 @@ def matrices(
 
     The transform is exact for every degree that the grid resolves. Degrees from n on are then cut off.
     """
+    alm, m, l, first_longitude = _analysed(values[:, None], latitudes, longitudes, n - 1)
+    return _synthesised(n, alm[:, 0], m, l, first_longitude), alm[:, 0, 0].real
+
+
+def vorticities(
+    n: int, east: np.ndarray, north: np.ndarray, latitudes: np.ndarray, longitudes: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The same for the vorticity of winds on the unit sphere, and the share of the energy that is divergent.
+
+    With the colatitude θ, a wind without divergence is (∂ψ/∂θ, ∂ψ/∂λ / sin θ). That is the gradient of ψ, whose
+    coefficients as a field of spin 1 are √(l(l+1)) ψ_lm; and the vorticity has −l(l+1) ψ_lm.
+    """
+    alm, m, l, first_longitude = _analysed(np.stack([east, north], axis=1), latitudes, longitudes, len(latitudes))
+    unit = np.abs(alm).max(axis=(1, 2), keepdims=True)
+    turning, spreading = (np.abs(alm / np.where(unit > 0, unit, 1)) ** 2 @ np.where(m > 0, 2, 1)).T
+    shares = spreading / np.where(spreading > 0, turning + spreading, 1)
+    return _synthesised(n, -np.sqrt(l * (l + 1)) * alm[:, 0], m, l, first_longitude), shares
+
+
+def _analysed(
+    values: np.ndarray, latitudes: np.ndarray, longitudes: np.ndarray, highest_order: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, float]:
+    """ducc0's coefficients of values[batch, component, latitude, longitude], of a scalar or of a vector.
+
+    With them come the order m and degree l of each, the mean's first, and the longitude that they count from.
+    """
     import ducc0
 
-    values, first_longitude = _eastward(values, longitudes)
-    values, geometry = _southward(values, latitudes)
-    top = values.shape[1] - 1 - (geometry == "CC")
-    orders = min(top, n - 1, (values.shape[2] - 1) // 2)
-    m, l = np.triu_indices(orders + 1, 0, top + 1)  # ducc0's order; the mean comes first
+    spin = values.shape[1] - 1
+    rings, first_longitude = _eastward(values.reshape(-1, *values.shape[2:]), longitudes)
+    rings, geometry = _southward(rings, latitudes, spin)
+    top = rings.shape[1] - 1 - (geometry == "CC")
+    orders = min(top, highest_order, (rings.shape[2] - 1) // 2)
+    alm = [
+        ducc0.sht.analysis_2d(map=np.ascontiguousarray(field), spin=spin, lmax=top, mmax=orders, geometry=geometry)
+        for field in rings.reshape(*values.shape[:2], *rings.shape[1:])
+    ]
+    m, l = np.triu_indices(orders + 1, 0, top + 1)
+    return np.array(alm) / math.sqrt(4 * math.pi), m, l, first_longitude
+
+
+def _synthesised(n: int, alm: np.ndarray, m: np.ndarray, l: np.ndarray, first_longitude: float) -> np.ndarray:
     kept = (l > 0) & (l < n)
     m, l = m[kept], l[kept]
     factors = np.where(m > 0, (-1.0) ** m * math.sqrt(2), 1) * np.exp(-1j * m * math.radians(first_longitude))
-    c, means = np.zeros((len(values), n * n - 1)), np.empty(len(values))
-    for k, field in enumerate(values):
-        alm = ducc0.sht.analysis_2d(
-            map=np.ascontiguousarray(field[None]), spin=0, lmax=top, mmax=orders, geometry=geometry
-        )[0] / math.sqrt(4 * math.pi)
-        means[k], alm = alm[0].real, alm[kept] * factors * math.sqrt(n)
-        c[k, harmonics.index(l, -m)] = alm.imag
-        c[k, harmonics.index(l, m)] = alm.real
+    c, alm = np.zeros((len(alm), n * n - 1)), alm[:, kept] * factors * math.sqrt(n)
+    c[:, harmonics.index(l, -m)] = alm.imag
+    c[:, harmonics.index(l, m)] = alm.real
     with blas_threads(1):
-        return harmonics.synthesise(c), means
+        return harmonics.synthesise(c)
 
 
 def _eastward(values: np.ndarray, longitudes: np.ndarray) -> tuple[np.ndarray, float]:
@@ -69,7 +99,7 @@ def _eastward(values: np.ndarray, longitudes: np.ndarray) -> tuple[np.ndarray, f
     return values, usual if abs(first - usual) <= max(_SINGLE, np.ptp(offsets)) else first
 
 
-def _southward(values: np.ndarray, latitudes: np.ndarray) -> tuple[np.ndarray, str]:
+def _southward(values: np.ndarray, latitudes: np.ndarray, spin: int) -> tuple[np.ndarray, str]:
     """The rings from the north, and ducc0's name for their spacing."""
     import ducc0
 
@@ -98,17 +128,19 @@ def _southward(values: np.ndarray, latitudes: np.ndarray) -> tuple[np.ndarray, s
     north, south = gaps[best]
     if 0.5 in (north, south):
         return values, "F1" if north == south else "MW" if north else "MWflip"
-    return _with_poles(values, int(north), int(south)), "CC"
+    return _with_poles(values, int(north), int(south), spin), "CC"
 
 
-def _with_poles(values: np.ndarray, north: int, south: int) -> np.ndarray:
-    """A missing pole gets the value that removes the highest wave along the meridians from the zonal mean."""
+def _with_poles(values: np.ndarray, north: int, south: int, spin: int) -> np.ndarray:
+    """At a pole only the order m = spin remains. A missing pole gets what removes its highest meridional wave."""
     values = np.pad(values, ((0, 0), (north, south), (0, 0)))
     if poles := [0] * north + [-1] * south:
         last = values.shape[1] - 1
         waves = np.cos(np.outer(last - np.arange(len(poles)), np.linspace(0, math.pi, last + 1)))
         waves[:, [0, -1]] /= 2
-        values[:, poles] = np.linalg.solve(waves[:, poles], -waves @ values.mean(axis=2).T).T[..., None]
+        around = np.exp(2j * math.pi * spin * np.arange(values.shape[2]) / values.shape[2])
+        amplitudes = (1 + spin) * (values * around.conj()).mean(axis=2)
+        values[:, poles] = (np.linalg.solve(waves[:, poles], -waves @ amplitudes.T).T[..., None] * around).real
     return values
 
 
