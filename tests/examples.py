@@ -27,6 +27,22 @@ def planet(n, **changes):
     return ensemble.SphereFlow(n, **settings | changes)
 
 
+def field(n, seed):
+    return ensemble.random_vorticity(n, seed, (1, min(n - 1, 6)))
+
+
+def carrying(n, **changes):
+    """The magnetic flow of known_planets.json, from other fields."""
+    fields = {"initial": field(n, 1), "magnetic": 0.1 * field(n, 2), "tracers": [field(n, 3)]}
+    return planet(n, **fields | {"resistivity": 0.02, "diffusivity": 0.01} | changes)
+
+
+def ideal(n, **changes):
+    return carrying(
+        n, **dict.fromkeys(("drag", "hyperviscosity", "resistivity", "diffusivity"), 0), source=None, **changes
+    )
+
+
 def wave(n, l, m, size, angle):
     """size · cos m(longitude − angle) in the degree l."""
     return ensemble.from_harmonics(n, {(l, m): size * math.cos(m * angle), (l, -m): size * math.sin(m * angle)})

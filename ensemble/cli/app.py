@@ -133,11 +133,14 @@ def animate(
     store: StorePath,
     out: Annotated[Path | None, typer.Option(metavar="X.gif", help="By default, beside the store.")] = None,
     sample: Annotated[int, typer.Option(metavar="K", help="The path to show, counted from 0.")] = 0,
+    field: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Such as magnetic or tracer-0. By default, all.")
+    ] = None,
 ) -> None:
-    """Write a GIF of a flow's vorticity and zonal wind."""
+    """Write a GIF of a flow's vorticity and zonal wind, and of the fields that it carries."""
     from . import inspection
 
-    inspection.animate(store, out, sample)
+    inspection.animate(store, out, sample, field)
 
 
 @app.command()

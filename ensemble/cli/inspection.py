@@ -51,8 +51,8 @@ def report(stores: list[Path], out: Path) -> None:
         print(write_report(results, out))
 
 
-def animate(store: Path, out: Path | None, sample: int) -> None:
+def animate(store: Path, out: Path | None, sample: int, field: str | None) -> None:
     from ..results.trajectories import animation
 
     with _reading(store):
-        print(animation.animate(store, out, sample))
+        print(animation.animate(store, out, sample, field))

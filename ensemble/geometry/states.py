@@ -31,6 +31,11 @@ class States(ABC):
         return self.state_dims
 
     @property
+    def labels(self) -> dict[str, tuple[str, ...]]:
+        """For those axes of states, and of what is recorded of them, whose places have names."""
+        return {}
+
+    @property
     def metric(self) -> float:
         """The squared strong error of a packed difference of length 1."""
         return self.packing.metric
@@ -74,6 +79,10 @@ class States(ABC):
 
     def mixed_casimirs(self, states: np.ndarray, powers: list[int]) -> np.ndarray | None:
         """[batch, power] of a momentum with the field that it carries, if results should have them."""
+        return None
+
+    def tracer_casimirs(self, states: np.ndarray, powers: list[int]) -> np.ndarray | None:
+        """[batch, tracer, power] of the passive fields, if there are any."""
         return None
 
     def sizes(self, states: np.ndarray) -> np.ndarray:

@@ -122,6 +122,9 @@ def energy_spectrum(states: States, *, system: Flow | None = None) -> xr.DataArr
     Zeitlin's energy is N times that of `SphereFlow`, which is a mean over the sphere. A result's states say whose
     they are, and so do their means and differences. For a plain array give `system`, or its class: without it
     the energy is Zeitlin's, and a warning says so.
+
+    With Lamb's parameter or a magnetic field, this is the kinetic energy alone. `state.sel(field="magnetic")`
+    gives the magnetic energy.
     """
     matrices = _vorticities(states, system)
     n = matrices.shape[-1]
@@ -133,6 +136,9 @@ def energy_spectrum(states: States, *, system: Flow | None = None) -> xr.DataArr
             f"energy, which is {n} times that of SphereFlow. Give system=, the system or its class."
         )
         warnings.warn(message, EnsembleWarning, stacklevel=2)
+    if "field" in matrices.coords and matrices["field"].values.tolist() == "magnetic":
+        l = np.arange(1.0, n)
+        spectrum = spectrum * (l * (l + 1)) ** 2  # a potential is a stream function, and no vorticity
     return spectrum.assign_coords(degree=_degrees(n)).rename("energy").assign_attrs(long_name="energy")
 
 
@@ -165,7 +171,8 @@ def _vorticities(states: States, system: Flow | None) -> xr.DataArray:
     if system is not None:
         _require_states_of(system, matrices)
     if "field" in matrices.dims:
-        return matrices.isel(field=0, drop=True)
+        labels = matrices["field"].values.tolist()  # a join of results with different fields sorts them
+        return matrices.isel(field=labels.index("vorticity") if "vorticity" in labels else 0, drop=True)
     shape = system.initial.shape if isinstance(system, SphereFlow) else ()
     is_plain = not isinstance(states, xr.DataArray | xr.Dataset)
     return matrices[..., 0, :, :] if is_plain and len(shape) == 3 and matrices.shape[-3:] == shape else matrices

@@ -53,6 +53,8 @@ def plot(
         "observables",
         "vorticity",
         "spectrum",
+        "fields",
+        "energies",
         "jets",
         "zonal-wind",
         "texture",
@@ -73,7 +75,7 @@ def plot(
         a ladder              "ladder", "cost"; for a sweep over schemes, first "work"
         an expectation        "expectation": its means over time, and then its levels
         paths of spins        "texture", "magnetisation", "hysteresis"
-        paths of SphereFlow   "jets", "zonal-wind"
+        paths of SphereFlow   "jets", "zonal-wind", "energies"; with a magnetic field or tracers, first "fields"
         any paths             "conservation", "observables"; "paths" for a few vectors
         paths of any flow     "vorticity", "spectrum"
 

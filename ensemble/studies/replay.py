@@ -156,5 +156,10 @@ def _ends(study: Sampled, grids: list[Grid], dim: str, final: np.ndarray, failed
             "state": variable((dim, *study.system.dims), states, "state at t_end"),
             "failed_at": variable(dim, times, "time of the failed step, or inf"),
         },
-        {"h": variable(dim, h, "step size")},
+        {"h": variable(dim, h, "step size")}
+        | {
+            axis: variable(axis, names, axis)
+            for axis, names in study.system.labels.items()
+            if axis in study.system.dims
+        },
     )

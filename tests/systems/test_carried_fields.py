@@ -8,29 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from examples import SCHEMES, heun, in_numpy, increments, planet, wave
+from examples import SCHEMES, carrying, field, heun, ideal, in_numpy, increments, wave
 
 import ensemble
 from ensemble.geometry import harmonics
 
 BOTH = pytest.mark.parametrize("integrate", [ensemble.integrate, in_numpy])
 KNOWN = json.loads(Path(__file__).parent.with_name("known_planets.json").read_text())
-
-
-def field(n, seed):
-    return ensemble.random_vorticity(n, seed, (1, min(n - 1, 6)))
-
-
-def carrying(n, **changes):
-    """The magnetic flow of known_planets.json, from other fields."""
-    fields = {"initial": field(n, 1), "magnetic": 0.1 * field(n, 2), "tracers": [field(n, 3)]}
-    return planet(n, **fields | {"resistivity": 0.02, "diffusivity": 0.01} | changes)
-
-
-def ideal(n, **changes):
-    return carrying(
-        n, **dict.fromkeys(("drag", "hyperviscosity", "resistivity", "diffusivity"), 0), source=None, **changes
-    )
 
 
 @BOTH

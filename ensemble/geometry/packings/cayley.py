@@ -13,7 +13,7 @@ from ...simd.memory import Rows, Workspace
 from ...simd.products import multiply
 from ...simd.transposes import unfold, with_transpose
 
-_NEGLIGIBLE = 2.0**-55  # what is cut off E. The part of it that changes eigenvalues is smaller by a factor |P|
+_NEGLIGIBLE = 2.0**-64  # what is cut off E always shrinks the spectrum, and must not add up over long runs
 _MOST_FACTORS = 12  # enough for |P| up to 0.99
 
 

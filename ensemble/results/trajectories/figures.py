@@ -32,13 +32,15 @@ FIGURES = {
     "sweep": MEANS,
     "texture": _of_runs(spins.texture, spins.has_texture, "The last spin texture, and the magnetisation"),
     "magnetisation": _of_runs(spins.magnetisation, spins.has_magnetisation, "Magnetisation over time"),
+    "fields": _of_runs(flow.fields, flow.carries_fields, "Each field, at the start, half way and at the end"),
     "jets": _of_runs(jets.jets, jets.rotates, "The last vorticity, and its zonal mean wind"),
     "zonal-wind": _of_runs(jets.wind_over_time, jets.rotates, "The zonal mean wind by latitude and time"),
     "conservation": _of_runs(paths.conservation, paths.has_conserved, "Conservation over time"),
+    "energies": _of_runs(paths.energies, paths.has_energies, "The parts of the energy over time"),
     "paths": _of_runs(paths.paths, paths.has_few_vectors, "Paths on the sphere"),
-    "vorticity": _of_runs(flow.maps, flow.is_flow, "Vorticity on a latitude–longitude grid")._replace(
+    "vorticity": _of_runs(flow.maps, flow.has_vorticity, "Vorticity on a latitude–longitude grid")._replace(
         replaces="conservation"
     ),
-    "spectrum": _of_runs(flow.spectra, flow.is_flow, "Energy spectra"),
+    "spectrum": _of_runs(flow.spectra, flow.has_vorticity, "Energy spectra"),
     "observables": _of_runs(paths.observables, paths.has_observables, "Observables over time"),
 }

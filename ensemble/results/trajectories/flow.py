@@ -8,7 +8,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.image import AxesImage
 
-from ...observables.fields import energy_spectrum, vorticity
+from ...observables.fields import energy_spectrum, to_grid, vorticity
 from ..description import study_of
 from ..drawing.canvas import Canvas
 from ..drawing.style import COLOURS, literal
@@ -19,16 +19,36 @@ def is_flow(result: xr.Dataset) -> bool:
     return "state" in result and "enstrophy" in result
 
 
-def finished_states(result: xr.Dataset) -> xr.DataArray:
-    """The states (time, N, N) of the first path, unloaded, up to where it is not yet computed or was dropped."""
+def field_names(result: xr.Dataset) -> list[str]:
+    """Those that the states hold, in their order."""
+    state = result["state"]
+    return [str(name) for name in np.atleast_1d(state["field"])] if "field" in state.coords else ["vorticity"]
+
+
+def carries_fields(result: xr.Dataset) -> bool:
+    return is_flow(result) and field_names(result) != ["vorticity"]
+
+
+def has_vorticity(result: xr.Dataset) -> bool:
+    return is_flow(result) and "vorticity" in field_names(result)
+
+
+def field_title(name: str) -> str:
+    return "magnetic potential" if name == "magnetic" else name.replace("-", " ")
+
+
+def finished_states(result: xr.Dataset, field: str = "vorticity") -> xr.DataArray:
+    """A field (time, N, N) of the first path, unloaded, up to where it is not yet computed or was dropped."""
     state = result["state"].isel(sample=0)
+    if "field" in state.dims:
+        state = state.isel(field=field_names(result).index(field))
     known = bisect.bisect(range(len(state)), False, lo=1, key=lambda k: not np.isfinite(state[k, 0, 0].values))
     return state[:known].rename({state.dims[0]: "time"})
 
 
-def _snapshots(result: xr.Dataset) -> xr.DataArray:
+def _snapshots(result: xr.Dataset, field: str = "vorticity") -> xr.DataArray:
     """Up to four states of the first path, closer together early on, when the flow changes fastest."""
-    states = finished_states(result)
+    states = finished_states(result, field)
     last = len(states) - 1
     chosen = (
         np.arange(last + 1) if last < 4 else np.unique(np.ceil(last * np.array([0, 0.03, 0.12, 1])).astype(int))
@@ -72,6 +92,29 @@ def maps(canvas: Canvas, results: Results) -> None:
     canvas.figure.colorbar(image, ax=panels, label="vorticity", shrink=0.85, extend="both", aspect=30)
 
 
+def fields(canvas: Canvas, results: Results) -> None:
+    """A row for each field of each result: its first, its middle and its last state, on one scale."""
+    rows = []
+    for label, result in results.items():
+        for name in field_names(result):
+            states = finished_states(result, name)
+            chosen = states.isel(time=[-1] if canvas.single else [0, len(states) // 2, -1]).load()
+            rows.append(
+                (f"{literal(label)}, " if len(results) > 1 else "", name, to_grid(chosen, rings_for(states)))
+            )
+    columns = len(rows[0][2])
+    canvas.resize(12, 2.2 * len(rows) + 0.4)
+    panels = canvas.panels(len(rows), columns, needed=1 if canvas.single else columns * len(rows), shared=True)
+    for k, (prefix, name, maps) in enumerate(rows[: len(panels) // columns]):
+        limit, row = colour_limit(*maps), panels[k * columns :][:columns]
+        for axes, field in zip(row, maps, strict=True):
+            image = draw_map(axes, field, limit)
+            axes.set_title(f"{prefix}$t$ = {float(field['time']):.4g}")
+            if canvas.own:
+                axes.label_outer()
+        canvas.figure.colorbar(image, ax=row, label=field_title(name), shrink=0.85, extend="both", pad=0.015)
+
+
 def spectra(canvas: Canvas, results: Results) -> None:
     panels = canvas.grid(len(results), 3, (5.2, 3.9), needed=len(results))
     for axes, (label, result) in zip(panels, results.items(), strict=True):
@@ -87,6 +130,15 @@ def spectra(canvas: Canvas, results: Results) -> None:
                 color=colour,
                 marker="." if energy.count() < 16 else None,
                 label=f"$t$ = {float(spectrum['time']):.4g}",
+            )
+        if "magnetic" in field_names(result):
+            magnetic = energy_spectrum(finished_states(result, "magnetic")[-1])
+            label_text = f"magnetic, $t$ = {float(magnetic['time']):.4g}"
+            axes.plot(
+                magnetic["degree"],
+                magnetic.where(magnetic > 1e-20 * magnetic.max()),
+                color=COLOURS[2],
+                label=label_text,
             )
         _draw_slopes(axes, found[-1], _forced_band(result))
         axes.set(

@@ -12,6 +12,12 @@ from ..kind import Results
 
 _POINTS, _PATHS, _OBSERVABLES, _VECTORS = 4000, 8, 12, 24  # the most that are drawn
 _OF_A_TOP = ("direction of Π", "direction of Γ")
+_ENERGIES = {
+    "energy": "total",
+    "kinetic_energy": "kinetic",
+    "magnetic_energy": "magnetic",
+    "potential_energy": "potential",
+}
 _CONSERVED = ("spectrum_drift", "enstrophy", "energy")
 
 
@@ -77,6 +83,30 @@ def _mean_and_spread(
     if "failed_at" in result:
         values = values.isel(sample=~np.isfinite(result["failed_at"].values))
     return values.mean("sample").values, values.std("sample", ddof=1).values
+
+
+def has_energies(result: xr.Dataset) -> bool:
+    return "time" in result.coords and "kinetic_energy" in result
+
+
+def energies(canvas: Canvas, results: Results) -> None:
+    """A panel for each result, with the parts of its energy, and one for the cross-helicity."""
+    magnetic = {label: result for label, result in results.items() if "cross_helicity" in result}
+    count = len(results) + bool(magnetic)
+    panels = canvas.grid(count, 3, (4.6, 3.4), needed=len(results))
+    for axes, (label, result) in zip(panels, results.items(), strict=False):
+        for k, (name, part) in enumerate(_ENERGIES.items()):
+            if name in result:
+                _curve(axes, k, len(_ENERGIES), part, result, name)
+        dress(axes, "time", "energy")
+        axes.set_title(literal(label) if len(results) > 1 else "")
+        axes.legend()
+    for axes in panels[len(results) :]:
+        for k, (label, result) in enumerate(magnetic.items()):
+            _curve(axes, k, len(magnetic), label, result, "cross_helicity")
+        dress(axes, "time", "cross-helicity")
+        if len(magnetic) > 1:
+            axes.legend()
 
 
 def has_observables(result: xr.Dataset) -> bool:

@@ -11,9 +11,11 @@ from ...studies.sweep.joining import FAILED
 from ...studies.sweep.results import separate_paths
 from ..kind import Results
 
-_SERIES = ("spectrum_drift", "enstrophy", "energy")
+#: What flows record beside their energy.
+FLOW_SERIES = ("kinetic_energy", "potential_energy", "magnetic_energy", "cross_helicity", "enstrophy")
+_SERIES = ("spectrum_drift", *FLOW_SERIES, "energy")
 _TIMES = ("time", "state_time")
-_STATE_DIMS = ("component", "vortex", "spin", "copy", "row", "column")
+_STATE_DIMS = ("component", "vortex", "spin", "copy", "field", "row", "column")
 
 
 def _label(results: Results, name: str, place: str) -> str:
@@ -58,7 +60,11 @@ def _with_axes(run: xr.Dataset) -> xr.Dataset:
         if missing := [dim for dim in axes[name] if dim not in variable.dims]:
             variable = variable.set_dims([*missing, *variable.dims])
         variables[name] = variable.transpose(*axes[name], ...)
-    coords = {dim: np.atleast_1d(run[dim]) for dim in ("sample", "observable", *_TIMES) if dim in run.coords}
+    coords: dict[str, np.ndarray | xr.Variable] = {
+        dim: np.atleast_1d(run[dim]) for dim in ("sample", "observable", *_TIMES) if dim in run.coords
+    }
+    if "state" in run and "field" in run["state"].coords:
+        coords["field"] = run["field"].variable
     run = xr.Dataset(variables, coords, run.attrs)
     unsorted = [dim for dim in _TIMES if dim in coords and (np.diff(coords[dim]) < 0).any()]
     return run.sortby(unsorted) if unsorted else run

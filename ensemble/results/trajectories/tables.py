@@ -14,6 +14,7 @@ from ..digits import number, with_error
 from ..kind import Rows
 from ..sweep.tables import label_cell
 from ..table import Table
+from .selections import FLOW_SERIES
 
 _IN_MEMORY = 2**20  # numbers that are read at a time
 
@@ -47,13 +48,16 @@ def departure(variable: xr.DataArray) -> float:
 
 
 def _series(
-    result: xr.Dataset, names: tuple[str, ...], casimir: str, mixed: str, observed: str
+    result: xr.Dataset, names: tuple[str, ...], casimir: str, mixed: str, of_tracer: str, observed: str
 ) -> dict[str, xr.DataArray]:
     """Over (sample, time): those of `names` that exist, and each Casimir and observable under a prefix."""
     series = {name: result[name] for name in names if name in result}
     series |= {f"{casimir}{k}": result["casimir"].sel(power=k) for k in result["power"].values}
     for k in result["power"].values if "mixed_casimir" in result else ():
         series[mixed.format(power=k, of_C=k - 1)] = result["mixed_casimir"].sel(power=k)
+    for tracer in result["tracer"].values if "tracer_casimir" in result else ():
+        for k in result["power"].values:
+            series[of_tracer.format(tracer=tracer, power=k)] = result["tracer_casimir"].sel(tracer=tracer, power=k)
     for name in result["observable"].values if "observed" in result else ():
         series[f"{observed}{name}"] = result["observed"].sel(observable=name)
     return series
@@ -71,7 +75,10 @@ def tables(result: xr.Dataset) -> list[Table]:
     rows = [["eigenvalues", "", "", number(departure(result["spectrum_drift"]), ".2e")]]
     kept = np.isinf(result["failed_at"].values)
     casimirs = f"Casimir tr (i{'C' if 'mixed_casimir' in result else 'X'})^", "Casimir tr iM (iC)^{of_C}"
-    for name, variable in _series(result, ("energy", "enstrophy"), *casimirs, "observable ").items():
+    series = _series(
+        result, ("energy", *FLOW_SERIES), *casimirs, "Casimir tr (iT)^{power} of {tracer}", "observable "
+    )
+    for name, variable in series.items():
         first, last = variable[:, 0].values, variable[:, -1].values[kept]
         rows.append([name, _mean(first[~np.isnan(first)]), _mean(last), number(departure(variable), ".2e")])
     end = "mean at t_end ± std. error" if result.sizes["sample"] > 1 else "at t_end"
@@ -111,7 +118,12 @@ def _cumulants(result: xr.Dataset) -> list[Table]:
 def csv_rows(result: xr.Dataset) -> Rows:
     """One for each sample and time."""
     series = _series(
-        result, ("energy", "enstrophy", "spectrum_drift"), "casimir_", "mixed_casimir_{power}", "observed_"
+        result,
+        ("energy", *FLOW_SERIES, "spectrum_drift"),
+        "casimir_",
+        "mixed_casimir_{power}",
+        "{tracer}_casimir_{power}",
+        "observed_",
     )
     yield ["sample", "time", *series]
     for parts in zip(*map(_pieces, series.values()), strict=True):

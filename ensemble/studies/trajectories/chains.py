@@ -189,6 +189,10 @@ class Chains(Plan):
             coordinates[axis.name] = xr.Variable(
                 axis.name, axis.times(recorder.grid.h, recorder.t_start, recorder.t_end), {"long_name": "time"}
             )
+        used = {dim for spec in self._large_arrays.values() for dim in spec.dims}
+        coordinates |= {
+            dim: variable(dim, names, dim) for dim, names in recorder.system.labels.items() if dim in used
+        }
         if recorder.observed.names:
             coordinates["observable"] = variable("observable", recorder.observed.names, "observable")
         variables = {

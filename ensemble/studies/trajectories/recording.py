@@ -98,9 +98,12 @@ class Recorder:
         }
         if system.mixed_casimirs(system.initial[None], self.powers) is not None:
             found["mixed_casimir"] = (self.time, {"power": len(self.powers)}, "Casimir tr iM (iC)^(power - 1)")
+        if (tracers := system.tracer_casimirs(system.initial[None], self.powers)) is not None:
+            axes = {"tracer": tracers.shape[1], "power": len(self.powers)}
+            found["tracer_casimir"] = (self.time, axes, "Casimir tr (iT)^power of a tracer")
         if system.has_energy:
             found["energy"] = (self.time, {}, "energy")
-        found |= {name: (self.time, {}, name) for name in system.recorded}
+        found |= {name: (self.time, {}, name.replace("_", " ")) for name in system.recorded}
         if self.observed.names:
             found["observed"] = (self.time, {"observable": len(self.observed.names)}, "observable")
         if self.state_time:
@@ -197,10 +200,14 @@ class Recorder:
         states = np.concatenate([starts, states])
         spectrum = system.spectrum(states).reshape(len(states), -1)
         casimirs = np.stack([(spectrum[len(starts) :] ** k).sum(axis=1) for k in self.powers], axis=1)
-        mixed = system.mixed_casimirs(states[len(starts) :], self.powers)
-        kept = spectrum if mixed is None else system.invariants(states)
+        further = {
+            name: values
+            for name, of in (("mixed_casimir", system.mixed_casimirs), ("tracer_casimir", system.tracer_casimirs))
+            if (values := of(states[len(starts) :], self.powers)) is not None
+        }
+        kept = system.invariants(states) if further else spectrum
         return {
-            **({} if mixed is None else {"mixed_casimir": mixed}),
+            **further,
             "state": states[len(starts) :],
             "spectrum_drift": np.abs(kept[len(starts) :] - kept[which]).max(axis=1),
             "casimir": casimirs,

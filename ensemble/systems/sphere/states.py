@@ -5,9 +5,13 @@ from functools import cached_property
 
 import numpy as np
 
+from ...errors import InputError
+from ...geometry import harmonics
 from ...geometry.algebras import Algebra
+from ...geometry.momenta import MomentumStates
 from ...geometry.packings import Folded, Packing, Semidirect
 from ...geometry.states import FieldStates, States
+from . import functions
 
 
 class _OneField(States):
@@ -29,6 +33,17 @@ class _SeveralFields(FieldStates):
         return Semidirect.of(base, active=self._magnetic, passive=tracers)
 
 
+class _MagneticPair(MomentumStates):
+    """Q and Θ."""
+
+    def __init__(self, n: int) -> None:
+        self._n = n
+
+    @cached_property
+    def packing(self) -> Semidirect:
+        return Semidirect.of(Folded(Algebra("su", self._n)))
+
+
 class FlowStates(States):
     """Either form, by the shape of `initial`. What the scheme keeps is kept by the potential vorticity."""
 
@@ -46,9 +61,16 @@ class FlowStates(States):
         )
 
     @property
-    def field_names(self) -> tuple[str, ...]:
-        tracers = len(self.initial) - 1 - self.is_magnetic if self.initial.ndim == 3 else 0
-        return ("vorticity", *["magnetic"][: self.is_magnetic], *(f"tracer-{k}" for k in range(tracers)))
+    def _first_tracer(self) -> int:
+        return 1 + self.is_magnetic
+
+    @property
+    def labels(self) -> dict[str, tuple[str, ...]]:
+        if self.initial.ndim == 2:
+            return {}
+        tracers = tuple(f"tracer-{k}" for k in range(len(self.initial) - self._first_tracer))
+        leading = ("vorticity", "magnetic") if self.is_magnetic else ("vorticity",)
+        return {"field": leading + tracers, "tracer": tracers}
 
     def _fields(self, states: np.ndarray) -> np.ndarray:
         """A view [batch, field, n, n]."""
@@ -85,10 +107,44 @@ class FlowStates(States):
         return self._form.matrices(states)
 
     def require_states(self, name: str, states: np.ndarray) -> np.ndarray:
+        if self.initial.ndim == 3 and self.initial.shape[1:] in (states.shape, states.shape[1:]):
+            raise InputError(
+                f"{name} holds single matrices, but a state of this flow has the shape {self.initial.shape}, with "
+                f"the fields {', '.join(self.labels['field'])}. Stack them for each start."
+            )
         return self._form.require_states(name, states)
 
     def spectrum(self, states: np.ndarray) -> np.ndarray:
-        return self._form.spectrum(self._as_stepped(states))
+        """Of the potential vorticity Q, or of Θ where that acts on Q."""
+        X = states[:, 1] if self.is_magnetic else self._potential_vorticity(self._fields(states)[:, 0])
+        return np.linalg.eigvalsh(1j * X)[:, None]
+
+    def _tracer_spectra(self, states: np.ndarray) -> np.ndarray:
+        return np.linalg.eigvalsh(1j * self._fields(states)[:, self._first_tracer :])
+
+    def invariants(self, states: np.ndarray) -> np.ndarray:
+        if self.is_magnetic:
+            leading = _MagneticPair(states.shape[-1]).invariants(self._as_stepped(states[:, :2]))
+        else:
+            leading = super().invariants(states)
+        return np.hstack([leading, *self._tracer_spectra(states).swapaxes(0, 1)])
+
+    def mixed_casimirs(self, states: np.ndarray, powers: list[int]) -> np.ndarray | None:
+        if not self.is_magnetic:
+            return None
+        return _MagneticPair(states.shape[-1]).mixed_casimirs(self._as_stepped(states[:, :2]), powers)
+
+    def tracer_casimirs(self, states: np.ndarray, powers: list[int]) -> np.ndarray | None:
+        spectra = self._tracer_spectra(states)
+        return np.stack([(spectra**k).sum(axis=2) for k in powers], axis=2) if spectra.shape[1] else None
+
+    def in_motion(self, states: np.ndarray) -> np.ndarray:
+        """A flow may come to hold the magnetic energy, and Alfvén waves are as fast as that flow would be."""
+        if not self.is_magnetic:
+            return states
+        moving, slow = states.copy(), functions.energy(states[:, 0]) < functions.magnetic_energy(states[:, 1])
+        moving[slow, 0] = harmonics.laplacian(states[slow, 1])
+        return moving
 
     def sizes(self, states: np.ndarray) -> np.ndarray:
         return self._form.sizes(self._as_stepped(states))
