@@ -86,15 +86,15 @@ def advance(
     has its own noise, no two spans of time share theirs, and calls joined end to end give the paths of one run.
     It runs in this process, without Dask. With on_failure="drop", a sample that fails comes back as NaN.
     """
-    stepper = Stepper(require_system(system).current(), solver_or_default(solver), scheme_of(scheme))
     h, t_end, seed = checks.positive("h", h), checks.real("t_end", t_end), checks.seed(seed)
-    first = step_number(t_start, h)
-    last = on_grid(t_end, h)
+    first, last = step_number(t_start, h), on_grid(t_end, h)
     if (t_end if last is None else last * h) < first * h:
         raise InputError(f"t_end = {t_end:g} lies before t_start = {t_start:g}.")
-    grid = stepper.solver.grid(t_end if last is None else last * h, h, stepper.noises)
-    carry = stepper.start_at(_checked_states(stepper.system, "states", states))
-    final = _final_states(stepper, grid, first, Noise.of_paths(seed, h), carry, 1)
+    with blas_threads(1):  # once for all that follows, since setting it takes as long as many steps
+        stepper = Stepper(require_system(system).current(), solver_or_default(solver), scheme_of(scheme))
+        grid = stepper.solver.grid(t_end if last is None else last * h, h, stepper.noises)
+        carry = stepper.start_at(_checked_states(stepper.system, "states", states))
+        final = _final_states(stepper, grid, first, Noise.of_paths(seed, h), carry, 1)
     return final[0] if np.shape(states) == system.initial.shape else final
 
 

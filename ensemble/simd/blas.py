@@ -75,6 +75,9 @@ def _in_control() -> Iterator[None]:
 @contextlib.contextmanager
 def blas_threads(count: int) -> Iterator[None]:
     """Within another use, in any thread, the number of that one holds."""
+    if threading.get_ident() in [thread for thread, _ in tuple(_users)]:  # this thread is limited already
+        yield
+        return
     with _in_control():
         limit = _users[0][1] if _users else _Limit(count, _limit(count, by_thread=False))
         _users.append(user := (threading.get_ident(), limit))

@@ -19,13 +19,13 @@ VALUES = 5
 
 def by_sample(array: np.ndarray, samples: int) -> np.ndarray:
     """[group, …, lane] as [sample, …], without the lanes that only filled up the last group."""
-    moved = np.moveaxis(array[: -(-samples // array.shape[-1])], -1, 1)
+    moved = array[: -(-samples // array.shape[-1])].transpose(0, -1, *range(1, array.ndim - 1))
     return moved.reshape(len(moved) * array.shape[-1], *array.shape[1:-1])[:samples]
 
 
 def by_lane(array: np.ndarray, lanes: int) -> np.ndarray:
     """[sample, …] as [group, …, lane], for whole groups."""
-    return np.moveaxis(array.reshape(len(array) // lanes, lanes, *array.shape[1:]), 1, -1)
+    return array.reshape(len(array) // lanes, lanes, *array.shape[1:]).transpose(0, *range(2, array.ndim + 1), 1)
 
 
 @dataclass(frozen=True)

@@ -105,7 +105,10 @@ def step_number(t_start: object, h: float) -> int:
     return checks.whole("t_start / h", number, 0, checks.MAX_STEPS)
 
 
+_DEFAULT = Solver()
+
+
 def solver_or_default(solver: object) -> Solver:
     if solver is not None and not isinstance(solver, Solver):
         raise InputError(f"solver must be an ensemble.Solver, not {checks.shown(solver)}.")
-    return solver or Solver()
+    return solver or _DEFAULT

@@ -43,6 +43,7 @@ class _Latest(NamedTuple):
     system: "System | None"  # or the system itself
     constants: dict[str, str]  # what the functions read
     values: bytes
+    may_count: bool = True  # whether calling them may change what they read, as a counter of calls does
 
 
 class System(States):
@@ -205,8 +206,9 @@ class System(States):
         """The same, but quick: it is made anew only if its functions read or give something new."""
         latest: _Latest | None = vars(self).get("_latest")
         if latest and Reading(self).values == latest.constants and self._few_values() == latest.values:
-            # The calls may have been counted.
-            vars(self)["_latest"] = latest._replace(constants=Reading(self).values)
+            if latest.may_count:
+                now = Reading(self).values
+                vars(self)["_latest"] = latest._replace(constants=now, may_count=now != latest.constants)
         elif (fresh := self.refreshed()) is not self:
             self._note_functions(fresh)
         return getattr(vars(self).get("_latest"), "system", None) or self

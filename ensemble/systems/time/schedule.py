@@ -63,10 +63,10 @@ class Schedule(Varying):
         after = np.minimum(before + 1, last)
         gaps = np.where(after > before, self.times[after] - self.times[before], np.inf)
         share = np.maximum((times - self.times[before]) / gaps, 0).reshape(-1, *[1] * self.example.ndim)
-        found, change = self.values[before], self.values[after]
-        change -= found
-        change *= share
-        found += change
+        if len(times) and before.min() == before.max():  # as a run of steps mostly is, which spares two copies
+            before, after = before[:1], after[:1]
+        found = share * (self.values[after] - self.values[before])
+        found += self.values[before]
         return found
 
     def where_defined(self, times: np.ndarray) -> np.ndarray:
