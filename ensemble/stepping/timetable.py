@@ -18,7 +18,7 @@ from ..simd.memory import Record, Rows, record, record_type
 from .context import time_in_step
 from .solver import Grid
 
-_WINDOW_NUMBERS, _KEPT_NUMBERS = 2**15, 2**23
+_WINDOW_NUMBERS, _KEPT_NUMBERS = 2**16, 2**23
 #: The steps from `first` to `stop` are at hand, and refill(number) brings the window that holds another one.
 _WINDOW = record_type(first=int, stop=int, values=np.ndarray, refill=int)
 

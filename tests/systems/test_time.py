@@ -58,6 +58,14 @@ def lattice(sides, per_site):
     )
 
 
+def scheduled_sites(spins):
+    chance = np.random.default_rng(3)
+    field, torque = (
+        Schedule([0.02, 0.07, 0.15], chance.normal(size=(3, spins, 3)), k) for k in ("steps", "linear")
+    )
+    return Spins(chance.normal(size=(spins, 3)) / 2, lattice=spins, field=field, torque=torque)
+
+
 def with_parameters(algebra, copies):
     def energy(X, t, drive, weights, J):
         first = X.reshape(-1, *X.shape[-2:])
@@ -95,6 +103,7 @@ DRIVEN = {
     "small, per site": lambda: lattice((5,), True),
     "large, uniform": lambda: lattice((8, 8), False),
     "large, per site": lambda: lattice((7, 11), True),
+    "two schedules per site": lambda: scheduled_sites(67),
     "su(2) copies": lambda: with_parameters("su(2)", 2),
     "su(3)": lambda: with_parameters("su(3)", 1),
     "long tape": long_tape,
@@ -118,9 +127,16 @@ def test_kernels_agree_with_numpy(name, scheme, monkeypatch):
 @pytest.mark.parametrize("scheme", SCHEMES)
 def test_a_grid_longer_than_a_window_with_a_short_last_step(scheme):
     system = Spins(lattice=1, field=lambda t: [math.cos(t) if t < 100 else 0, 0, 0])
-    final = ensemble.advance(system, [[UP]] * 20, 0, 40.0003, 2**-10, scheme=scheme)
-    angle = math.sin(40.0003)
+    final = ensemble.advance(system, [[UP]] * 20, 0, 70.0003, 2**-10, scheme=scheme)
+    angle = math.sin(70.0003)
     np.testing.assert_allclose(final[:, 0], [[0, math.sin(angle), math.cos(angle)]] * 20, atol=2e-6)
+
+
+def test_the_energy_along_a_path_follows_a_schedule_per_site(client):
+    options = {"t_end": 0.25, "h": 2**-6, "save_every": 1, "observables": {"mean": ensemble.TimeAverage("energy")}}
+    result = ensemble.run(ensemble.Trajectories(lattice((5,), True), **options), client=client)
+    assert not any(note.startswith("Not compiled") for note in result.attrs["notes"])
+    assert result["observed"][0, -1, 0] == pytest.approx(np.trapezoid(result["energy"][0], result["time"]) / 0.25)
 
 
 def assert_expects(system, t_end, exact, tolerance=4e-3, observables=COMPONENTS):

@@ -13,18 +13,24 @@ import numpy as np
 from ...geometry.packings.sites import RowArithmetic, SpinRows
 from ...geometry.packings.vectors import cross, dot
 from ...simd.flow import Cell, loop
-from ...simd.lanes import WORD, Number, Value, known, sqrt
+from ...simd.lanes import WORD, Number, Value, convert, known, sqrt
 from ...simd.memory import Rows, Span
 from ...stepping.context import Context
 from ...stepping.kernel import Field, HalfPsi, Step
 
 #: The constants open with these numbers, the stride of the rows' on-site terms, and where each table starts.
-_DAMPING, _TEMPERATURE, _PRECESSION, _STRIDE, _MASKS, _OWN, _TORQUE, _BOUNDS, _LINKS, _COUPLINGS = range(10)
+_DAMPING, _TEMPERATURE, _PRECESSION, _STRIDE, _MASKS, _OWN, _FIELD, _TORQUE, _BOUNDS, _LINKS, _COUPLINGS = range(
+    11
+)
 _HEADER = 16
+_SCHEDULED = -1  # in place of a size: the constants hold a schedule's values, and the inputs its position
 
 
 class Source(NamedTuple):
-    """A value, or for one that changes with time an example and its `place` among the inputs."""
+    """A value, or for one that changes with time an example and its `place` among the inputs.
+
+    A schedule per site may give all its values [time, site, 3], and the place of its position.
+    """
 
     value: np.ndarray
     place: int | None
@@ -70,6 +76,18 @@ def _by_row(step: Step, numbers: Rows, size: int, factor: Number) -> Callable[[N
     return functools.partial(arithmetic.read, arranged)
 
 
+def _between(step: Step, values: Rows, position: Value, factor: Number) -> Callable[[Number], list[Value]]:
+    """The same for a schedule at this position among its values, which are laid out as states are."""
+    arithmetic, passed, arranged = step.arithmetic, convert(position, WORD), step.state()
+    assert isinstance(arithmetic, RowArithmetic)
+    packing, share = arithmetic.packing, position - passed
+    before, after = ((values + (passed + k) * packing.size).view(packing.sites) for k in range(2))
+    for row in loop(packing.rows):
+        ends = [(before[3 * row + k], after[3 * row + k]) for k in range(3)]
+        arithmetic.write(arranged, row, [factor * (first + share * (last - first)) for first, last in ends])
+    return functools.partial(arithmetic.read, arranged)
+
+
 def _half_psi(step: Step, context: Context, terms: _Terms) -> HalfPsi:
     arithmetic, constants, header = step.arithmetic, step.constants, step.constants.view(1, WORD)
     assert isinstance(arithmetic, RowArithmetic)
@@ -81,14 +99,19 @@ def _half_psi(step: Step, context: Context, terms: _Terms) -> HalfPsi:
     def source(place: int | None, constant: Number) -> Rows:
         return constants + constant if place is None else context.inputs + place
 
+    def vectors(place: int | None, table: int, size: int, factor: Number) -> Callable[[Number], list[Value]]:
+        if size == _SCHEDULED:
+            return _between(step, constants + header[table], source(place, 0)[0], factor)
+        return _by_row(step, source(place, header[table]), size, factor)
+
     rate, temperature = source(terms.damping_place, _DAMPING)[0], source(terms.temperature_place, _TEMPERATURE)[0]
     precession, damping = half * constants[_PRECESSION], half * rate
     if step.noises:
         kicks = _by_row(step, context.dW, step.noises, 0.5 * (sqrt(2.0 * rate) * sqrt(temperature)))
     if terms.field_place is not None:
-        minus_field = _by_row(step, context.inputs + terms.field_place, terms.field_size, -1.0)
+        minus_field = vectors(terms.field_place, _FIELD, terms.field_size, -1.0)
     if terms.torque_size:
-        torques = _by_row(step, source(terms.torque_place, header[_TORQUE]), terms.torque_size, half)
+        torques = vectors(terms.torque_place, _TORQUE, terms.torque_size, half)
 
     def gradient(y: Rows, row: Number) -> list[Value]:
         on_site, spin = (own + row * stride).view(sites), arithmetic.read(y, row)
@@ -187,6 +210,13 @@ def _links(packing: SpinRows, pairs: np.ndarray, exchange: np.ndarray) -> tuple[
     return bounds, links, np.append(wide_couplings, table[used])
 
 
+def _table(packing: SpinRows, vectors: np.ndarray) -> tuple[np.ndarray, int]:
+    """A field or a torque as the constants hold it, and its size. A schedule's last value stands twice."""
+    if vectors.ndim == 3:
+        return packing.columns(np.concatenate([vectors, vectors[-1:]])), _SCHEDULED
+    return vectors, vectors.size if vectors.ndim else 0
+
+
 def lattice_field(
     packing: SpinRows,
     pairs: np.ndarray,
@@ -197,20 +227,21 @@ def lattice_field(
 ) -> Field:
     """`exchange` and `anisotropy` are numbers or matrices, with or without a leading axis."""
     twice_d = (anisotropy + anisotropy.swapaxes(-1, -2)).reshape(-1, 9) if anisotropy.ndim > 1 else 2 * anisotropy
-    B, torque = sources.field.value if sources.field.place is None else np.zeros(3), sources.torque.value
+    B = sources.field.value if sources.field.place is None else np.zeros(3)
+    field, field_size = (np.zeros(0), 0) if sources.field.place is None else _table(packing, sources.field.value)
+    torque, torque_size = _table(packing, sources.torque.value)
     parts = -B.reshape(-1, 3), twice_d.reshape(-1, 9 if anisotropy.ndim > 1 else 1)
     count = max(len(part) for part in parts)
     own = np.hstack([np.broadcast_to(part, (count, part.shape[1])) for part in parts])
     stride = own.shape[1] * packing.sites * (count > 1)
     own = packing.arrange(own[None]) if count > 1 else np.repeat(own, packing.sites)
 
-    tables = [np.eye(packing.sites), own, torque, *_links(packing, pairs, exchange)]
+    tables = [np.eye(packing.sites), own, field, torque, *_links(packing, pairs, exchange)]
     starts = _HEADER + np.cumsum([0, *(-(-table.size // 8) * 8 for table in tables)])  # each on a cache line
     constants = np.zeros(starts[-1])
     constants[[_DAMPING, _TEMPERATURE, _PRECESSION]] = sources.damping.value, sources.temperature.value, precession
     constants.view(np.int64)[_STRIDE : _COUPLINGS + 1] = stride, *starts[:-1]
     for first, table in zip(starts, tables, strict=False):
         constants.view(table.dtype)[first : first + table.size] = table.ravel()
-    field_size = 0 if sources.field.place is None else sources.field.value.size
-    sizes = 9 if exchange.ndim > 1 else 1, parts[1].shape[1], field_size, torque.size if torque.ndim else 0
+    sizes = 9 if exchange.ndim > 1 else 1, parts[1].shape[1], field_size, torque_size
     return Field(_half_psi, (_Terms(*sizes, *(source.place for source in sources)),), constants)

@@ -28,6 +28,7 @@ from ..base import System
 from ..bath import Bath, checked_bath
 from ..time.inputs import Inputs, OfTime
 from ..time.parameters import Symbolic
+from ..time.schedule import Schedule
 from .bonds import (
     checked_bonds,
     checked_coupling,
@@ -41,6 +42,7 @@ from .states import SpinStates, checked_spins
 
 _UP = np.array([0.0, 0.0, 1.0])
 _FOLDED = 4096  # numbers
+_HELD_TIMES, _HELD_NUMBERS = 16, 2**18
 _LATER_DEFAULTS = (("torque", 0.0), ("precession", 1.0))
 
 
@@ -113,7 +115,9 @@ class Spins(SpinStates, System):
 
     @cached_property
     def inputs(self) -> Inputs:
-        return Inputs({name: getattr(self, name) for name in (*bath.NAMES, "field", "torque")}, bath.NAMES)
+        arguments = {name: getattr(self, name) for name in (*bath.NAMES, "field", "torque")}
+        held = [name for name, value in arguments.items() if _kernel_holds(value)]
+        return Inputs(arguments, bath.NAMES, by_position=held)
 
     def _at(self, name: str, t: ArrayLike) -> np.ndarray:
         """The field or the torque as [time, site, 3], with one time or one site where that is enough."""
@@ -249,6 +253,8 @@ class Spins(SpinStates, System):
     @cached_property
     def compiled_field(self) -> Field:
         def source(name: str) -> Source:
+            if name in self.inputs.positions:
+                return Source(getattr(self, name).values, self.inputs.places[name])
             if name in self.inputs:
                 return Source(self.inputs[name].example, self.inputs.places[name])
             return Source(np.asarray(getattr(self, name)), None)
@@ -275,6 +281,13 @@ class Spins(SpinStates, System):
     def __setstate__(self, state: dict[str, Any]) -> None:
         initial = state["initial"]
         checks.set_fields(self, **state | {"initial": _along_z(initial) if isinstance(initial, int) else initial})
+
+
+def _kernel_holds(value: object) -> bool:
+    """Whether it is a schedule per site whose values are few enough to be among the kernel's constants."""
+    if not (isinstance(value, Schedule) and value.values.ndim == 3):
+        return False
+    return len(value.times) <= _HELD_TIMES or value.values.size <= _HELD_NUMBERS
 
 
 def _times(J: np.ndarray, S: np.ndarray) -> np.ndarray:

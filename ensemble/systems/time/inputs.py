@@ -28,9 +28,17 @@ def _width(value: Varying) -> int:
 
 
 class Inputs(Mapping[str, Varying]):
-    """Of the `arguments`, those that are schedules or functions. A complex number takes two places in a row."""
+    """Of the `arguments`, those that are schedules or functions. A complex number takes two places in a row.
 
-    def __init__(self, arguments: Mapping[str, object], never_negative: Collection[str] = ()) -> None:
+    Of a schedule that is named in `by_position`, a row holds only the `position`, and the kernel has the values.
+    """
+
+    def __init__(
+        self,
+        arguments: Mapping[str, object],
+        never_negative: Collection[str] = (),
+        by_position: Collection[str] = (),
+    ) -> None:
         self._never_negative = tuple(never_negative)
         self._varying: dict[str, Varying] = {}
         for name, given in arguments.items():
@@ -38,7 +46,12 @@ class Inputs(Mapping[str, Varying]):
                 self._varying[name] = given
             elif callable(given):
                 self._varying[name] = FunctionOfTime(name, given)
-        *starts, self.width = np.cumsum([0, *map(_width, self.values())]).tolist()
+        self.positions = {
+            name: value.position
+            for name, value in self.items()
+            if name in by_position and isinstance(value, Schedule)
+        }
+        *starts, self.width = np.cumsum([0, *map(_width, (self._varying | self.positions).values())]).tolist()
         #: Where each begins in a row.
         self.places: dict[str, int] = dict(zip(self, starts, strict=True))
         for name, value in self.items():
@@ -72,25 +85,23 @@ class Inputs(Mapping[str, Varying]):
 
     def rows(self, times: np.ndarray) -> np.ndarray:
         """[time, place]"""
-        parts = [
-            np.ascontiguousarray(self.value(name, times)).reshape(len(times), -1).view(float) for name in self
-        ]
+        found = (
+            self.positions[name].at(times) if name in self.positions else self.value(name, times) for name in self
+        )
+        parts = [np.ascontiguousarray(values).reshape(len(times), -1).view(float) for values in found]
         return parts[0] if len(parts) == 1 else np.hstack([np.empty((len(times), 0)), *parts])
 
     def rows_where_defined(self, times: np.ndarray) -> np.ndarray:
         """The same unchecked, and NaN where a function fails."""
         parts = [
-            np.array(value.where_defined(times)).reshape(len(times), -1).view(float) for value in self.values()
+            np.array(value.where_defined(times)).reshape(len(times), -1).view(float)
+            for value in (self._varying | self.positions).values()
         ]
         return np.hstack([np.empty((len(times), 0)), *parts])
 
-    def symbols(self, nodes: Sequence[int]) -> dict[str, Operand]:
+    def symbols(self, nodes: Sequence[int]) -> Mapping[str, Operand]:
         """Each as a function is given it while it is recorded, from a node for each place of a row."""
-        found = {}
-        for name, value in self.items():
-            own = np.reshape(nodes[self.places[name] :][: _width(value)], (value.example.size, -1)).tolist()
-            found[name] = wrapped(np.array([Symbol(*parts) for parts in own], object).reshape(value.example.shape))
-        return found
+        return _Symbols(self, nodes)
 
     def require_sound(self, t_start: float, t_end: float) -> None:
         """Try the functions over this span, so that a value that is refused shows before any work."""
@@ -116,6 +127,34 @@ class Inputs(Mapping[str, Varying]):
 
     def __getstate__(self) -> dict[str, object]:
         return {key: value for key, value in vars(self).items() if key != "windows"}
+
+
+class _Symbols(Mapping[str, Operand]):
+    """Each is made when it is first asked for: a schedule's values from its position take many operations."""
+
+    def __init__(self, inputs: Inputs, nodes: Sequence[int]) -> None:
+        self._inputs, self._nodes = inputs, nodes
+        self._made: dict[str, Operand] = {}
+
+    def _make(self, name: str) -> Operand:
+        value, nodes = self._inputs[name], self._nodes[self._inputs.places[name] :]
+        if name in self._inputs.positions and isinstance(value, Schedule):
+            position = wrapped(np.array([Symbol(nodes[0])], object))
+            shares = (np.maximum(1 - np.abs(position - k), 0) for k in range(len(value.times)))
+            return sum(share * values for share, values in zip(shares, value.values, strict=True))
+        own = np.reshape(nodes[: _width(value)], (value.example.size, -1)).tolist()
+        return wrapped(np.array([Symbol(*parts) for parts in own], object).reshape(value.example.shape))
+
+    def __getitem__(self, name: str) -> Operand:
+        if name not in self._made:
+            self._made[name] = self._make(name)
+        return self._made[name]
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._inputs)
+
+    def __len__(self) -> int:
+        return len(self._inputs)
 
 
 NO_INPUTS = Inputs({})

@@ -69,6 +69,11 @@ class Schedule(Varying):
         found += self.values[before]
         return found
 
+    @property
+    def position(self) -> "Schedule":
+        """Where it is among its values: 2.5 is half way from the third to the fourth."""
+        return Schedule(self.times, np.arange(len(self.times)), self.kind)
+
     def where_defined(self, times: np.ndarray) -> np.ndarray:
         return self.at(times)
 
