@@ -14,7 +14,7 @@ from ..systems.sphere import functions
 from ..systems.sphere.flow import SphereFlow
 from ..systems.sphere.zeitlin import Zeitlin
 from ..validation import checks
-from .maps import CONVENTIONS, Places, in_units
+from .maps import CONVENTIONS, Date, Places, in_units
 
 States: TypeAlias = ArrayLike | xr.DataArray | xr.Dataset
 Flow: TypeAlias = SphereFlow | Zeitlin | type[SphereFlow] | type[Zeitlin]
@@ -53,6 +53,7 @@ def vorticity(
     at: At | None = None,
     radius: float | None = None,
     time_unit: float | None = None,
+    start: Date | None = None,
 ) -> xr.DataArray:
     """The vorticity of states (…, N, N) on `latitudes` × 2·`latitudes` points, by default max(N, 90).
 
@@ -63,10 +64,11 @@ def vorticity(
     `at=(latitudes, longitudes)`, in degrees, gives the values at these points instead, over `station`.
 
     Values are in the study's own units, on the unit sphere. With the planet's `radius` in metres, and the seconds
-    in the study's `time_unit`, they are in SI units and have CF's standard names.
+    in the study's `time_unit`, they are in SI units and have CF's standard names. `start`, the date of the time 0,
+    then turns their times into dates, as CF's time axis needs.
     """
     field = _map(_vorticities(states, system), latitudes, at, functions.values)
-    return in_units(field, "vorticity", radius, time_unit)
+    return in_units(field, "vorticity", radius, time_unit, start)
 
 
 def stream_function(
@@ -77,10 +79,11 @@ def stream_function(
     at: At | None = None,
     radius: float | None = None,
     time_unit: float | None = None,
+    start: Date | None = None,
 ) -> xr.DataArray:
     """The ψ with mean zero and Δψ = vorticity, for the arguments of `vorticity`. Winds have low ψ on the left."""
     field = _map(_vorticities(states, system), latitudes, at, functools.partial(functions.values, stream=True))
-    return in_units(field, "stream_function", radius, time_unit)
+    return in_units(field, "stream_function", radius, time_unit, start)
 
 
 def velocity(
@@ -91,13 +94,18 @@ def velocity(
     at: At | None = None,
     radius: float | None = None,
     time_unit: float | None = None,
+    start: Date | None = None,
 ) -> xr.Dataset:
     """The eastward wind `u` and the northward wind `v`, for the arguments of `vorticity`."""
     wind = _map(_vorticities(states, system), latitudes, at, functions.wind, "direction")
     names = {"u": "eastward_wind", "v": "northward_wind"}
-    parts = {key: in_units(wind.isel(direction=k), names[key], radius, time_unit) for k, key in enumerate(names)}
+    parts = {
+        key: in_units(wind.isel(direction=k), names[key], radius, time_unit, start) for k, key in enumerate(names)
+    }
     title = "Wind on the unit sphere" if radius is None else "Wind"
-    return xr.Dataset(parts, attrs={"Conventions": CONVENTIONS, "title": title})
+    return xr.Dataset(
+        parts, attrs={"Conventions": CONVENTIONS, "title": title, "history": "Simulated by lie-poisson-ensemble"}
+    )
 
 
 def zonal_wind(
@@ -107,13 +115,14 @@ def zonal_wind(
     system: Flow | None = None,
     radius: float | None = None,
     time_unit: float | None = None,
+    start: Date | None = None,
 ) -> xr.DataArray:
     """The mean of the eastward wind over longitude, (…, latitude), for the arguments of `vorticity`."""
     matrices = _vorticities(states, system)
     latitude = Places.of(matrices.shape[-1], latitudes, None).coords["latitude"]
     field = _mapped(matrices, lambda X: functions.zonal_wind(X, len(latitude)), "latitude")
     field = field.assign_coords(latitude=latitude).assign_attrs(cell_methods="longitude: mean")
-    return in_units(field, "zonal_wind", radius, time_unit)
+    return in_units(field, "zonal_wind", radius, time_unit, start)
 
 
 def energy_spectrum(states: States, *, system: Flow | None = None) -> xr.DataArray:

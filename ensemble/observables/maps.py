@@ -1,6 +1,7 @@
 """The labels of maps, by the CF conventions: where their values lie, what they are, and in which units."""
 
-from typing import NamedTuple, Self
+import datetime
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -10,9 +11,10 @@ from ..errors import InputError
 from ..systems.sphere import functions
 from ..validation import checks
 
+Date: TypeAlias = str | datetime.date | np.datetime64
 CONVENTIONS = "CF-1.11"
 _AXES = {"latitude": ("degrees_north", "Y"), "longitude": ("degrees_east", "X")}
-_TIME_UNITS = {1: "s", 60: "minute", 3600: "hour", 86400: "day"}
+_TIME_UNITS: dict[float, str] = {1: "s", 60: "minute", 3600: "hour", 86400: "day"}
 #: For each of our fields: CF's standard name, its SI unit, and the power of length in that.
 _QUANTITIES = {
     "vorticity": ("atmosphere_upward_relative_vorticity", "s-1", 0),
@@ -74,13 +76,15 @@ def _stations(at: tuple[ArrayLike, ArrayLike]) -> tuple[functions.Stations, tupl
     return stations, ("station",), coords
 
 
-def in_units(field: xr.DataArray, name: str, radius: float | None, time_unit: float | None) -> xr.DataArray:
+def in_units(
+    field: xr.DataArray, name: str, radius: float | None, time_unit: float | None, start: Date | None
+) -> xr.DataArray:
     """One of the `_QUANTITIES` on the unit sphere, in SI units if the planet's are given.
 
     In the study's own units it has no standard name, since CF's demand metres and seconds.
     """
     field = field.rename(name).assign_attrs(long_name=name.replace("_", " "), units="1")
-    if radius is None and time_unit is None:
+    if radius is None and time_unit is None and start is None:
         return field
     standard_name, units, power = _QUANTITIES[name]
     if time_unit is None or (power and radius is None):
@@ -91,9 +95,30 @@ def in_units(field: xr.DataArray, name: str, radius: float | None, time_unit: fl
     seconds = checks.positive("time_unit", time_unit)
     metres = 1.0 if radius is None else checks.positive("radius", radius)
     field = field.copy(data=field.values * (metres**power / seconds))
-    for time in field.coords.keys() & {"time", "state_time"}:
-        if field[time].dtype.kind == "f" and "units" not in field[time].attrs:
-            unit = _TIME_UNITS.get(seconds, f"{seconds:.17g} s")  # type: ignore[call-overload]
-            field = field.assign_coords({time: field[time].variable.copy()})
-            field[time].attrs.update(standard_name="forecast_period", units=unit)
+    date = None if start is None else _date(start)
+    for time in ("time", "state_time"):
+        if time in field.coords and field[time].dtype.kind in "iuf" and "units" not in field[time].attrs:
+            field = field.assign_coords(_times(time, field[time].variable, seconds, date))
     return field.assign_attrs(standard_name=standard_name, units=units)
+
+
+def _date(start: Date) -> np.datetime64:
+    try:
+        date = np.asarray(start, "datetime64[ms]").reshape(())[()]
+    except (TypeError, ValueError):
+        date = np.datetime64("NaT", "ms")
+    if np.isnat(date) or isinstance(start, int | np.number):
+        raise InputError(f'start must be a date such as "2024-01-31T12:00", not {checks.shown(start)}.')
+    return date
+
+
+def _times(name: str, times: xr.Variable, seconds: float, start: np.datetime64 | None) -> dict[str, xr.Variable]:
+    """The study's times as periods of a forecast and, from the date of the time 0, as dates."""
+    attrs = {"standard_name": "forecast_period", "units": _TIME_UNITS.get(seconds, f"{seconds:.17g} s")}
+    periods = xr.Variable(times.dims, times.values, {"long_name": "time", **attrs}, {"_FillValue": None})
+    if start is None:
+        return {name: periods}
+    dates = start + np.rint(times.values * seconds * 1000).astype("timedelta64[ms]")
+    attrs = {"long_name": "time", "standard_name": "time", "axis": "T", "units_metadata": "leap_seconds: none"}
+    encoding = {"units": f"seconds since {start}", "dtype": "float64", "_FillValue": None}
+    return {name: xr.Variable(times.dims, dates, attrs, encoding), "forecast_period": periods}

@@ -145,10 +145,16 @@ def test_winds_come_back_in_si_units_on_a_grid_and_at_stations():
     np.testing.assert_allclose(zonal, RADIUS * RATE * np.cos(np.radians(zonal.latitude)), atol=1e-10)
 
 
-def test_times_of_maps_in_si_units_have_a_unit_and_the_result_keeps_its_own():
+def test_times_of_maps_in_si_units_have_a_unit_and_the_result_keeps_its_own(tmp_path):
     states = xr.DataArray([START, START], {"time": [0.0, 1.0]}, ("time", "row", "column"))
     assert ensemble.vorticity(states, time_unit=DAY).time.units == "day"
     assert not states.time.attrs
+    ensemble.velocity(states, radius=RADIUS, time_unit=DAY / 2, start="2024-02-28T18:00").to_netcdf(
+        tmp_path / "w.nc"
+    )
+    with xr.open_dataset(tmp_path / "w.nc") as dated:
+        assert dated.time[1] == np.datetime64("2024-02-29T06:00")
+        assert dated.time.standard_name == "time"
 
 
 def test_the_wave_travels_at_haurwitz_s_speed():
@@ -183,6 +189,7 @@ def test_any_field_as_a_map_and_as_harmonics():
         ({"at": ([1], [np.nan])}, "longitudes in at"),
         ({"at": (1, 2), "latitudes": 30}, "either"),
         ({"radius": RADIUS}, "time_unit"),
+        ({"radius": RADIUS, "time_unit": DAY, "start": "31/1/2024"}, "start must be a date"),
         ({"time_unit": DAY}, "needs radius"),
     ],
 )
