@@ -1,4 +1,4 @@
-"""Products of real n×n matrices stored row by row: across lanes when small, by BLAS when large."""
+"""Products of real n×n matrices stored row by row: across lanes when small, then along rows, and then by BLAS."""
 
 import ctypes
 import functools
@@ -9,17 +9,20 @@ from llvmlite import ir
 
 from .compiler import externals
 from .flow import POINTER, Cell, loop, subroutine
-from .lanes import BYTE, SINGLE, WORD, Value, convert, declared, intrinsic, writing
-from .memory import Rows, stack
-from .target import REGISTERS
+from .lanes import BYTE, SINGLE, WORD, Value, convert, declared, intrinsic, minimum, writing
+from .memory import Rows, Span, stack
+from .target import REGISTERS, WIDTH
 
 #: Up to this size a product of packed matrices is written out in full. The time to compile grows like n³.
 WRITTEN_OUT = 12
+#: Single matrices that stay in cache as they lie, so that BLAS gains nothing by first copying them into panels.
+_ALONG_ROWS = range(2 * WIDTH, 161)
 
 
-def multiply(n: int, c: Rows, a: Rows, b: Rows, add: bool = False) -> None:
-    """c = a·b, or with `add` c += a·b."""
-    (_by_blas if c.lanes == 1 else _in_registers)(c, a, b, n=n, add=add)
+def multiply(n: int, c: Rows, a: Rows, b: Rows, add: bool = False, transposed: bool = False) -> None:
+    """c = a·b, or with `add` c += a·b. With `transposed`, aᵀ takes the place of a."""
+    product = _in_registers if c.lanes > 1 else _along_rows if n in _ALONG_ROWS else _by_blas
+    product(c, a, b, n=n, add=add, transposed=transposed)
 
 
 def _cut(n: int, parts: int) -> list[range]:
@@ -44,25 +47,60 @@ def _runs(n: int, parts: int) -> list[tuple[int, int, int]]:
 
 
 @subroutine
-def _in_registers(c: Rows, a: Rows, b: Rows, *, n: int, add: bool) -> None:
-    down, across = _tiling(n)
+def _in_registers(c: Rows, a: Rows, b: Rows, *, n: int, add: bool, transposed: bool) -> None:
+    (down, across), gaps = _tiling(n), (1, n) if transposed else (n, 1)
     for (top, bottom, height), (left, right, width) in itertools.product(_runs(n, down), _runs(n, across)):
         for row in loop(top, bottom, height):
             for column in loop(left, right, width):
-                _tile(c + (row * n + column), a + row * n, b + column, n, height, width, add)
+                _tile(c + (row * n + column), a + row * gaps[0], b + column, n, height, width, add, gaps)
 
 
-def _tile(c: Rows, a: Rows, b: Rows, n: int, height: int, width: int, add: bool) -> None:
+def _tile(c: Rows, a: Rows, b: Rows, n: int, height: int, width: int, add: bool, gaps: tuple[int, int]) -> None:
+    """`gaps` are those between the rows of a, and between its columns."""
     sums = {(i, j): Cell(c[i * n + j] if add else -0.0, c.lanes) for j in range(width) for i in range(height)}
     for k in range(n) if n <= WRITTEN_OUT else loop(n):
-        a_column, b_row = (a.hidden() + k, b.hidden() + k * n) if n <= WRITTEN_OUT else (a + k, b + k * n)
-        factors = [a_column[i * n] for i in range(height)]
+        a_column, b_row = (a.hidden(), b.hidden()) if n <= WRITTEN_OUT else (a, b)
+        a_column, b_row = a_column + k * gaps[1], b_row + k * n
+        factors = [a_column[i * gaps[0]] for i in range(height)]
         for j in range(width):
             factor = b_row[j]
             for i in range(height):
                 sums[i, j].value = intrinsic("fmuladd", factors[i], factor, sums[i, j].value)
     for (i, j), total in sums.items():
         c[i * n + j] = total.value
+
+
+@subroutine
+def _along_rows(c: Rows, a: Rows, b: Rows, *, n: int, add: bool, transposed: bool) -> None:
+    """A vector holds neighbours in a row. The last one ends with the row, and may overlap the one before it."""
+    width, gaps = 2 * WIDTH if c.scalar == SINGLE else WIDTH, (1, n) if transposed else (n, 1)
+    most, vectors = 4 if REGISTERS >= 32 else 2, -(-n // width)
+    # From the right, where the widest tiles are: the two vectors that overlap must be in one tile.
+    for left, right, count in _runs(vectors, -(-vectors // most)):
+        for first in loop(left, right, count):
+            column = (vectors - first - count) * width
+            starts = [minimum(column + j * width, n - width) for j in range(count)]
+            for top, bottom, height in _runs(n, -(-n // 6)):
+                for row in loop(top, bottom, height):
+                    spans = [Span(start, width) for start in starts]
+                    _tile_along_rows(c + row * n, a + row * gaps[0], b, n, height, spans, add, gaps)
+
+
+def _tile_along_rows(
+    c: Rows, a: Rows, b: Rows, n: int, height: int, spans: list[Span], add: bool, gaps: tuple[int, int]
+) -> None:
+    sums = [[Cell(convert(-0.0, c.scalar), span.width) for span in spans] for _ in range(height)]
+    for k in loop(n):
+        b_row = [(b + k * n)[span] for span in spans]
+        for i in range(height):
+            factor = (a + k * gaps[1])[i * gaps[0]]
+            for total, part in zip(sums[i], b_row, strict=True):
+                total.value = intrinsic("fmuladd", factor, part, total.value)
+    for i in range(height):
+        places = [span + i * n for span in spans]
+        results = [c[at] + total.value if add else total.value for at, total in zip(places, sums[i], strict=True)]
+        for at, result in zip(places, results, strict=True):
+            c[at] = result
 
 
 @subroutine
@@ -105,7 +143,7 @@ externals.update({f"scipy_{name}": functools.partial(_blas_address, name) for na
 
 
 @subroutine
-def _by_blas(c: Rows, a: Rows, b: Rows, *, n: int, add: bool) -> None:
+def _by_blas(c: Rows, a: Rows, b: Rows, *, n: int, add: bool, transposed: bool) -> None:
     def by_reference(number: Any, scalar: Any) -> Rows:
         slot = stack(1, 1, scalar)
         slot[0] = convert(number, scalar)
@@ -115,6 +153,7 @@ def _by_blas(c: Rows, a: Rows, b: Rows, *, n: int, add: bool) -> None:
     plain, size = by_reference(ord("N"), BYTE), by_reference(n, WORD)
     one, beta = by_reference(1, c.scalar), by_reference(add, c.scalar)
     # Fortran sees the transposes, so the factors change places.
-    arguments = [plain, plain, size, size, size, one, b, size, a, size, beta, c, size]
+    arguments = [plain, by_reference(ord("T"), BYTE) if transposed else plain, size, size, size]
+    arguments += [one, b, size, a, size, beta, c, size]
     gemm = declared("scipy_sgemm" if c.scalar == SINGLE else "scipy_dgemm", ir.VoidType(), [POINTER] * 13)
     writing.builder.call(gemm, [argument.raw for argument in arguments])
