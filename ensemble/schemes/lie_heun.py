@@ -9,14 +9,12 @@ keeps the orbit, but is no Poisson map.
 import numpy as np
 
 from ..geometry.algebras import Algebra, product
-from ..simd.flow import loop, scope
-from ..simd.lanes import WORD, across, convert, every, maximum, where
-from ..simd.memory import Rows
+from ..simd.flow import loop
+from ..simd.lanes import where
 from ..stepping.kernel import Step
 from ..stepping.scheme import Extras, Psi, Scheme
 
 _MAX_ANGLE = 1e4  # of Ω, by a bound on its norm; a step that turns further has failed
-_NEGLIGIBLE = 2.0**-60  # a term of the series, against the state: what is cut off must not add up over long runs
 
 
 def _turned(X: np.ndarray, omega: np.ndarray, algebra: Algebra) -> np.ndarray:
@@ -32,38 +30,16 @@ def step(X: np.ndarray, psi: Psi, dt: float, dW: np.ndarray, extras: Extras) -> 
     return _turned(X, (first + psi(_turned(X, first, algebra), dt, dW, at=1.0)) / 2, algebra)
 
 
-def _turn(step: Step, y: Rows, omega: Rows) -> None:
-    """y ← y + [Ω, y] + ½ [Ω, [Ω, y]] + …, with Ω split into pieces of norm below 1."""
-    term, total, arithmetic = step.state(), step.state(), step.arithmetic
-    angle = step.packing.algebra.order * arithmetic.largest_turn(omega)
-    step.require(angle < _MAX_ANGLE)
-    pieces = convert(across(maximum, where(step.failed, 0.0, angle)), WORD) + 1
-    for _ in loop(pieces):
-        for i in step.entries():
-            term[i], total[i] = y[i], 0.0
-        with scope() as leave:
-            for k in loop(1, 40):
-                step.bracket(term, omega, term)
-                factor = 1.0 / (k * pieces)
-                for i in step.entries():
-                    term[i] *= factor
-                    total[i] += term[i]
-                leave(every((arithmetic.largest(term) <= _NEGLIGIBLE * arithmetic.size) | step.failed))
-        for i in step.entries():
-            y[i] += total[i]
-
-
 def kernel(step: Step) -> None:
-    x, y, p, omega = step.x, step.state(), step.state(), step.state()
+    arithmetic, x, y, p, omega = step.arithmetic, step.x, step.state(), step.state(), step.state()
     at_both_ends = None if step.driven else step.half_psi(step.context())
-    step.space.copy(y, x, step.packing.size)
-    for stage in loop(2):
+    for stage in loop(2):  # written once: the first goes from X to Y, and the second from X to X⁺
         half_psi = at_both_ends or step.half_psi(step.context_among((0.0, 1.0), stage))
-        half_psi(y, p)
+        half_psi(y.otherwise(stage == 0, x), p)
         for i in step.entries():
-            omega[i], y[i] = p[i] + where(stage == 0, p[i], 0.5 * omega[i]), x[i]
-        _turn(step, y, omega)
-    step.space.copy(x, y, step.packing.size)
+            omega[i] = p[i] + where(stage == 0, p[i], 0.5 * omega[i])
+        step.require(step.packing.algebra.order * arithmetic.largest_turn(omega) < _MAX_ANGLE)
+        arithmetic.turning(omega, step.number, step.failed)(x.otherwise(stage == 0, y), x)
 
 
 LIE_HEUN = Scheme("lie-heun", step, kernel, weak_order=1, order_without_noise=2, keeps_orbit=True, cost=2.0)

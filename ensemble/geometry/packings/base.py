@@ -92,17 +92,29 @@ class Limits(NamedTuple):
 
 #: (x, y, well_guessed) solves for the midpoint of x from the guess y. It returns the samples that have converged.
 LinearSolver = Callable[[Rows, Rows, Value], Value]
+#: (out, x) sets out = e^Ω x e^−Ω, for one Ω. `out` may be x.
+Turn = Callable[[Rows, Rows], None]
+#: A term of a turn's series, against the state: what is cut off must not add up over long runs.
+NEGLIGIBLE = 2.0**-60
+
+
+def dither_of(number: Value) -> Value:
+    """A factor τ between 1 and 2 that changes with the step's number. A turn's series is in powers of τΩ.
+
+    Otherwise a steady Ω would be rounded alike at each step, and the eigenvalues would drift.
+    """
+    return 1.0 + ((number * 648_055) & (2**20 - 1)) * 2.0**-20
 
 
 class Arithmetic(ABC):
-    """Kernels on packed states: the bracket, and with P = Ψ/2 the two parts of the midpoint rule.
+    """Kernels on packed states: the bracket, its exponential, and with P = Ψ/2 the parts of the midpoint rule.
 
     P Y P is of second order, so it may lag an iteration behind without slowing the iteration. A step opens with a
     fixed series of iterations that use this and are not checked. Only FULL iterations are checked, and end a step.
     """
 
     opening: tuple[int, ...] = (FULL, LAZY, FULL, LAZY)
-    size: Value  # of each sample's state, in the unit of `largest` and of the change that `iterate` returns
+    size: Value  # of each sample's state, in the unit of the change that `iterate` returns
     commutator: Rows  # [P, Y] of the last iteration, where the packing keeps it
 
     def __init__(self, packing: Packing, space: Workspace) -> None:
@@ -122,12 +134,8 @@ class Arithmetic(ABC):
         """A step starts from x, whose orbit has this size."""
         self.size = size
 
-    def largest(self, state: Rows) -> Value:
-        """The largest |entry| of each sample, or NaN."""
-        return self.space.largest(state, self.packing.size)
-
     def extent(self, state: Rows) -> Value:
-        """The same of the part that the equation keeps bounded, and that has the orbit's size."""
+        """The largest |entry|, or NaN, of the part that the equation keeps bounded: it has the orbit's size."""
         return self.space.largest(state, self.packing.size)
 
     def largest_turn(self, p: Rows) -> Value:
@@ -137,6 +145,13 @@ class Arithmetic(ABC):
     @abstractmethod
     def bracket(self, out: Rows, a: Rows, b: Rows) -> None:
         """out = [a, b]. `out` may be b."""
+
+    @abstractmethod
+    def turning(self, omega: Rows, number: Value, failed: Value) -> Turn:
+        """The turn by Ω in the step of this number, to be used before any other arithmetic.
+
+        Ω must be finite, but for the samples that have `failed`.
+        """
 
     @abstractmethod
     def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:

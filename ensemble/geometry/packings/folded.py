@@ -26,8 +26,10 @@ from .base import (
     LinearSolver,
     Matrices,
     Packing,
+    Turn,
 )
 from .cayley import Cayley, squared_norm
+from .exponentials import FoldedExponential
 
 _WITHIN_SINGLE = 1e-9  # a change of this relative size, times P, has its last digit in single precision
 _MOST_CORRECTIONS = 6  # more would cost what the Cayley transform does
@@ -113,6 +115,9 @@ class _FoldedProducts(Arithmetic):
     def bracket(self, out: Rows, a: Rows, b: Rows) -> None:
         for at in (copy * self.factor for copy in self.factors()):
             self._products(out + at, out, False, a + at, b + at)
+
+    def turning(self, omega: Rows, number: Value, failed: Value) -> Turn:
+        return FoldedExponential(self.packing, self.space).turning(omega, number, failed)
 
     def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         space, change = self.space, Cell(0.0, self.space.width)

@@ -16,8 +16,8 @@ from ...simd.flow import Cell, loop
 from ...simd.lanes import Number, Value, convert, join, minimum, peak
 from ...simd.memory import Rows, Workspace, stack
 from ..algebras import Algebra
-from .base import FULL, LAZY, Arithmetic
-from .vectors import Vectors, cross, dot
+from .base import FULL, LAZY, Arithmetic, Turn
+from .vectors import Rodrigues, Vectors, cross, dot
 
 #: From so many spins on, sites are the lanes.
 SITES_FROM = 64
@@ -105,6 +105,15 @@ class RowArithmetic(Arithmetic):
     def bracket(self, out: Rows, a: Rows, b: Rows) -> None:
         for row in loop(self.packing.rows):
             self.write(out, row, cross(self.read(a, row), self.read(b, row)))
+
+    def turning(self, omega: Rows, number: Value, failed: Value) -> Turn:
+        rodrigues = Rodrigues(number, failed)
+
+        def turn(out: Rows, x: Rows) -> None:
+            for row in loop(self.packing.rows):
+                self.write(out, row, rodrigues.turned(self.read(x, row), self.read(omega, row)))
+
+        return turn
 
     def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         return self._iterate(x, y, p, mode, None)

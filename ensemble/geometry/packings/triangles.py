@@ -1,6 +1,6 @@
 """so(n) by the entries above the diagonal. With A = P Y the bracket is A − Aᵀ, and of A P half is needed."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -8,7 +8,8 @@ from ...simd.flow import Cell, loop, when
 from ...simd.lanes import Number, Value, peak
 from ...simd.memory import Rows, Workspace
 from ...simd.products import WRITTEN_OUT, by_skew, multiply
-from .base import FULL, RESIDUAL_EVERY, Arithmetic, Matrices, Packing
+from .base import FULL, RESIDUAL_EVERY, Arithmetic, Matrices, Packing, Turn
+from .exponentials import Exponential
 
 
 class Triangles(Matrices):
@@ -58,6 +59,31 @@ def spread(n: int, full: Rows, packed: Rows) -> None:
         full[upper], full[lower] = packed[k], -packed[k]
 
 
+class _RealExponential(Exponential):
+    def _write_whole(self, z: Rows, omega: Rows, factor: Value) -> None:
+        spread(self._n, z, omega)
+        for k in self._space.entries(self._n**2):
+            z[k] *= factor
+
+    def _take_generator(self, z: Rows) -> Callable[[Rows, Rows, bool], None]:
+        return lambda out, a, skew: multiply(self._n, out, a, z)
+
+    def _take_hermitian(self, b: Rows) -> Callable[[Rows, Rows], None]:
+        return lambda out, a: multiply(self._n, out, a, b)
+
+    def _conjugation(self, E: Rows, adjoint: Rows, dither: Value) -> Turn:
+        n, (X, A, EXE) = self._n, self._room[2:5]
+
+        def conjugate(out: Rows, x: Rows) -> None:
+            spread(n, X, x)
+            multiply(n, A, E, X)
+            multiply(n, EXE, A, adjoint)
+            for k, upper, lower in pairs(n):
+                out[k] = x[k] + dither * ((A[upper] - A[lower]) + dither * EXE[upper])
+
+        return conjugate
+
+
 class _SkewProducts(Arithmetic):
     def __init__(self, packing: Packing, space: Workspace) -> None:
         super().__init__(packing, space)
@@ -93,6 +119,9 @@ class _SkewProducts(Arithmetic):
             self._product(a + at, b + at)
             for k, upper, lower in self._pairs():
                 out[at + k] = self._A[upper] - self._A[lower]
+
+    def turning(self, omega: Rows, number: Value, failed: Value) -> Turn:
+        return _RealExponential(self.packing, self.space).turning(omega, number, failed)
 
     def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         change = Cell(0.0, self.space.lanes)

@@ -1,17 +1,36 @@
 """so(3) and su(2) as vectors: the bracket is a cross product, and only P Y P tells them apart."""
 
+import functools
+import itertools
+import math
 from collections.abc import Iterator, Sequence
+from operator import mul
 
 import numpy as np
 
-from ...simd.flow import Cell, each, when
-from ...simd.lanes import Number, Value, known, multiply_add, peak
+from ...simd.flow import Cell, each, loop, when
+from ...simd.lanes import (
+    WORD,
+    Number,
+    Value,
+    across,
+    convert,
+    every,
+    known,
+    maximum,
+    multiply_add,
+    peak,
+    sqrt,
+    where,
+)
 from ...simd.memory import Rows, Workspace
-from .base import FULL, Arithmetic, Packing
+from .base import FULL, Arithmetic, Packing, Turn, dither_of
 
 _SO3 = np.array([np.cross(np.eye(3), axis) for axis in np.eye(3)])
 _SU2 = -0.5j * np.array([[[0, 1], [1, 0]], [[0, -1j], [1j, 0]], [[1, 0], [0, -1]]])
 _WRITTEN_OUT = 8  # vectors
+_PIECE = 0.5  # the largest angle of one turn by Rodrigues's formula; a larger one is made in pieces
+_TERMS = 8  # of each series in that formula. At that angle the next would be below `NEGLIGIBLE`
 
 
 class Vectors(Packing):
@@ -70,6 +89,37 @@ def cross(a: Sequence[Number], b: Sequence[Number], start: Sequence[Number] = (-
     return [multiply_add(-a[k - 1], b[k - 2], multiply_add(a[k - 2], b[k - 1], start[k])) for k in range(3)]
 
 
+class Rodrigues:
+    """The turns of a step: x + a z × x + b z × (z × x), where z = τω, and a and b are series in |z|²."""
+
+    def __init__(self, number: Value, failed: Value) -> None:
+        self._dither, self._failed = dither_of(number), failed
+        powers = itertools.accumulate([1.0 / self._dither] * (2 * _TERMS), mul)
+        self._terms = [power / float((-1) ** (k // 2) * math.factorial(k + 1)) for k, power in enumerate(powers)]
+
+    def turned(self, x: Sequence[Value], omega: Sequence[Value]) -> list[Value]:
+        """x turned about ω by the angle |ω|."""
+        z, reach = [self._dither * part for part in omega], _PIECE * self._dither
+        q, result = dot(z, z), [Cell(part) for part in x]
+        small = every(q <= reach * reach)
+        with when(small, likely=True):
+            self._turn(result, z, q)
+        with when(~small, likely=False):
+            pieces = convert(sqrt(across(maximum, where(self._failed, 0.0, q))) / reach, WORD) + 1
+            piece = [part / pieces for part in z]
+            for _ in loop(pieces):
+                self._turn(result, piece, dot(piece, piece))
+        return [cell.value for cell in result]
+
+    def _turn(self, x: list[Cell], z: Sequence[Value], q: Value) -> None:
+        def series(terms: list[Value]) -> Value:
+            return functools.reduce(lambda total, term: multiply_add(total, q, term), reversed(terms))
+
+        a, b, u = series(self._terms[::2]), series(self._terms[1::2]), cross(z, [cell.value for cell in x])
+        for cell, first, second in zip(x, u, cross(z, u), strict=True):
+            cell.value += multiply_add(a, first, b * second)
+
+
 class CrossProducts(Arithmetic):
     def __init__(self, packing: Vectors, space: Workspace) -> None:
         super().__init__(packing, space)
@@ -88,6 +138,17 @@ class CrossProducts(Arithmetic):
         for at in self.vectors():
             for k, value in zip(at, cross([a[k] for k in at], [b[k] for k in at]), strict=True):
                 out[k] = value
+
+    def turning(self, omega: Rows, number: Value, failed: Value) -> Turn:
+        rodrigues = Rodrigues(number, failed)
+
+        def turn(out: Rows, x: Rows) -> None:
+            for at in loop(0, self.packing.size, 3):
+                new = rodrigues.turned([x[at + k] for k in range(3)], [omega[at + k] for k in range(3)])
+                for k in range(3):
+                    out[at + k] = new[k]
+
+        return turn
 
     def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         change = Cell(0.0, self.space.width)

@@ -1,12 +1,13 @@
 """The arithmetic of a momentum M and an active field C."""
 
 from collections.abc import Iterator
+from operator import add
 
-from ....simd.flow import Cell, when
-from ....simd.lanes import SINGLE, Number, Value, convert, peak, where
+from ....simd.flow import Cell, loop, scope, when
+from ....simd.lanes import SINGLE, WORD, Number, Value, across, convert, every, maximum, peak, sqrt, where
 from ....simd.memory import Rows, Workspace
 from ...semidirect import LEAST_SCALE
-from ..base import FULL, RESIDUAL_EVERY, SINGLE_FULL, SINGLE_LAZY, Arithmetic, Packing
+from ..base import FULL, NEGLIGIBLE, RESIDUAL_EVERY, SINGLE_FULL, SINGLE_LAZY, Arithmetic, Packing, Turn
 from ..folded import Folded, flushed
 from ..vectors import Vectors
 from .products import products_for
@@ -41,7 +42,7 @@ class WithActive(Arithmetic):
         self.size = convert(1.0, None, self.space.lanes)
         self._scales[0].value, self._scales[1].value = self._largest_of(x), self._largest_of(x + self._base.size)
 
-    def largest(self, state: Rows) -> Value:
+    def _largest(self, state: Rows) -> Value:
         return peak(*(self._largest_of(state + start) / scale for start, scale in self._by_field()))
 
     def extent(self, state: Rows) -> Value:
@@ -53,6 +54,33 @@ class WithActive(Arithmetic):
 
     def bracket(self, out: Rows, a: Rows, b: Rows) -> None:
         self._products(out, out, False, a, b)
+
+    def turning(self, omega: Rows, number: Value, failed: Value) -> Turn:
+        """By the series x + [Ω, x] + ½ [Ω, [Ω, x]] + …, in pieces for which P has a norm below 1."""
+        space, size = self.space, self.packing.size
+        term, total, squared = space.reserve(size), space.reserve(size), Cell(0.0, space.width)
+        for i in space.entries(self._base.size):
+            squared.value += omega[i] * omega[i]
+        norm = sqrt(self._base.metric * space.by_sample(add, squared.value))
+        pieces = convert(across(maximum, where(failed, 0.0, norm)), WORD) + 1
+
+        def turn(out: Rows, x: Rows) -> None:
+            space.copy(out, x, size)
+            for _ in loop(pieces):
+                for i in space.entries(size):
+                    term[i], total[i] = out[i], 0.0
+                with scope() as leave:
+                    for k in loop(1, 40):
+                        self.bracket(term, omega, term)
+                        factor = 1.0 / (k * pieces)
+                        for i in space.entries(size):
+                            term[i] *= factor
+                            total[i] += term[i]
+                        leave(every((self._largest(term) <= NEGLIGIBLE) | failed))
+                for i in space.entries(size):
+                    out[i] += total[i]
+
+        return turn
 
     def _in_single(self, commutator: Rows, PYP: Rows, with_PYP: Number, p: Rows, y: Rows, share: float) -> None:
         """The products in single precision, for fields y of about this share of their scales."""

@@ -2,11 +2,11 @@
 
 from collections.abc import Iterator
 
-from ....simd.flow import Cell, each
+from ....simd.flow import Cell, each, loop
 from ....simd.lanes import Number, Value, convert, peak
 from ....simd.memory import Rows, Workspace
 from ...semidirect import LEAST_SCALE
-from ..base import Arithmetic, Limits, Packing
+from ..base import Arithmetic, Limits, Packing, Turn
 
 _FEW = 4  # iterations of the leading fields, which show that the guess of the passive ones is good too
 
@@ -41,12 +41,6 @@ class WithPassive(Arithmetic):
         for field, start in self._fields():
             self._scales[field] = peak(LEAST_SCALE, self.space.largest(x + start, self._each))
 
-    def largest(self, state: Rows) -> Value:
-        found = Cell(self._leading.largest(state) * self._weight)
-        for field, start in self._fields():
-            found.value = peak(found.value, self.space.largest(state + start, self._each) / self._scales[field])
-        return found.value
-
     def extent(self, state: Rows) -> Value:
         passive = self.space.largest(state + self._first, self._count * self._each)
         return abs(self._leading.extent(state) + 0.0 * passive)  # NaN unless those are finite
@@ -58,6 +52,16 @@ class WithPassive(Arithmetic):
         self._leading.bracket(out, a, b)
         for _, start in self._fields():
             self._passive.bracket(out + start, a, b + start)
+
+    def turning(self, omega: Rows, number: Value, failed: Value) -> Turn:
+        def turn(out: Rows, x: Rows) -> None:
+            if has_active := self._first > self._each:
+                self._leading.turning(omega, number, failed)(out, x)
+            one_field = self._passive.turning(omega, number, failed)
+            for start in loop(self._first if has_active else 0, self.packing.size, self._each):
+                one_field(out + start, x + start)
+
+        return turn
 
     def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         self._iterations.value += 1
