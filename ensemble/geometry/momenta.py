@@ -20,6 +20,10 @@ class MomentumStates(FieldStates):
         """The entries that M may come to have, even from rest."""
         return 0.0
 
+    @property
+    def labels(self) -> dict[str, tuple[str, ...]]:
+        return {"field": ("momentum", "carried")}
+
     def coordinates(self, states: np.ndarray) -> np.ndarray:
         return self.packing.algebra.base.coordinates(states)
 

@@ -104,7 +104,7 @@ def in_units(
 
 def _date(start: Date) -> np.datetime64:
     try:
-        date = np.asarray(start, "datetime64[ms]").reshape(())[()]
+        date = np.asarray(start, "datetime64[ms]").reshape(1)[0]
     except (TypeError, ValueError):
         date = np.datetime64("NaT", "ms")
     if np.isnat(date) or isinstance(start, int | np.number):

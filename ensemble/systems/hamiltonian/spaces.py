@@ -224,6 +224,10 @@ class InSpace(States):
         return self.space.dims
 
     @property
+    def labels(self) -> dict[str, tuple[str, ...]]:
+        return self.space.labels
+
+    @property
     def metric(self) -> float:
         return self.space.metric
 
