@@ -172,6 +172,19 @@ def test_a_jump_on_the_grid_and_smooth_driving_cost_no_levels():
         assert not turned_by(rate).driving(0, 1).missed(0.1 / 64)[1].any()
 
 
+def test_a_pulse_that_no_grid_resolves_is_refused():
+    with pytest.raises(InputError, match="pulse of the width 1e-13"):
+        ensemble.Expectation(turned_by(pulses(1, width=1e-13)["steps"]))
+
+
+def test_a_measured_series_is_searched():
+    values = np.random.default_rng(0).normal(size=20_000)
+    driving = turned_by(Schedule(np.arange(20_000) * 1e-4, values, "steps")).driving(0, 2)
+    assert (len(driving.notes(2e-4)), driving.notes(1e-4)) == (1, [])
+    assert driving.missed(1e-4)[1].sum() < 1e-15
+    assert driving.missed(2**-15)[1].sum() > 0.1
+
+
 def test_a_drive_that_starts_from_nothing_sets_the_coarsest_level():
     system = turned_by(lambda t: 400 * t**3)
     assert_expects(system, math.cos(100), 1e-3, scheme="heun")

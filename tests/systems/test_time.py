@@ -139,6 +139,14 @@ def test_the_energy_along_a_path_follows_a_schedule_per_site(client):
     assert result["observed"][0, -1, 0] == pytest.approx(np.trapezoid(result["energy"][0], result["time"]) / 0.25)
 
 
+@pytest.mark.parametrize("kind", ["linear", "steps"])
+def test_a_hamiltonian_may_call_a_schedule(kind):
+    f, B = Schedule([0.1, 0.25, 0.5], [1, -2, 3], kind), Schedule([0, 0.5], [[0, 1, 0], [1, 0, 2]], kind)
+    calling = Hamiltonian("spins", UP, lambda S, t: f(t) * S[0] + B(t) @ S)
+    given = Hamiltonian("spins", UP, lambda S, f, B: f * S[0] + B @ S, parameters={"f": f, "B": B})
+    np.testing.assert_allclose(*(ensemble.advance(each, UP, 0, 1, 2**-5) for each in (calling, given)), atol=1e-13)
+
+
 def assert_expects(system, t_end, exact, tolerance=4e-3, observables=COMPONENTS):
     result = solve(ensemble.Expectation(system, t_end, tolerance, observables)).isel(time=-1)
     assert result["converged"]

@@ -24,7 +24,7 @@ def signals_of(energies: Tape, inputs: Inputs, probe: np.ndarray) -> list[Signal
             return few_columns(tape_rows(energies, arguments(times), rows, whole=whole))
 
         switches = in_batches(switches_of(energies, arguments, whole=whole), energies.rows)
-        return Signal(name, in_batches(values, energies.rows), energies.rows, switches)
+        return Signal(name, in_batches(values, energies.rows), energies.rows, switches, np.abs(energies.constants))
 
     def changes(part: Part) -> bool:
         read = part.code[:, 2:]

@@ -10,6 +10,7 @@ from .signals import OfTimes
 
 _DEPTHS = 2.0 ** -np.arange(1, 16)  # below a peak, as shares of its height
 _SIDES = np.outer([-1, 1], 2 ** np.arange(5))  # widths from a centre
+_MOST_PEAKS = 2048
 _SHOULDER = 5  # a peak that widens so much from one depth to the next stands on something broader
 _STANDING_OUT = 0.6  # of its height, above a cubic through the values beside it
 
@@ -36,14 +37,13 @@ def _turning_points(values: np.ndarray, least: float) -> np.ndarray:
     places = np.concatenate([[0], moving[1:][rising[1:] != rising[:-1]], [len(values) - 1]])
     if (np.abs(np.diff(levels := values[places])) > least).all():
         return places
-    kept, direction = [0], 0.0
+    kept, last, direction = [0], float(levels[0]), 0.0
     for k, level in enumerate(levels.tolist()):
-        step = level - levels[kept[-1]]
-        if step * direction > 0:
-            kept[-1] = k
-        elif abs(step) > least:
+        if (level - last) * direction > 0:
+            kept[-1], last = k, level
+        elif abs(level - last) > least:
             kept.append(k)
-            direction = np.sign(step)
+            last, direction = level, 1.0 if level > last else -1.0
     return places[kept]
 
 
@@ -56,7 +56,14 @@ def pulses(times: np.ndarray, values: np.ndarray, least: float, at: OfTimes) -> 
     # The distance that the value has travelled. Its inverse gives the times on both flanks of every peak.
     flank = np.minimum(np.searchsorted(turns, np.arange(len(times)), side="right"), len(swings)) - 1
     travelled = np.maximum.accumulate(at_turns[flank] + np.sign(swings[flank]) * (values - values[turns[flank]]))
-    depths = np.minimum(np.abs(np.append(swings, np.inf)), np.abs(np.append(np.inf, swings)))[:, None] * _DEPTHS
+    heights = np.minimum(np.abs(np.append(swings, np.inf)), np.abs(np.append(np.inf, swings)))
+    directions = np.sign(np.append(-swings[0], swings))
+    if len(turns) > 2 * _MOST_PEAKS:  # as in a measured series: the narrowest and the highest stand for all
+        left, right = (np.interp(at_turns + side * heights / 2, travelled, times) for side in (-1, 1))
+        best = (np.argsort(key, kind="stable")[:_MOST_PEAKS] for key in (right - left, -heights))
+        chosen = np.unique(np.concatenate([[0, len(turns) - 1], *best]))
+        turns, at_turns, heights, directions = (part[chosen] for part in (turns, at_turns, heights, directions))
+    depths = heights[:, None] * _DEPTHS
     left, right = (np.interp(at_turns[:, None] + side * depths, travelled, times) for side in (-1, 1))
     # A narrow pulse may stand on a broad one. It is then measured at half the depth at which that begins.
     with np.errstate(all="ignore"):
@@ -73,7 +80,7 @@ def pulses(times: np.ndarray, values: np.ndarray, least: float, at: OfTimes) -> 
         return np.where(np.isfinite(found), found, np.interp(wanted, times, values))
 
     # Sparse samples of a signal have false peaks, so each is tried on the signal itself. It must level off.
-    drops = np.sign(np.append(-swings[0], swings)) * (values[turns] - beside(_SIDES.reshape(-1, 1)))
+    drops = directions * (values[turns] - beside(_SIDES.reshape(-1, 1)))
     drops = drops.reshape(*_SIDES.shape, -1)  # [side, distance, peak]
     near, far = drops[:, 0].min(axis=0), drops[:, :3].max(axis=1).min(axis=0)
     with np.errstate(all="ignore"):
@@ -116,17 +123,11 @@ def missed_edges(times: np.ndarray, values: np.ndarray, h: float) -> Features:
     level, bounds = np.interp(every, times, values), np.searchsorted(every, np.array([steps, steps + 1]) * h)
     integral = np.append(0, np.cumsum(np.diff(every) * (level[1:] + level[:-1]) / 2))
     missed = np.abs(np.diff(integral[bounds], axis=0)[0] - h * np.interp((steps + 0.5) * h, times, values))
-    high, low = (
-        np.array(
-            [
-                first + np.array([level[first : last + 1].argmax(), level[first : last + 1].argmin()])
-                for first, last in bounds.T
-            ],
-            int,
-        )
-        .reshape(-1, 2)
-        .T
-    )
+    counts = bounds[1] - bounds[0] + 1
+    starts = np.cumsum(counts) - counts
+    places = np.arange(counts.sum()) + np.repeat(bounds[0] - starts, counts)  # those of each step in turn
+    places = places[np.lexsort((level[places], np.repeat(starts, counts)))]
+    low, high = places[starts], places[starts + counts - 1]
     height = level[high] - level[low]
     found = Features((steps + 0.5) * h, missed / np.where(height > 0, height, np.inf), every[high], every[low])
     return found.where(found.width > 2.0**-44 * times[-1])

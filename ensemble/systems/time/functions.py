@@ -141,9 +141,10 @@ class FunctionOfTime(Varying):
     def signal(self, name: str) -> Signal:
         cost = self.tape.rows + self._example.size if self.tape else self._example.size
         values = in_batches(lambda times: few_columns(self.where_defined(times)), cost)
+        switches = watched_switches(self._function)
         if self.tape:
-            return Signal(name, values, cost, switches_of(self.tape, lambda times: times[:, None], whole=True))
-        return Signal(name, values, cost, watched_switches(self._function), numbers_read(self._function))
+            switches = switches_of(self.tape, lambda times: times[:, None], whole=True)
+        return Signal(name, values, cost, switches, numbers_read(self._function))
 
     def describe(self) -> object:
         return {"in_time": fingerprints.approximate(compressed(self._probed), listed=0)}

@@ -6,12 +6,16 @@ from typing import Literal
 import numpy as np
 from numpy.typing import ArrayLike
 
+from ...autodiff.arrays import wrapped
+from ...autodiff.symbols import Symbol, Unrecordable
 from ...errors import InputError
 from ...validation import checks, fingerprints
 from ...validation.arguments import Given, required
 from ...validation.reprs import short_repr
 from .signals import Signal, few_columns
 from .varying import Varying
+
+_RECORDED_UP_TO = 256  # numbers
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -45,7 +49,21 @@ class Schedule(Varying):
         checks.set_fields(self, times=times, values=values, kind=kind)
 
     def __call__(self, t: ArrayLike) -> np.ndarray:
+        if isinstance(t, Symbol):
+            return self._recorded(t)
         return self.at(np.ravel(t).astype(float)).reshape(np.shape(t) + self.example.shape)[()]
+
+    def _recorded(self, t: Symbol) -> np.ndarray:
+        """Within a function that is being recorded, such as a Hamiltonian."""
+        if self.values.size > _RECORDED_UP_TO:
+            raise Unrecordable("a long Schedule cannot be called here. Give it as one of the parameters.")
+        time, value = np.asanyarray(wrapped(np.array([t], object))), self.values[0]
+        for k, start in enumerate(self.times):
+            later = self.values[k]
+            if self.kind == "linear" and k + 1 < len(self.times):
+                later = later + (time - start) / (self.times[k + 1] - start) * (self.values[k + 1] - later)
+            value = np.where(time >= start, later, value)
+        return value if self.example.ndim else value[0]
 
     @property
     def example(self) -> np.ndarray:
