@@ -29,6 +29,25 @@ def quflow(initial: np.ndarray, h: float, steps: int) -> Callable[[], float]:
     return timer
 
 
+def magmp_steps(initial: np.ndarray, h: float, steps: int, tolerance: float | str = 1e-15) -> np.ndarray:
+    """quflow's magnetic midpoint rule, from the vorticity and the potential."""
+    import numba
+    from quflow.integrators.mhd import magmp
+
+    numba.set_num_threads(1)
+    return magmp(initial.copy(), h, steps, tol=tolerance, maxit=100)
+
+
+def magmp(initial: np.ndarray, h: float, steps: int, tolerance: float | str) -> Callable[[], float]:
+    def timer() -> float:
+        started = time.perf_counter()
+        magmp_steps(initial, h, steps, tolerance)
+        return (time.perf_counter() - started) / steps
+
+    magmp_steps(initial, h, 1)
+    return timer
+
+
 def diffrax(system: System, h: float, steps: int = 1024, batch: int = 4096) -> Callable[[], float]:
     """Heun's method on independent paths: explicit, and it leaves the orbit."""
     import diffrax

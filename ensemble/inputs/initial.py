@@ -10,6 +10,7 @@ from ..errors import InputError
 from ..geometry import harmonics
 from ..systems.base import System
 from ..systems.sphere import functions
+from ..systems.sphere.bumps import bump
 from ..systems.vortices import MAX_VORTICES
 from ..validation import checks
 from . import netcdf
@@ -38,6 +39,7 @@ from .winds import read_winds
 _RECIPES = {
     "random": ("random", "degrees", "scale"),
     "harmonics": ("harmonics",),
+    "bump": ("bump", "scale"),
     "quflow": ("quflow", "index", "group", "scaling"),
     "netcdf": ("netcdf", "variable", "index", "scale"),
     "winds": ("winds", "variable", "index", "scale", "radius"),
@@ -233,8 +235,11 @@ def _from_recipe(
         return _from_winds(key, recipe, folder, checks.whole("n", n, 2, checks.MAX_MATRIX), single)
     if kinds[0] == "harmonics":
         return functions.from_harmonics(n, numbers("harmonics", recipe["harmonics"]))
-    seed, degrees = numbers("random", recipe["random"]), numbers("degrees", recipe.get("degrees"))
-    field = functions.random_vorticity(n, seed, degrees)
+    if kinds[0] == "bump":
+        field = bump(n, numbers("bump", recipe["bump"]))
+    else:
+        seed, degrees = numbers("random", recipe["random"]), numbers("degrees", recipe.get("degrees"))
+        field = functions.random_vorticity(n, seed, degrees)
     return checks.real("scale", numbers("scale", recipe["scale"])) * field if "scale" in recipe else field
 
 

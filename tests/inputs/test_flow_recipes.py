@@ -28,11 +28,29 @@ def test_a_source_as_a_schedule_of_recipes(tmp_path):
     assert np.abs(loaded(tmp_path, text).system.source(1) - ensemble.random_vorticity(4, 2) / 2).max() < 1e-16
 
 
+def test_a_magnetic_field_and_tracers_and_a_sweep_over_them(tmp_path):
+    text = "magnetic = { random = 2, scale = 0.1 }\ntracers = [{ random = 3 }, { random = 4 }]"
+    text += "\ninitial = { random = 1 }"
+    fields = [size * ensemble.random_vorticity(4, seed) for seed, size in enumerate((1, 0.1, 1, 1), 1)]
+    assert np.array_equal(loaded(tmp_path, text).system.initial, fields)
+    sweep = loaded(tmp_path, text + "\n[sweep]\nmagnetic = { a = { random = 5 }, b = { random = 6 } }")
+    assert np.array_equal(sweep.values["system.magnetic"]["b"], ensemble.random_vorticity(4, 6))
+
+
+def test_a_bump_has_its_height_place_and_radius(tmp_path):
+    system = loaded(tmp_path, "topography = { bump = [30, -90, 20], scale = 2 }", "n=32").system
+    top, side, far = ensemble.to_grid(system.topography, at=([30, 10, -30], [270, 270, 90])).values
+    assert top - far == pytest.approx(2, abs=1e-9)
+    assert side - far == pytest.approx(2 * np.exp(-((2 * np.sin(np.radians(10)) / np.radians(20)) ** 2)), abs=1e-9)
+
+
 @pytest.mark.parametrize(
     ("text", "cause"),
     [
         ("topography = { times = [0], values = [{ random = 1 }] }", "cannot change with time"),
         ("topography = [{ random = 1 }, { random = 2 }]", "one field, but 2"),
+        ("tracers = { bump = [120, 30, 50] }", "latitude comes first"),
+        ("tracers = { bump = [0, 0, 0.2] }", "at least 45°"),
         ("source = 3", "files, or recipes"),
         ("source = { times = [0, 1], values = [{ random = 1 }] }", "one entry for each of its 2 times"),
         ("lamb = -2", "lamb cannot be negative"),

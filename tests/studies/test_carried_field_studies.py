@@ -6,7 +6,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
-from examples import carrying, ideal
+from examples import SCHEMES, carrying, ideal
 from PIL import Image
 
 import ensemble
@@ -129,7 +129,7 @@ def test_only_a_flow_without_a_magnetic_field_has_a_bounded_orbit():
     ("n", "magnetic", "scheme"),
     [
         (4, True, "midpoint"),
-        *(pytest.param(6, True, s, marks=pytest.mark.slow) for s in ("midpoint", "energy-midpoint", "lie-heun")),
+        *(pytest.param(6, True, s, marks=pytest.mark.slow) for s in SCHEMES if s != "heun"),
         pytest.param(6, False, "midpoint", marks=pytest.mark.slow),
         pytest.param(24, True, "midpoint", marks=pytest.mark.slow),
     ],

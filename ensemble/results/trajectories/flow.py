@@ -137,7 +137,7 @@ def spectra(canvas: Canvas, results: Results) -> None:
             axes.plot(
                 magnetic["degree"],
                 magnetic.where(magnetic > 1e-20 * magnetic.max()),
-                color=COLOURS[2],
+                color="#cc2f8f",
                 label=label_text,
             )
         _draw_slopes(axes, found[-1], _forced_band(result))

@@ -72,7 +72,8 @@ def _mean(values: np.ndarray) -> str:
 
 
 def tables(result: xr.Dataset) -> list[Table]:
-    rows = [["eigenvalues", "", "", number(departure(result["spectrum_drift"]), ".2e")]]
+    invariants = "eigenvalues and mixed traces" if "mixed_casimir" in result else "eigenvalues"
+    rows = [[invariants, "", "", number(departure(result["spectrum_drift"]), ".2e")]]
     kept = np.isinf(result["failed_at"].values)
     casimirs = f"Casimir tr (i{'C' if 'mixed_casimir' in result else 'X'})^", "Casimir tr iM (iC)^{of_C}"
     series = _series(

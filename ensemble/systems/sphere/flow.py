@@ -251,8 +251,9 @@ class SphereFlow(FlowStates, System):
 
     @property
     def named_observables(self) -> dict[str, Callable[[np.ndarray], np.ndarray]]:
-        """With the parts of the energy even where they vanish, as they may at one point of a sweep."""
-        return self.recorded | {"kinetic_energy": self.kinetic_energy, "potential_energy": self.potential_energy}
+        """Also those that vanish, as they may at one point of a sweep."""
+        names = ("enstrophy", "kinetic_energy", "potential_energy", "magnetic_energy", "cross_helicity")
+        return {name: getattr(self, name) for name in names}
 
     @property
     def orbit_draws(self) -> int:
