@@ -117,7 +117,10 @@ class _Function:
             half, whole = (self._turned(generators, x, sign * share * _ANGLE) for share in (0.5, 1))
             # Both are extrapolated to the start, so that curvature does not count.
             by_values = sign * (4 * (self._value(half) - value) - (self._value(whole) - value))
-            by_gradients = ((2 * self._gradient(half) - self._gradient(whole)) * tangent).sum(axis=1)
+            # Along the curve's own direction at each: near a pole, arccos has a huge gradient across the orbit.
+            bend = sign * 2 * (whole - x - sign * tangent)
+            slopes = 2 * self._gradient(half) * (tangent + bend / 2) - self._gradient(whole) * (tangent + bend)
+            by_gradients = slopes.sum(axis=1)
             gap = np.abs(by_values - claimed)
             # They differ across a jump or a narrow step, where the recorded slope may well be right.
             wrong &= np.abs(by_gradients - by_values) < np.minimum(gap, np.abs(by_values)) / 10 + rounding

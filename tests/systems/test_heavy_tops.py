@@ -180,6 +180,17 @@ def test_tops_at_rest_are_told_apart_by_their_kinetic_energy():
     assert pickle.loads(pickle.dumps(HeavyTop())) == HeavyTop()
 
 
+@pytest.mark.parametrize("algebra", ["se(3)", "spins"])
+def test_an_energy_in_angles_is_refused_at_their_pole(algebra):
+    def energy(state):
+        return state[0] @ state[0] / 2 + np.sin(np.arccos(state[1, 2])) * np.cos(
+            np.arctan2(state[1, 1], state[1, 0])
+        )
+
+    with pytest.raises(InputError, match="singular point"):
+        ensemble.Trajectories(Hamiltonian(algebra, [[0, 0, 0], [0, 0, 1]], energy), t_end=1, h=0.01)
+
+
 def test_time_and_parameters():
     """A shaken pivot, as in Kapitza's pendulum."""
 
