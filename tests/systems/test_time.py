@@ -5,11 +5,12 @@ import math
 import pickle
 import signal
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 import xarray as xr
 from examples import SCHEMES, in_numpy, increments
-from helpers import ROOT, command, fraction_done, solve, start, wait_for
+from helpers import ROOT, cluster_client, command, fraction_done, solve, start, wait_for
 from scipy.integrate import solve_ivp
 
 import ensemble
@@ -349,3 +350,37 @@ def with_parameter(**parameters):
 def test_refusals(attempt, message):
     with pytest.raises(InputError, match=message):
         attempt()
+
+
+def test_advance_tries_each_new_start_and_notices_a_changed_function():
+    def by_angles(S):
+        return scale[0] * np.sin(np.arccos(S[2] / np.linalg.norm(S))) * np.cos(np.arctan2(S[1], S[0]))
+
+    scale = [1.0]
+    system = Hamiltonian("spins", [1, 0, 0], by_angles)
+    first, again = (ensemble.advance(system, [0.6, 0, 0.8], 0, 0.5, 2**-4) for _ in range(2))
+    ensemble.advance(system, first, 0.5, 1, 2**-4)
+    with pytest.raises(InputError, match="singular point"):
+        ensemble.advance(system, [first, UP], 1, 1.5, 2**-4)
+    scale[0] = -1.0
+    np.testing.assert_array_equal(first, again)
+    np.testing.assert_allclose(ensemble.advance(system, first, 0, 0.5, 2**-4), [0.6, 0, 0.8], atol=1e-12)
+
+
+@pytest.mark.slow
+def test_worker_processes_give_the_same_paths(client):
+    study = ensemble.Trajectories(lattice((5,), True), t_end=0.25, h=2**-6, samples=3)
+    here = ensemble.run(study, client=client)  # after which the system holds its tables and its search
+    with cluster_client(1, processes=True) as other:
+        np.testing.assert_array_equal(ensemble.run(study, client=other)["state"], here["state"])
+
+
+def test_figures_of_a_driven_system(client):
+    field = Schedule([0, 1], [[0, 0.6, 0.8], [0, -0.6, -0.8]])
+    result = ensemble.run(ensemble.Trajectories(Spins(lattice=2, field=field), h=2**-4), client=client)
+    B, along = ensemble.plot(result).axes[0].lines[0].get_data()
+    np.testing.assert_allclose([B, along], [np.linspace(1, -1, 17), np.full(17, 0.8)], atol=1e-3)
+    energy = ensemble.plot(result, kind="conservation").axes[1]
+    assert energy.get_ylabel() == "energy of the driven system"
+    np.testing.assert_array_equal(energy.lines[0].get_ydata(), result["energy"][0])
+    plt.close("all")
