@@ -147,7 +147,7 @@ def test_the_casimirs_hold_over_many_noisy_steps(n, magnetic, scheme, client):
 def test_a_small_magnetic_flow_has_the_strong_order_one_half_and_the_weak_order_one(client):
     transport = [ensemble.from_harmonics(4, {harmonic: 0.15}) for harmonic in ((2, -1), (1, 1))]
     system, settings = carrying(4, transport=transport), {"t_end": 0.5, "observables": "magnetic_energy"}
-    strong = ensemble.Convergence(system, levels=[7, 8, 9, 10], reference=14, samples=128, **settings)
+    strong = ensemble.Convergence(system, levels=[7, 8, 9, 10], reference=14, samples=384, **settings)
     result = ensemble.run(strong, client=client)
     assert abs(result.strong_order - 0.5) < 0.03 + 3 * result.strong_order_se < 0.15
     weak = ensemble.Convergence(system, levels=[5, 6, 7, 8], reference=13, estimator="multilevel", **settings)

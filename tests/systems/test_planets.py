@@ -207,3 +207,9 @@ def test_the_warning_names_the_degrees_and_the_step_that_would_do():
     with pytest.warns(ensemble.EnsembleWarning, match=r"degrees from 3 on.*h below 0\.04,"):
         ensemble.integrate(STIFF, 0.05, np.zeros((1, 1, 0)))
     assert not STIFF.cautions([0.04])
+
+
+def test_a_noisy_ladder_converges(client):
+    """It also asks for a step of no length, to learn what the noise alone does."""
+    study = ensemble.Convergence(planet(4), t_end=0.25, levels=[4, 5, 6], reference=9, samples=16)
+    assert (np.diff(ensemble.run(study, client=client).strong_error) < 0).all()

@@ -101,7 +101,7 @@ def constants_size(n: int, kind: Kind) -> int:
 def _inverse(n: int, dt: float, damping: Damping) -> tuple[list[tuple[np.ndarray, np.ndarray]], np.ndarray]:
     """Of 1 + κ dt/4: the factors of one or two tridiagonal solves off the main diagonal, and a matrix on that."""
     d, e = harmonics.stencil(n)
-    if damping.hyperviscosity:  # a + bD + cD² = (a + rD)(1 + cD/r), where r² − br + ac = 0
+    if dt / 4 * damping.hyperviscosity:  # a + bD + cD² = (a + rD)(1 + cD/r), where r² − br + ac = 0
         a, b, c = 1 + dt / 4 * damping.drag, dt / 4 * damping.viscosity, dt / 4 * damping.hyperviscosity
         r = (b + cmath.sqrt(b * b - 4 * a * c)) / 2
         factors = [_eliminated(a - 1 + r * (d - 2), r * e), _eliminated(c / r * (d - 2), c / r * e)]
