@@ -79,11 +79,13 @@ def _document(path: Path, text: str) -> dict[str, Any]:
 def with_plain_keys(
     table: dict[str, Any], within: tuple[str, ...] = (), tables: Collection[str] = ()
 ) -> dict[str, Any]:
-    """The labels of a sweep's values are the user's own words, and stay as they are."""
+    """The labels of a sweep's values and the names of observables are the user's own, and stay as they are."""
     if not within:
         tables = {"system", "solver", *map(key_of, table)} - {"sweep"}
     if len(within) > 1 and within[0] == "sweep" and within[-1] not in tables:
         return {label: with_plain_keys(v) if isinstance(v, dict) else v for label, v in table.items()}
+    if within[-1:] in (("observables",), ("tolerance",)):
+        return table
     plain: dict[str, Any] = {}
     for name, value in table.items():
         if key_of(name) in plain:

@@ -38,12 +38,14 @@ from .documents import (
 from .initial import FLOW_FIELDS, flow_argument, starting_states, with_initial
 from .lattices import read_bonds, read_coupling, read_field
 from .numbers import numbers
+from .observables import read_observables
 from .schedules import parameter_named, read_parameter, read_parameters
 from .scripts import study_in_script
 from .sites import Sites, sites_of
 from .sweeps import from_options, read_values
 
 Settings = dict[str, Any]
+_SOME_TOLERANCES = "tolerance.*"  # the key for those that --set tolerance.NAME changes
 # A system's keys that may name a file, beside `initial`, and the arguments that the file gives.
 _FILES: dict[str, dict[str, Callable[[Path, Sites], Settings]]] = {
     "spins": {
@@ -166,8 +168,23 @@ def _study_arguments(
     kind: str, table: Settings, template: Study | type[Study], system: System, folder: Path
 ) -> Settings:
     """The study's own arguments."""
+    table = dict(table)
+    some_tolerances = table.pop(_SOME_TOLERANCES, None)
     from_file = _is_file_name(table.get("initial")) or isinstance(table.get("initial"), dict)
-    given = arguments(kind, table, template, kept=["initial"] if from_file else [])
+    by_name = [key for key in ("observables", "tolerance") if isinstance(table.get(key), dict)]
+    given = arguments(kind, table, template, kept=[*by_name, "initial"] if from_file else by_name)
+    if "observables" in by_name:
+        given["observables"] = read_observables(given["observables"])
+    if "tolerance" in by_name:
+        given["tolerance"] = {name: numbers(f"tolerance.{name}", x) for name, x in given["tolerance"].items()}
+    if some_tolerances:
+        require_known(["tolerance"], keys_of(template), f"in [{kind}]")
+        tolerance, names = (given.get(key, getattr(template, key, ())) for key in ("tolerance", "observables"))
+        names = [names] if isinstance(names, str) else names
+        others = tolerance if isinstance(tolerance, dict) else dict.fromkeys(names, tolerance)
+        changed = set(map(key_of, some_tolerances))
+        given["tolerance"] = {name: x for name, x in others.items() if key_of(name) not in changed}
+        given["tolerance"] |= some_tolerances
     if from_file:
         given["initial"] = starting_states(system, given["initial"], folder)
     return given
@@ -355,6 +372,9 @@ def _settings_by_table(
             raise InputError(f"--set {setting} must be like system.noise=0.2.")
         if parameter := _parameter_meant(name, study):
             changes["system"].setdefault("parameters", {})[parameter] = _set_value(text, KeyType())
+            continue
+        if one := re.fullmatch(rf"\s*(?:{kind}\.)?tolerance\.(.+?)\s*", name, re.I):
+            changes[kind].setdefault(_SOME_TOLERANCES, {})[one[1]] = numbers(name, text)
             continue
         on_orbit = key_of(name) == "initial" and slug_of(text).strip("\"'") == "orbit"  # which no system takes
         table, key = _table_and_key(f"{kind}.initial" if on_orbit else name, kind, study, system)

@@ -29,6 +29,7 @@ class Observable(NamedTuple):
 
     function: StateFunction
     along: AlongPath | None
+    waiting_for: str | None = None  # the passage, if this is only the share that has not passed
 
     @property
     def fingerprint(self) -> object:
@@ -44,7 +45,8 @@ class Observables:
     Paths run between the two times of `span`. With a `seed`, each passes a level at a time of its own; without,
     it is weighted by its chance of having passed, which has the same mean and is smoother.
 
-    Whatever their shapes, their values come as `count` real entries. `layout` says which is whose.
+    Whatever their shapes, their values come as `count` real entries. `layout` says which is whose. With
+    `survival`, each `FirstPassage` has one more at the end, for the share that has not passed.
     """
 
     def __init__(
@@ -54,6 +56,7 @@ class Observables:
         starts: Starts | None = None,
         span: tuple[float, float] = (0.0, 1.0),
         seed: int | None = None,
+        survival: bool = False,
     ) -> None:
         self._system, self._starts, (self._t_start, self._t_end) = system, starts, span
         given = (given,) if isinstance(given, str) else given
@@ -73,11 +76,16 @@ class Observables:
         checks.whole("the number of observables", len(self.names), 0, MAX_OBSERVABLES)
         self._all = {name: self._checked(name, value) for name, value in by_name.items()}
         self.fingerprints = {name: observable.fingerprint for name, observable in self._all.items()}
-        self.layout = Layout({name: own.function.form for name, own in self._all.items()})
-        self.count = self.layout.count
         along = {name: (own.along, own.function) for name, own in self._all.items() if own.along}
         #: What accumulates the observables along the path, if there are any.
         self.tracker = Tracker(system, along, self._probes, span, seed) if along else None
+        timed = [name for name, own in self._all.items() if survival and isinstance(own.along, FirstPassage)]
+        hidden = {f"{name}\0waiting": self._all[name]._replace(waiting_for=name) for name in timed}
+        self._all |= hidden
+        self.layout = Layout({name: own.function.form for name, own in self._all.items()}, hidden)
+        self.count = self.layout.count
+        #: Each such passage, and the entry of its share.
+        self.waiting = {name: self.count - len(timed) + k for k, name in enumerate(timed)}
 
     @property
     def _probes(self) -> np.ndarray:
@@ -129,10 +137,12 @@ class Observables:
     ) -> np.ndarray:
         """The same, from their states and their accumulators [path, number]."""
         values = np.empty((self.count, len(states)))
-        for name, (function, along) in self._all.items() if len(states) else ():
+        for name, (function, along, waiting_for) in self._all.items() if len(states) else ():
             rows = values[self.layout.places[name]]
             with np.errstate(all="ignore"):
-                if along and self.tracker:
+                if waiting_for and self.tracker:
+                    rows[:] = self.tracker.waiting(waiting_for, accumulated)
+                elif along and self.tracker:
                     rows[:] = self.tracker.value(name, accumulated, t)
                 else:
                     rows[:] = function.entries(states, t, on_lanes)
@@ -172,7 +182,7 @@ class Observables:
             for name, own in self._all.items()
         ]
         rough, reach = survey(self._system, self._probes, functions)
-        times = self._per_entry(lambda own: isinstance(own.along, FirstPassage))
+        times = self._per_entry(lambda own: isinstance(own.along, FirstPassage) and not own.waiting_for)
         duration = self._t_end - self._t_start
         return Survey(rough | self.passages, np.where(times, duration, np.where(self.passages, 1.0, reach)))
 

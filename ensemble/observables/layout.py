@@ -5,7 +5,7 @@ Estimators know only entries. In a result, a variable keeps the scalars on its d
 """
 
 import re
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Collection, Iterable, Mapping
 from typing import TypeAlias
 
 import numpy as np
@@ -32,10 +32,13 @@ def sister_name(variable: str, name: str) -> str:
 
 
 class Layout:
-    def __init__(self, forms: Mapping[str, Form]) -> None:
+    """The `hidden` have entries like the others, but no place in the variables that are split."""
+
+    def __init__(self, forms: Mapping[str, Form], hidden: Collection[str] = ()) -> None:
         self.forms = dict(forms)
-        self.scalars = tuple(name for name, form in forms.items() if form.is_scalar)
-        self.arrays = tuple(name for name, form in forms.items() if not form.is_scalar)
+        self.names = tuple(name for name in forms if name not in hidden)
+        self.scalars = tuple(name for name in self.names if forms[name].is_scalar)
+        self.arrays = tuple(name for name in self.names if not forms[name].is_scalar)
         self.places: dict[str, slice] = {}
         self.count = 0
         for name, form in forms.items():
@@ -47,8 +50,12 @@ class Layout:
                 f"state, and the limit is {MAX_ENTRIES:,}. Ask for fewer, or for coarser ones."
             )
 
+    @property
+    def array_entries(self) -> int:
+        return sum(self.forms[name].count for name in self.arrays)
+
     def per_entry(self, values: Iterable[object]) -> np.ndarray:
-        """[entry], from a value for each observable."""
+        """[entry], from a value for each of the `forms`."""
         return np.repeat(np.array(list(values)), np.array([form.count for form in self.forms.values()], int))
 
     def larger_parts(self, sizes: np.ndarray) -> np.ndarray:

@@ -141,7 +141,7 @@ class Tracker:
         return rows[PASSED_AT] + rows[WAITING] * t
 
     def waiting(self, name: str, accumulated: np.ndarray) -> np.ndarray:
-        """For a passage: the share of each path that has not passed."""
+        """For a passage: the share of each path that has not passed. Of accumulators [path, time, row], too."""
         return accumulated.T[self._tracked[name].rows][WAITING]
 
     def after_step(self, rows: np.ndarray, states: np.ndarray, start: float, dt: float, end: float) -> bool:

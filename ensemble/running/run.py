@@ -29,6 +29,7 @@ _SERIOUS = (
     "Step too large",
     "Clipping",
     "Not compiled",
+    "Lower bound",
     "Unused starts",
 )
 

@@ -224,7 +224,7 @@ class Study(ABC):
             for key in keys:
                 old, new = theirs.get(key), settings.get(key)
                 way = self.growth.get(key, 0) if table == self.kind and None not in (old, new) else 0
-                if way and (new - old) * way < 0:
+                if way and new != old and (new - old) * way < 0:
                     more = "fewer samples" if key == "samples" else "less"
                     differences.append(f"{table}.{key} is {old} there and {new} here, which asks for {more}")
                 elif not way and not fingerprints.same(old, new):

@@ -30,6 +30,8 @@ class Sampled(Study):
     shows_paths: ClassVar[bool] = False
     #: Whether it needs nothing of a path but its observables.
     observables_only: ClassVar[bool] = False
+    #: Whether its result says what share of the paths has not passed.
+    shows_survival: ClassVar[bool] = False
 
     system: System
     t_end: float
@@ -66,9 +68,8 @@ class Sampled(Study):
 
     @cached_property
     def observed(self) -> Observables:
-        return Observables(
-            self.system, self.observables, self.starts, self.span, self.seed if self.shows_paths else None
-        )
+        seed = self.seed if self.shows_paths else None
+        return Observables(self.system, self.observables, self.starts, self.span, seed, self.shows_survival)
 
     def grid_for(self, h: float) -> Grid:
         return self.solver.grid(self.t_end, h, self.system.noises if self.system.noisy else 0)

@@ -4,6 +4,7 @@ import numpy as np
 import xarray as xr
 
 from ...studies.base import Description
+from ...studies.tolerances import tolerance_text
 from .. import description
 from ..digits import count, number, size, with_error
 from ..kind import Rows
@@ -16,7 +17,7 @@ _COLUMNS = ("mean", "mean_se", "bias")
 def headline(result: xr.Dataset, settings: Description) -> list[str]:
     return [
         f"t_end = {settings['t_end']:g}",
-        f"tolerance {settings['tolerance']:g}",
+        f"tolerance {tolerance_text(settings['tolerance'])}",
         *description.schemes(settings),
         description.steps(result),
         "converged" if result["converged"] else "not converged",

@@ -14,6 +14,7 @@ from ..base import Record
 from .sums import centred_sums
 
 _NONE = -(2**20)  # below every exponent
+_MANY = 2048  # families
 
 
 class Moments(NamedTuple):
@@ -100,6 +101,18 @@ def common_exponent(parts: Iterable[Moments], axis: int | tuple[int, ...] = 0) -
     return np.where(largest == _NONE, 0, largest)
 
 
+def _without_repeats(table: np.ndarray, k: int) -> Record:
+    """Of table[family, …], the first row, and the columns that vary. Those of a weight do not."""
+    varies = (table != table[0]).any(axis=0)
+    return {f"first{k}": table[0], f"varies{k}": varies.astype(np.int64), f"columns{k}": table[:, varies]}
+
+
+def _with_repeats(record: Record, k: int) -> np.ndarray:
+    table = np.repeat(record[f"first{k}"][None], len(record[f"columns{k}"]), axis=0)
+    table[:, record[f"varies{k}"] > 0] = record[f"columns{k}"]
+    return table
+
+
 class Tally(NamedTuple):
     """All that is kept of a range of samples."""
 
@@ -118,9 +131,10 @@ class Tally(NamedTuple):
             "clips": self.clips,
         }
         for k, moments in enumerate(self.moments):
-            record[f"moments{k}"] = np.concatenate(
+            table = np.concatenate(
                 [np.stack([moments.mean, moments.cubes, moments.fourths], axis=-1), moments.products], axis=-1
             )
+            record |= _without_repeats(table, k) if len(table) >= _MANY else {f"moments{k}": table}
             if moments.exponent.any():
                 record[f"exponents{k}"] = moments.exponent
         return record
@@ -130,7 +144,7 @@ class Tally(NamedTuple):
         samples, dropped, *counts = record["counts"].tolist()
         moments = []
         for k, n in enumerate(counts):
-            m = record[f"moments{k}"]
+            m = record[f"moments{k}"] if f"moments{k}" in record else _with_repeats(record, k)
             exponent = record.get(f"exponents{k}", np.zeros(m.shape[:2], np.int64))
             moments.append(Moments(n, m[..., 0], m[..., 3:], m[..., 1], m[..., 2], exponent))
         return cls(samples, dropped, record["clips"], tuple(moments))

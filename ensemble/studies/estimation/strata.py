@@ -80,7 +80,9 @@ class Term(ABC):
 
     def compute(self, forced: bool, samples: range, control: Control) -> Tally:
         stepper = self._study.stepper()
-        width = self.times * (stepper.values + self._study.observed.count)
+        # A large array gets more room: merging its moments takes as long as observing many samples.
+        observed = self._study.observed
+        width = self.times * (stepper.values + observed.count - 15 * observed.layout.array_entries // 16)
         parts = self._batches(stepper, samples, 48 * width)
         return functools.reduce(Tally.merged, (self._batch(stepper, forced, part, control) for part in parts))
 

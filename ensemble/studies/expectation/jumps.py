@@ -17,6 +17,7 @@ from ..estimation.blocks import BlockMerger
 from ..estimation.moments import Moments, Tally
 from ..estimation.strata import PILOT
 from ..sampled import Sampled, raise_if_halted
+from .scale import Scale
 from .terms import TimedPair, saved_times
 
 JUMP_CHECK = -1  # in a block's task, in place of the paths of a sample
@@ -101,15 +102,15 @@ class ExtrapolatedPair(TimedPair):
 
 
 class JumpBias:
-    """The bias from jumps and kinks, checked on each pair that was once the finest. Values count in 2**unit.
+    """The bias from jumps and kinks, checked on each pair that was once the finest. Values count by the `scale`.
 
     `population` is the number of different samples. If it is finite, one of them may decide the mean, so all are
     looked at that the pair has taken. Otherwise a pilot's are enough.
     """
 
-    def __init__(self, study: Sampled, times: int, unit: int, population: float) -> None:
-        self._study, self._times, self._unit, self._population = study, times, unit, population
-        self._reach = np.ldexp(np.tile(study.observed.rough_range, times), -unit)
+    def __init__(self, study: Sampled, times: int, scale: Scale, population: float) -> None:
+        self._study, self._times, self._scale, self._population = study, times, scale, population
+        self._reach = scale.counted(np.tile(study.observed.rough_range, times))
         self._checks: dict[int, tuple[ExtrapolatedPair, BlockMerger]] = {}
         self.history: dict[int, np.ndarray] = {}  # of the bias[quantity], by level
 
@@ -154,8 +155,11 @@ class JumpBias:
         if not (done := [(level, moments) for level, moments in done if moments.n]):
             return self._reach * (flat | np.isfinite(self._population))  # the levels have told nothing yet
         level, moments = done[-1]
-        shift, count, population = moments.exponent - self._unit, moments.n, self._population
-        mean, spread = (Evidence(*np.ldexp(x, shift)) for x in (moments.mean, np.sqrt(moments.squares / count)))
+        count, population = moments.n, self._population
+        mean, spread = (
+            Evidence(*self._scale.counted(values, moments.exponent))
+            for values in (moments.mean, np.sqrt(moments.squares / count))
+        )
         chance = _CHANCE * spread.moved * math.sqrt((1 - count / population) / count)
         bias = np.maximum(mean.moved - chance - _FORESEEN * mean.crossed, mean.parted_together)
         if np.isfinite(population):

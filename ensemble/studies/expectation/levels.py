@@ -14,6 +14,7 @@ from ..sampled import Sampled
 from .bias import Bias, judge
 from .driven import missed_bias
 from .jumps import JUMP_CHECK, JumpBias
+from .scale import Scale
 from .terms import Base, TimedPair, coarsest_level, draws_starts, step_of
 
 Choice = tuple[int, int]  # of a base: its level, and the paths in a sample
@@ -31,6 +32,7 @@ class Parts(NamedTuple):
     seconds: np.ndarray  # [term]: of one sample
     kurtosis: np.ndarray  # [term, stratum, quantity]
     own_kurtosis: np.ndarray  # [term, quantity]: of the observable on a base's single paths, or a pair's fine ones
+    plain: np.ndarray  # `value` in the observables' own units, without the scale's rounding
 
     @property
     def efforts(self) -> np.ndarray:
@@ -64,11 +66,11 @@ class Estimate(NamedTuple):
 class Levels:
     """The pairs run from the coarsest usable level on. Every base that has been tried keeps its samples.
 
-    Values are counted in units of 2**unit.
+    Values are counted by the `scale`.
     """
 
-    def __init__(self, study: Sampled, times: int, unit: int) -> None:
-        self._study, self._times, self._unit = study, times, unit
+    def __init__(self, study: Sampled, times: int, scale: Scale) -> None:
+        self._study, self._times, self._scale = study, times, scale
         scheme, starts, noisy = study.stepper().scheme, study.starts, study.system.noisy
         self.order = study.system.weak_order(scheme)
         #: Without noise there may be only so many different samples, and their mean is then exact.
@@ -76,7 +78,7 @@ class Levels:
         self.cap = int(min(self.population, checks.MAX_SAMPLES))
         self.coarsest = coarsest_level(study, times)
         self.pairs = Rounds(study, (), self.cap, times)
-        self.jumps = JumpBias(study, times, unit, self.population)
+        self.jumps = JumpBias(study, times, scale, self.population)
         self.bases: dict[Choice, Rounds] = {}
         self.choice: Choice | None = None
         self._terms: dict[Choice, Base] = {}
@@ -182,22 +184,24 @@ class Levels:
         """With zeros in front, for a time 0 that is not theirs. Also the variance of their second quantities."""
         if not rounds.pairs:
             none, no_strata = np.empty((0, width)), np.empty((0, 2, width))
-            return Parts(none, no_strata, none, np.empty((0, 2), int), np.empty(0), no_strata, none), none
+            return Parts(none, no_strata, none, np.empty((0, 2), int), np.empty(0), no_strata, none, none), none
         found, samples = rounds.differences(), rounds.planned
-        count, shift = len(found.exponent), found.exponent - self._unit
+        count = len(found.exponent)
 
-        def padded(values: np.ndarray, power: int) -> np.ndarray:
+        def padded(values: np.ndarray, power: int = 0) -> np.ndarray:
             whole = np.zeros((*values.shape[:-1], width))
-            whole[..., width - count :] = np.ldexp(values, power * shift)
+            whole[..., width - count :] = self._scale.counted(values, found.exponent, power) if power else values
             return whole
 
         variance, second = padded(found.variance[..., :count], 2), padded(found.variance[:, 0, count:], 2)
         of_one = np.sqrt(variance * samples[..., None]).sum(axis=1) ** 2
         variance *= 1 - samples[:, :1, None] / self.population
         seconds = np.array([term.seconds for term in rounds.pairs])
-        value, kurtosis = padded(found.value[:, :count], 1), padded(found.kurtosis[..., :count], 0)
-        own_kurtosis = padded(found.kurtosis[:, 0, count:], 0)
-        return Parts(value, variance, of_one, samples, seconds, kurtosis, own_kurtosis), second * samples[:, :1]
+        value, kurtosis = padded(found.value[:, :count], 1), padded(found.kurtosis[..., :count])
+        own_kurtosis = padded(found.kurtosis[:, 0, count:])
+        plain = padded(np.ldexp(found.value[:, :count], found.exponent))
+        parts = Parts(value, variance, of_one, samples, seconds, kurtosis, own_kurtosis, plain)
+        return parts, second * samples[:, :1]
 
     def estimate(self, choice: Choice) -> Estimate:
         """From this base, at the end of a round."""
@@ -208,7 +212,7 @@ class Levels:
         mean = base.value[0] - pairs.value[first:].sum(axis=0)
         error = np.sqrt(base.variance.sum(axis=(0, 1)) + pairs.variance[first:].sum(axis=(0, 1)))
         # A random walk of rounding errors over the finest level's steps.
-        scale = np.fmax(np.abs(mean), np.ldexp(np.tile(observed.sensitivity, term.times), -self._unit))
+        scale = np.fmax(np.abs(mean), self._scale.counted(np.tile(observed.sensitivity, term.times)))
         rounding = 2.0**-52 * (16 + 2 * math.sqrt(self._times << max(term.level, self.finest))) * scale
         rounding[: (term.times - self._times) * observed.count] = 0
         judged, hidden = None, np.zeros(width)
@@ -217,8 +221,8 @@ class Levels:
             judged = judge(pairs.value, errors, rounding, self.order, beyond)
             flat = self._flat(pairs)
             hidden[-len(flat) :] = self.jumps.bias(flat)
-        missed = np.ldexp(
-            missed_bias(self._study, self._times, self.step(max(term.level, self.finest))), -self._unit
+        missed = self._scale.counted(
+            missed_bias(self._study, self._times, self.step(max(term.level, self.finest)))
         )
         return Estimate(
             term, tuple(self.pairs.pairs), base, pairs, first, unpaired[0], self._kurtosis(pairs, width),

@@ -6,23 +6,25 @@ Only the rounds that test a doubtful error bar, once the tolerance is met, are a
 """
 
 import math
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from functools import cached_property
 
 import numpy as np
 import xarray as xr
 
-from ...geometry.scales import exponent_of
 from ...noise import clipping
 from ...validation.checks import MAX_SAMPLES
 from ..base import Block, Plan, PlanStatus, Record
 from ..estimation import allocation
 from ..sampled import Sampled
+from ..tolerances import Tolerance, tolerance_text
 from . import costs, result
 from .bias import JUDGES
 from .choosing import BaseChooser
 from .levels import Estimate, Levels
+from .scale import Scale
 from .scrutiny import Scrutiny
+from .survival import SURVIVAL_CURVE, Survival
 from .terms import grid_of
 from .units import UNIT_KEY, key_prefix
 
@@ -55,17 +57,17 @@ class ToTolerance(Plan):
     """It takes the steps of the study `in_own_unit`, unless a store was begun with those of the study as given."""
 
     def __init__(
-        self, study: Sampled, in_own_unit: Sampled, times: int, tolerance: float, max_steps: int | None
+        self, study: Sampled, in_own_unit: Sampled, times: int, tolerance: Tolerance, max_steps: int | None
     ) -> None:
         self._as_given, self._times, self._tolerance, self._max_steps = study, times, tolerance, max_steps
-        self._unit, self._step_seconds = int(exponent_of(tolerance)), study.stepper().step_seconds
-        self._enough = math.ldexp(tolerance, -self._unit) / math.sqrt(2)  # for the error and the bias alike
-        self._scrutiny = Scrutiny(study, tolerance, self._unit, self._enough)
+        self._scale, self._step_seconds = Scale(study.observed.layout, tolerance), study.stepper().step_seconds
+        self._enough, self._scrutiny = self._scale.enough, Scrutiny(study, self._scale)
         self._begin(in_own_unit)
 
     def _begin(self, study: Sampled) -> None:
         self._study, self._prefix = study, key_prefix(study.solver)
-        self._levels = Levels(study, self._times, self._unit)
+        self._levels = Levels(study, self._times, self._scale)
+        self._survival = Survival(study, self._times)
         self._chooser = BaseChooser(self._levels)
         self._first, self._goal, self._round = self._levels.coarsest, math.inf, 0
         self._now: Estimate | None = None
@@ -81,13 +83,15 @@ class ToTolerance(Plan):
 
     def take(self) -> Block | None:
         """A block whose task starts with whether it is stepped in the study's own unit."""
-        if self._reason is not None or (block := self._levels.take()) is None:
+        if (block := (self._levels if self._reason is None else self._survival).take()) is None:
             return None
         return block._replace(key=self._prefix + block.key, task=(bool(self._prefix), *block.task))
 
     def absorb(self, block: Block, record: Record) -> None:
         own = block._replace(key=block.key.removeprefix(self._prefix), task=block.task[1:])
-        if self._levels.absorb(own, record):
+        if own.task[0] == SURVIVAL_CURVE:
+            self._survival.absorb(own, record)
+        elif self._levels.absorb(own, record):
             self._advance()
 
     @property
@@ -117,6 +121,9 @@ class ToTolerance(Plan):
         if self._reason != "":
             self._now = fallback
         self._round += self._reason is None
+        if self._reason is not None and self._now is not None:
+            finest = max([self._now.base_term.level, *(pair.level + 1 for pair in self._now.pair_terms)])
+            self._survival.plan(finest, levels.cap, self.work[0], self._max_steps)
 
     def _plan_round(self) -> str | None:
         """Returns None if it has, "" if the tolerance is met, and otherwise the reason to stop short."""
@@ -210,13 +217,26 @@ class ToTolerance(Plan):
         return levels.bases[now.base_term.level, now.base_term.paths].grow(wanted[:1]) | levels.pairs.grow(pairs)
 
     def status(self) -> PlanStatus:
-        done, over = self._levels.work(finished=True)[0], self._reason is not None
+        done, over = self._steps_done, self._reason is not None
         foreseen = min(self.outlook.steps if self.outlook else 0, self._max_steps or 2**62)
         text = f"round {self._round}"
         if self._now is not None and self._now.judged is not None:
-            text += f", error {math.ldexp(np.hypot(self._now.error, self._now.bias).max(), self._unit):.1e}"
+            text += f", error {self._worst_error(self._now)}"
         steps = done if over else max(self.work[0], int(foreseen))
-        return PlanStatus(done, steps, 0 if over else self._levels.blocks_left, text)
+        return PlanStatus(done, steps, (self._survival if over else self._levels).blocks_left, text)
+
+    @property
+    def _steps_done(self) -> int:
+        return self._levels.work(finished=True)[0] + self._survival.steps
+
+    def _worst_error(self, now: Estimate) -> str:
+        """That which is largest for its tolerance."""
+        layout, errors = self._study.observed.layout, np.hypot(now.error, now.bias)
+        error = f"{self._scale.plain(errors)[(worst := errors.argmax())]:.1e}"
+        if not isinstance(self._tolerance, Mapping):
+            return error
+        name = layout.per_entry(layout.forms)[worst % layout.count]
+        return f"{error} for {name}" if name in layout.names else "0"
 
     @cached_property
     def _start(self) -> np.ndarray | None:
@@ -226,13 +246,14 @@ class ToTolerance(Plan):
         levels, now = self._levels, self._now
         with np.errstate(over="ignore", invalid="ignore"):
             doubtful = self._scrutiny.doubtful(now) if now else None
-        found = result.dataset(self._study, self._times, now, self._unit, self._start, doubtful)
-        found["steps"][()], found["converged"][()] = levels.work(finished=True)[0], self._reason == ""
+        found = result.dataset(self._study, self._times, now, self._scale, self._start, doubtful)
+        found["steps"][()], found["converged"][()] = self._steps_done, self._reason == ""
         notes = found.attrs["notes"]
         if self._reason:
-            worst = np.hypot(found["mean_se"].values, found["bias"].values).max()
-            error = f"Its error is about {worst:.1e}" if np.isfinite(worst) else "Its error is not known"
-            notes.append(f"Not converged to the tolerance {self._tolerance:g}: {self._reason}. {error}.")
+            known = np.isfinite(np.hypot(found["mean_se"].values, found["bias"].values)).all()
+            error = f"Its error is about {self._worst_error(now)}" if now and known else "Its error is not known"
+            tolerance = tolerance_text(self._tolerance)
+            notes.append(f"Not converged to the tolerance {tolerance}: {self._reason}. {error}.")
         lost = clipping.lost_variance(grid_of(self._study, self._times, levels.finest).bound) if self._met else 0
         if lost > clipping.TOLERATED:
             notes.append(
@@ -244,4 +265,5 @@ class ToTolerance(Plan):
                 f"Too coarse: some steps failed at h = {levels.step(levels.coarsest - 1):g}, "
                 "so no sample with that step or a longer one is used."
             )
+        found = self._survival.added_to(found, self._tolerance)
         return self._study.observed.layout.split(found, result.JOINS)

@@ -1,5 +1,7 @@
 """An expectation's Dataset."""
 
+import functools
+
 import numpy as np
 import xarray as xr
 
@@ -9,6 +11,8 @@ from ..sampled import Sampled
 from ..variables import variable
 from .bias import JUDGES
 from .levels import Estimate
+from .scale import Scale
+from .survival import SURVIVAL_NAMES
 from .terms import draws_starts, step_of
 
 _ENTRIES = 2**20  # of the starts that are observed at a time
@@ -47,56 +51,56 @@ JOINS: dict[str, Join] = {
 
 def require_free_names(layout: Layout) -> None:
     split = [name for name, (dims, *_) in _VARIABLES.items() if "observable" in dims]
-    layout.require_free_names(split, [*_VARIABLES, *_PAIR])
+    layout.require_free_names(split, [*_VARIABLES, *_PAIR, *SURVIVAL_NAMES])
 
 
 def means_at_start(study: Sampled) -> np.ndarray | None:
     """[entry], exactly; or None if starts are drawn."""
     if draws_starts(study):
         return None
-    count, size = study.starts.turn if study.starts else 1, max(1, _ENTRIES // study.system.initial.size)
+    observed, count = study.observed, study.starts.turn if study.starts else 1
+    size = max(1, _ENTRIES // (study.system.initial.size + observed.layout.array_entries))
     parts = (range(first, min(count, first + size)) for first in range(0, count, size))
     with blas_threads(1):
-        values = [study.observed.at_start(np.array(study.starts_of(part)), np.array(part)) for part in parts]
-    return np.hstack(values).mean(axis=1)
+        values = (observed.at_start(np.array(study.starts_of(part)), np.array(part)) for part in parts)
+        if observed.layout.arrays:  # all their values may not fit in memory
+            return functools.reduce(np.add, (part.sum(axis=1) for part in values)) / count
+        return np.hstack(list(values)).mean(axis=1)
 
 
-def _values(study: Sampled, times: int, now: Estimate, unit: int) -> dict[str, np.ndarray | float]:
+def _values(study: Sampled, times: int, now: Estimate, scale: Scale) -> dict[str, np.ndarray | float]:
     count, base, pairs = study.observed.count, now.base_term, now.pair_terms
 
-    def over_time(values: np.ndarray, power: int = 1) -> np.ndarray:
+    def over_time(values: np.ndarray) -> np.ndarray:
         """[…, quantity] as […, time, observable], with zeros at a time 0 that is not sampled."""
         whole = np.zeros((*values.shape[:-1], times + 1, count))
-        with np.errstate(over="ignore"):
-            whole[..., -base.times :, :] = np.ldexp(values, power * unit).reshape(
-                *whole.shape[:-2], base.times, count
-            )
+        whole[..., -base.times :, :] = values.reshape(*whole.shape[:-2], base.times, count)
         return whole
 
     samples = now.pairs.samples.sum(axis=1)
     return {
-        "mean": over_time(now.mean),
-        "mean_se": over_time(now.error),
-        "bias": over_time(now.bias + (np.nan if study.wrong_equation else 0)),
+        "mean": over_time(now.base.plain[0] - now.pairs.plain[now.first :].sum(axis=0)),
+        "mean_se": over_time(scale.plain(now.error)),
+        "bias": over_time(scale.plain(now.bias) + (np.nan if study.wrong_equation else 0)),
         "finest_h": step_of(study, times, max([base.level, *(pair.level + 1 for pair in pairs)])),
         "base_level": base.level,
         "base_h": base.fine.h,
         "base_samples": now.base.samples.sum(),
         "base_paths": base.paths,
         "base_steps": now.base.samples.sum() * base.cost,
-        "base_mean": over_time(now.base.value[0]),
-        "base_variance": over_time(now.base.of_one[0], 2),
+        "base_mean": over_time(now.base.plain[0]),
+        "base_variance": over_time(scale.plain(now.base.of_one[0], 2)),
         "pair_h": np.array([2 * pair.fine.h for pair in pairs], float),
         "pair_samples": samples,
         "pair_steps": samples * np.array([pair.cost for pair in pairs], int),
-        "difference": over_time(now.pairs.value),
-        "difference_se": over_time(np.sqrt(now.pairs.variance.sum(axis=1))),
-        "difference_variance": over_time(now.pairs.of_one, 2),
+        "difference": over_time(now.pairs.plain),
+        "difference_se": over_time(scale.plain(np.sqrt(now.pairs.variance.sum(axis=1)))),
+        "difference_variance": over_time(scale.plain(now.pairs.of_one, 2)),
     }
 
 
 def _doubt_notes(study: Sampled, doubtful: np.ndarray) -> list[str]:
-    names = [name for name, place in study.observed.layout.places.items() if doubtful[:, place].any()]
+    names = [name for name in study.observed.names if doubtful[:, study.observed.layout.places[name]].any()]
     if not names:
         return []
     listed = ", ".join(names[:_NAMED]) + (f" and {len(names) - _NAMED} more" if len(names) > _NAMED else "")
@@ -111,7 +115,7 @@ def dataset(
     study: Sampled,
     times: int,
     now: Estimate | None,
-    unit: int,
+    scale: Scale,
     start: np.ndarray | None,
     doubtful: np.ndarray | None,
 ) -> xr.Dataset:
@@ -125,7 +129,7 @@ def dataset(
         "pair": variable("pair", np.array(levels, int), "the coarser level of a pair"),
     }
     sizes = {dim: coordinate.size for dim, coordinate in coords.items()} | {"observable": study.observed.count}
-    known = _values(study, times, now, unit) if now else {}
+    known = _values(study, times, now, scale) if now else {}
     variables = {
         name: variable(dims, known.get(name, np.full([sizes[dim] for dim in dims], unknown)), meaning)
         for name, (dims, meaning, unknown) in _VARIABLES.items()

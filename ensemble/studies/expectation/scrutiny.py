@@ -1,7 +1,7 @@
 """Whether error bars that meet the tolerance can be believed, and which samples would tell.
 
 A run stops just when its bars are short. With rare starts or a heavy tail they are short for as long as the
-samples that matter have not come. Terms are the base and then all pairs; values count in units of 2**unit.
+samples that matter have not come. Terms are the base and then all pairs; values count by the `Scale`.
 """
 
 from functools import cached_property
@@ -14,6 +14,7 @@ from ..sampled import Sampled
 from .bias import JUDGES
 from .levels import Estimate
 from .rare_starts import survey_starts
+from .scale import Scale
 
 _HEAVY = 20  # a kurtosis; the square of a normal variable has 15
 _MARGIN = 1.5  # by which the error of a heavy-tailed mean must stay below its goal
@@ -54,23 +55,23 @@ def _doubts(now: Estimate) -> np.ndarray:
 
 
 class Scrutiny:
-    """`goal` is that of the standard errors. Arrays are [quantity] unless they say otherwise."""
+    """Arrays are [quantity] unless they say otherwise."""
 
-    def __init__(self, study: Sampled, tolerance: float, unit: int, goal: float) -> None:
-        self._study, self._tolerance, self._unit, self._goal = study, tolerance, unit, goal
+    def __init__(self, study: Sampled, scale: Scale) -> None:
+        self._study, self._scale, self._goal = study, scale, scale.enough
         survey = study.observed.survey
-        self._range = survey.within(np.array(unit))
+        self._range = np.minimum(scale.counted(survey.reach), 2.0**200)  # it is raised to the fourth power
         # A probability's events have a known size, and its bar already allows for those that were not seen.
         self._probability = survey.rough & (survey.reach == 1)
 
     @cached_property
     def _starts_needed(self) -> np.ndarray:
-        """[observable]: by each term, to meet a handful of the rare starts, or to show that they do not matter."""
+        """[entry]: by each term, to meet a handful of the rare starts, or to show that they do not matter."""
         starts = self._study.starts
-        if starts is None or (rare := survey_starts(self._study, self._tolerance)).one_in <= _HEAVY:
+        if starts is None or (rare := survey_starts(self._study, self._scale.tolerances)).one_in <= _HEAVY:
             return np.zeros(len(self._range))
         enough = min(HANDFUL * rare.one_in, starts.turn or np.inf)
-        return np.minimum(enough, _EXPECTED * np.ldexp(rare.size, -self._unit) / self._goal)
+        return np.minimum(enough, _EXPECTED * self._scale.counted(rare.size) / self._goal)
 
     def _open(self, now: Estimate) -> np.ndarray:
         return (now.error > now.rounding) & ~np.tile(self._probability, now.base_term.times)
@@ -86,7 +87,8 @@ class Scrutiny:
         return self._open(now) & (carried < HANDFUL) & (_NEGLIGIBLE * np.maximum(now.error, one_more) > self._goal)
 
     def doubtful(self, now: Estimate) -> np.ndarray:
-        unmet = [_short_of(now, needed, _first_in_use(now)).any() for needed in self._starts_needed]
+        taken = _starts_taken(now)
+        unmet = self._starts_needed > np.append(taken[0], taken[1:][max(0, _first_in_use(now)) :]).min()
         return self._thin(now) | np.tile(unmet, now.base_term.times)
 
     def for_rare_starts(self, now: Estimate) -> np.ndarray:
@@ -101,7 +103,7 @@ class Scrutiny:
             for values in (np.sqrt(now.unpaired * now.kurtosis), now.kurtosis)
         )
         needed = _EXPECTED * self._range / self._goal * ~self._probability
-        shown = np.ldexp(observed.sensitivity, -self._unit) + largest_seen
+        shown = self._scale.counted(observed.sensitivity) + largest_seen
         # A pair's differences are as large as the range only if that lies in a leap, or far out in a tail.
         far_out = (observed.survey.rough | (kurtosis > _HEAVY)) & (self._range > _OUT_OF_PROPORTION * shown)
         return (

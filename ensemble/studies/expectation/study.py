@@ -6,23 +6,27 @@ from functools import cached_property
 
 from ...errors import InputError
 from ...observables.collection import ObservablesLike
+from ...observables.forms import MAX_ENTRIES
 from ...paths.control import Control
 from ...paths.starts import InitialLike
 from ...schemes import SchemeLike
 from ...stepping.solver import Solver
 from ...systems.base import System
 from ...validation import checks
-from ..base import Block, Description, Forecast, LargeArray, Outcome, Study
+from ..base import SWEEP, Block, Description, Forecast, LargeArray, Outcome, Study
 from ..sampled import Sampled
+from ..tolerances import Tolerance, checked_tolerance, is_tighter
 from .bias import JUDGES
 from .jumps import JUMP_CHECK, ExtrapolatedPair
 from .plan import ToTolerance
 from .result import require_free_names
-from .terms import Base, TimedPair, coarsest_level, grid_of
+from .scale import entry_tolerances
+from .survival import SURVIVAL_CURVE, CurveTerm
+from .terms import WIDE, Base, TimedPair, coarsest_level, grid_of
 from .units import own_solver, with_solver
 
 MAX_MEANS = 10**5  # times × observables
-_BLOCKS = 600  # in a store, roughly
+_BLOCKS, _BLOCKS_IF_WIDE = 600, 60  # in a store, roughly
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,6 +38,10 @@ class Expectation(Sampled):
     and `bias` over time and observable. If `max_steps` or a limit stops it short, `converged` is false, and a
     note says why. `doubtful` marks a mean whose error bar rests on a handful of samples.
 
+    `tolerance` is one number, or a mapping with one for each observable. It holds for each entry of an array,
+    whose results are `mean_<name>`, `mean_se_<name>`, `bias_<name>` and so on. With a `FirstPassage`, `survival`
+    is the share of the paths that have not passed.
+
     `observables`, `scheme` and `initial` are as for `Convergence`. A level on which a step fails is too coarse and
     is not used, whatever the solver's `on_failure`. Increments are clipped in a unit of time that the problem
     sets, so neither the answer nor its cost depends on yours.
@@ -41,11 +49,11 @@ class Expectation(Sampled):
 
     kind = "expectation"
     growth = {"tolerance": -1, "max_steps": 1}  # noqa: RUF012
-    observables_only = True
+    observables_only = shows_survival = True
 
     system: System
     t_end: float = 1.0
-    tolerance: float = 1e-3
+    tolerance: Tolerance = 1e-3
     observables: ObservablesLike = ("sine",)
     times: int = 1
     seed: int = 0
@@ -59,13 +67,18 @@ class Expectation(Sampled):
         self._check_common()
         checks.set_fields(
             self,
-            tolerance=checks.positive("tolerance", self.tolerance),
+            tolerance=checked_tolerance(self.tolerance, self.observed.names),
             times=checks.whole("times, the number of equal intervals,", self.times, 1, MAX_MEANS),
             max_steps=None if self.max_steps is None else checks.whole("max_steps", self.max_steps, 1, 2**62),
         )
         if not self.observed.names:
             raise InputError("an expectation needs observables, such as ['sine'].")
-        checks.whole("times × observables", self.times * self.observed.count, 1, MAX_MEANS)
+        checks.whole("times × observables", self.times * len(self.observed.names), 1, MAX_MEANS)
+        if self.times * (entries := self.observed.count) > MAX_ENTRIES:
+            raise InputError(
+                f"the observables are too large to hold: {entries:,} real numbers at each of {self.times:,} times "
+                f"are above the limit of {MAX_ENTRIES:,} means. Ask for fewer times, or for smaller arrays."
+            )
         require_free_names(self.observed.layout)
         grid_of(self.in_own_unit, self.times, self._first_finest)
 
@@ -86,8 +99,11 @@ class Expectation(Sampled):
     def continuing(self, stored: Description) -> Study:
         """No `max_steps` counts as the most. A tighter tolerance may come with any."""
         theirs = stored.get(self.kind, {})
-        if theirs and (self.max_steps is None or self.tolerance < theirs.get("tolerance", 0)):
-            stored = {**stored, self.kind: {**theirs, "max_steps": self.max_steps}}
+        if theirs and SWEEP not in stored:
+            same = theirs.get("observables") == list(self.observed.names)  # or else that is the difference
+            tighter = same and is_tighter(self.tolerance, theirs["tolerance"], self.observed.names, self.kind)
+            most = self.max_steps if self.max_steps is None or tighter else theirs.get("max_steps")
+            stored = {**stored, self.kind: {**theirs, "tolerance": self.tolerance, "max_steps": most}}
         return super().continuing(stored)
 
     def plan(self, large_arrays: Mapping[str, LargeArray]) -> ToTolerance:
@@ -97,7 +113,7 @@ class Expectation(Sampled):
     def compute(self, block: Block, control: Control) -> Outcome:
         in_own_unit, paths, level, forced, samples = block.task
         study = self.in_own_unit if in_own_unit else self
-        pair = ExtrapolatedPair if paths == JUMP_CHECK else TimedPair
+        pair = {JUMP_CHECK: ExtrapolatedPair, SURVIVAL_CURVE: CurveTerm}.get(paths, TimedPair)
         term = Base(study, self.times, level, paths) if paths > 0 else pair(study, self.times, level)
         return Outcome(term.compute(forced, samples, control).record())
 
@@ -105,12 +121,14 @@ class Expectation(Sampled):
         """For so much work, or as much of it as `max_steps` allows."""
         steps, seconds = min(steps, 1e300), min(seconds, 1e300)
         share = min(1.0, (self.max_steps or 2**62) / max(steps, 1))
-        journal = _BLOCKS * (160 * self.times * self.observed.count + 350)
-        return Forecast(round(share * steps), share * seconds, 40_000 + journal, self.worker_bytes(6 * self.times))
+        means, arrays = self.times * self.observed.count, self.times * self.observed.layout.array_entries
+        journal = _BLOCKS * (160 * means + 350) if arrays < WIDE else _BLOCKS_IF_WIDE * 80 * means + 500 * means
+        memory = self.worker_bytes(6 * self.times) + 200 * arrays * self.stepper().group
+        return Forecast(round(share * steps), share * seconds, 40_000 + journal, memory)
 
     def forecast(self) -> Forecast:
         """A guess from the observables' range, made without a step. `pilots.pilot` knows better."""
-        spread = float(self.observed.survey.reach.max()) / 4
-        samples = min(1e6, spread / self.tolerance) ** 2 if self.random else 1
+        spread = float((self.observed.survey.reach / entry_tolerances(self.observed.layout, self.tolerance)).max())
+        samples = min(1e6, spread / 4) ** 2 if self.random else 1
         steps = max(samples, 100) * (self.times << self._first_finest)
         return self.forecast_of(steps, steps * self.stepper().step_seconds)

@@ -24,6 +24,9 @@ from .units import resolving_step, step_limit
 
 _LATTICE_ENTRIES = 2**12  # times × the numbers in a state, at most
 _SHORTEST = 4e-4  # nominal seconds of a block
+_STORING = 1e-4  # and so many more for each mean of an array, to keep the store small
+#: With so many means of arrays, there are also only a few blocks for each doubling of the samples.
+WIDE, _FEW_BLOCKS = 1024, 4
 
 
 def step_of(study: Sampled, times: int, level: int) -> float:
@@ -56,18 +59,21 @@ def _overhead(study: Sampled, states: int) -> float:
     """The nominal time to start a sample and to observe so many of its states."""
     size = study.system.packing.size
     start = 0.0 if study.starts is None else 1e-8 * size * (1 + 3 * draws_starts(study))
-    return start + states * size * 1e-9 * (1 + study.observed.count)
+    observed = study.observed
+    return start + states * size * 1e-9 * (1 + len(observed.names)) + states * 1e-8 * observed.layout.array_entries
 
 
 class _Blocks(Schedule):
     """Blocks of cheap samples double in size, until their work outweighs the handling of a block."""
 
-    def __init__(self, group: int, sample_seconds: float) -> None:
+    def __init__(self, group: int, sample_seconds: float, array_means: int) -> None:
         super().__init__(group, sample_seconds)
-        self._least = _SHORTEST / sample_seconds
+        self._least = (_SHORTEST + _STORING * array_means) / sample_seconds
+        self._wide = array_means >= WIDE
 
     def size(self, sample: int) -> int:
-        return max(super().size(sample), power_of_two(min(max(sample, PILOT), self._least)))
+        least = max(self._least, min(max(PILOT, sample / _FEW_BLOCKS), self._cap) if self._wide else 0)
+        return max(super().size(sample), power_of_two(min(max(sample, PILOT), least)))
 
 
 def _observe(study: Sampled, saved: np.ndarray, kept: np.ndarray, first: int) -> np.ndarray:
@@ -105,7 +111,7 @@ class TimedPair(Pair):
     def __init__(self, study: Sampled, times: int, level: int) -> None:
         overhead = _overhead(study, times * (6 if study.system.noisy else 2))
         super().__init__(study, level, step_of(study, times, level), times, overhead)
-        self.schedule = _Blocks(study.stepper().group, self.seconds)
+        self.schedule = _Blocks(study.stepper().group, self.seconds, times * study.observed.layout.array_entries)
 
     def _steps(self, stepper: Stepper, fine: Grid) -> int:
         return super()._steps(stepper, fine) if stepper.noises else self.coarse.steps + fine.steps
@@ -144,7 +150,8 @@ class Base(Term):
         self._points = lattice.POINTS if paths == lattice.POINTS else 1
         overhead = self._points * _overhead(study, paths // self._points * times)
         super().__init__(study, level, grid, paths * grid.steps, times + draws_starts(study), overhead)
-        self.schedule = _Blocks(max(1, study.stepper().group // self._points), self.seconds)
+        group = max(1, study.stepper().group // self._points)
+        self.schedule = _Blocks(group, self.seconds, times * study.observed.layout.array_entries)
 
     @property
     def fits_lattice(self) -> bool:
