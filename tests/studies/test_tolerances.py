@@ -91,7 +91,7 @@ def test_the_survival_is_the_chance_of_not_having_passed(client):
     assert abs(result.survival[-1] - erf(2**-0.5)) < 4 * result.survival_se[-1] + result.survival_bias[-1]
     curve = result.isel(survival_time=slice(8, None))
     exact = erf(1 / np.sqrt(2 * curve.survival_time))
-    assert len(exact) == 57 and (abs(curve.survival_curve - exact) < 4 * curve.survival_curve_se + 0.005).all()
+    assert len(exact) == 57 and (abs(curve.survival_curve - exact) < 4 * curve.survival_curve_se).all()
 
 
 def test_no_warning_where_all_have_passed(client):

@@ -29,7 +29,7 @@ _AT_THE_TIMES = {
 }
 SURVIVAL_NAMES = (*_AT_THE_TIMES, PASSAGE, "survival_curve", "survival_curve_se", "survival_time")
 _INTERVALS = 64  # of a curve, at most
-_FEWEST, _MOST = 128, 4096  # paths
+_FEWEST, _MOST = 512, 4096  # paths
 _SHARE = 0.1  # of the steps so far
 
 
@@ -123,7 +123,9 @@ class Survival:
             moments = self._curve[2].total.moments[0]
             moments = moments.in_units(0 * moments.exponent)
             share[1:] = moments.average.reshape(-1, self._intervals).T
-            error[1:] = np.sqrt(moments.covariance_of_mean(self._study.random)).reshape(-1, self._intervals).T
+            unseen = self._study.random / max(moments.n, 1) ** 2  # so few paths may all have missed a rare passage
+            variance = moments.covariance_of_mean(self._study.random) + unseen
+            error[1:] = np.sqrt(variance).reshape(-1, self._intervals).T
         times, dims = self._study.t_end * (np.arange(len(share)) / self._intervals), ("survival_time", PASSAGE)
         return {
             "survival_time": variable("survival_time", times, "time"),
