@@ -8,7 +8,7 @@ import enum
 import functools
 import numbers
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from types import FunctionType, MethodType, ModuleType, SimpleNamespace
 
 import numpy as np
@@ -133,10 +133,14 @@ _CREATING = {id(f) for f in (np.array, np.full, np.full_like, np.eye, np.identit
 
 
 class Adapter:
-    """Gives values as a function that is being recorded should see them."""
+    """Gives values as a function that is being recorded should see them.
 
-    def __init__(self, reach: Reach) -> None:
+    For other symbols than `Symbols`, `replacements` says what stands for which of the libraries' functions.
+    """
+
+    def __init__(self, reach: Reach, replacements: Mapping[object, object] | None = None) -> None:
         self._reach = reach
+        self._replacements = replacements and {id(function): other for function, other in replacements.items()}
         self._copies: dict[int, tuple[object, Operand]] = {}  # with each original, so that its id stays its own
         own_builtins: dict[str, object] = {"max": _REPLACED[id(max)], "min": _REPLACED[id(min)]}
         if reach >= Reach.OBJECTS:
@@ -156,6 +160,10 @@ class Adapter:
     def _adapted(self, value: Operand) -> Operand:
         if isinstance(value, ModuleType):
             return _Attributes(value, self)
+        if self._replacements and (
+            id(value) in self._replacements or id(value) in _REPLACED or isinstance(value, type(np.sum) | np.ufunc)  # type: ignore[misc]
+        ):
+            return self._replacements.get(id(value), value)
         if self._reach == Reach.ARRAYS and id(value) in _CREATING:
             create: Operand = _REPLACED.get(id(value), value)
             return lambda *arguments, **options: _fillable(create(*arguments, **options))

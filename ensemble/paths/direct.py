@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ..errors import EnsembleWarning, InputError
 from ..noise import clipping
-from ..schemes import SchemeLike, scheme_of
+from ..schemes import SchemeLike
 from ..simd.blas import blas_threads
 from ..stepping.carry import Carry
 from ..stepping.solver import Grid, Solver, on_grid, solver_or_default, step_number
@@ -16,7 +16,7 @@ from ..systems.base import System, require_system
 from ..validation import checks
 from .control import new_control
 from .path import Noise, failure, follow
-from .steppers import Stepper
+from .steppers import Stepper, scheme_for
 
 _SEARCHED_STEPS = 1024
 
@@ -39,7 +39,7 @@ def integrate(
     as NaN. `signs` has the shape of dW, and holds the η = ±1 of "composed-midpoint". Left out, they are drawn with
     a checksum of dW as the seed, so that the same call gives the same result.
     """
-    stepper = Stepper(require_system(system).current(), solver_or_default(solver), scheme_of(scheme))
+    stepper = _stepper(system, solver, scheme)
     return integrate_with(stepper, h, dW, signs, initial, t_start)
 
 
@@ -91,11 +91,16 @@ def advance(
     if (t_end if last is None else last * h) < first * h:
         raise InputError(f"t_end = {t_end:g} lies before t_start = {t_start:g}.")
     with blas_threads(1):  # once for all that follows, since setting it takes as long as many steps
-        stepper = Stepper(require_system(system).current(), solver_or_default(solver), scheme_of(scheme))
+        stepper = _stepper(system, solver, scheme)
         grid = stepper.solver.grid(t_end if last is None else last * h, h, stepper.noises)
         carry = stepper.start_at(_checked_states(stepper.system, "states", states))
         final = _final_states(stepper, grid, first, Noise.of_paths(seed, h), carry, 1)
     return final[0] if np.shape(states) == system.initial.shape else final
+
+
+def _stepper(system: System, solver: Solver | None, scheme: SchemeLike) -> Stepper:
+    system = require_system(system).current()
+    return Stepper(system, solver_or_default(solver), scheme_for(system, scheme))
 
 
 def _checked_states(system: System, name: str, given: ArrayLike) -> np.ndarray:
@@ -130,7 +135,7 @@ def _final_states(stepper: Stepper, grid: Grid, first: int, noise: Noise, carry:
     with blas_threads(1):
         paths = follow(stepper, grid, noise, carry, np.array([first, grid.steps]), new_control())
     final, failed = paths.final[:, 0].copy(), paths.failed[:, 0]
-    notes += stepper.system.cautions([grid.h]) + clipping.notes([(grid.h, grid.bound)])
+    notes += stepper.notes + stepper.system.cautions([grid.h]) + clipping.notes([(grid.h, grid.bound)])
     if (lost := np.flatnonzero(failed)).size:
         if stepper.solver.on_failure == "raise":
             raise failure(stepper, lost[0], "", grid, failed[lost[0]])

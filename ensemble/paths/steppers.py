@@ -3,6 +3,7 @@
 The step is compiled if both system and scheme are, and is otherwise NumPy behind the same C signature.
 """
 
+import dataclasses
 import math
 from functools import cached_property
 from typing import Protocol
@@ -10,15 +11,17 @@ from typing import Protocol
 import numpy as np
 
 from ..noise import streams
-from ..schemes import MIDPOINT
+from ..schemes import MIDPOINT, SchemeLike, scheme_of
+from ..schemes.own import recording_of
+from ..schemes.recording.record import Setting
 from ..stepping.carry import SIZE, VALUES, Carry, by_lane
 from ..stepping.interpreter import Interpreter
 from ..stepping.kernel import Accumulation, Design, StepFunction, compile_step
-from ..stepping.scheme import Scheme
+from ..stepping.scheme import Recording, Scheme
 from ..stepping.solver import Solver
 from ..stepping.tracked import followed_by
 from ..stepping.wide import widened
-from ..systems.base import System
+from ..systems.base import Cost, System
 from .starts import Starts
 
 _NUMPY_ENTRIES = 2**14  # matrix entries that a user's scheme takes at a time
@@ -43,6 +46,18 @@ class Tracking(Protocol):
     def after_step(self, rows: np.ndarray, states: np.ndarray, start: float, dt: float, end: float) -> bool: ...
 
 
+def recording_for(system: System, given: object) -> Recording | None:
+    """Of a user's scheme, if the system is one that compiles."""
+    if not (callable(given) and system.compiled):
+        return None
+    moves = system.compiled_field.half_move is not None
+    return recording_of(given, Setting(system.packing.algebra, system.noises, system.driven, moves))
+
+
+def scheme_for(system: System, given: SchemeLike) -> Scheme:
+    return dataclasses.replace(scheme_of(given), recording=recording_for(system, given))
+
+
 class Stepper:
     """It compiles when first used. It owns workspace, so each thread needs its own.
 
@@ -60,7 +75,8 @@ class Stepper:
         may_end: bool = False,
     ) -> None:
         self.system, self.solver, self.scheme, self.starts = system, solver, scheme, starts
-        self._has_kernel = compiled and system.compiled and scheme.kernel is not None
+        self._code = scheme.recording or Recording(scheme.kernel, cost=scheme.cost)
+        self._has_kernel = compiled and system.compiled and self._code.kernel is not None
         self._tracker, self._may_end = tracker, may_end
         self.compiled = self._has_kernel and (tracker is None or tracker.compiled)
         self.noises = system.noises if system.noisy else 0
@@ -72,8 +88,7 @@ class Stepper:
         """The samples that are advanced together, on any processor. Blocks hold whole groups."""
         if self.compiled or not self.system.compiled:
             return self.system.cost.group
-        batch = min(512, _NUMPY_ENTRIES // math.prod(self.system.packing.algebra.shape))
-        return max(self.system.cost.group, 1 << batch.bit_length() >> 1)
+        return self._cost_in_numpy.group
 
     @property
     def stretch(self) -> int:
@@ -85,9 +100,32 @@ class Stepper:
         """A nominal time for one step of one sample. It sizes blocks, so it must not come from a clock."""
         if self.compiled or not self.system.compiled:
             tracking = self._tracker.flops / 45e9 if self._tracker else 0.0
-            return self.scheme.cost * self.system.cost.step_seconds + tracking
+            return self._code.cost * self.system.cost.step_seconds + tracking
+        return self._cost_in_numpy.step_seconds
+
+    @property
+    def _cost_in_numpy(self) -> Cost:
         entries = math.prod(self.system.packing.algebra.shape)
-        return 1e-4 / self.group + 4e-8 * entries + self.system.cost.step_seconds
+        group = max(self.system.cost.group, 1 << min(512, _NUMPY_ENTRIES // entries).bit_length() >> 1)
+        return Cost(group, 1e-4 / group + 4e-8 * entries + self.system.cost.step_seconds)
+
+    @property
+    def planned(self) -> Cost:
+        """`group` and `step_seconds`, but for a user's scheme those of NumPy, whether or not it is compiled.
+
+        Estimators that choose their own samples plan by these, so a result does not depend on whether a function
+        could be recorded. Release 1.1.0 cut all blocks by them.
+        """
+        return self._cost_in_numpy if self.scheme.recording else Cost(self.group, self.step_seconds)
+
+    @property
+    def notes(self) -> list[str]:
+        if not self._code.obstacle:
+            return []
+        return [
+            f"Not compiled: the scheme {self.scheme.name!r} runs in NumPy, which for small states is far slower. "
+            f"It {self._code.obstacle}."
+        ]
 
     @property
     def values(self) -> int:
@@ -143,7 +181,7 @@ class Stepper:
 
     @cached_property
     def _kernel(self) -> StepFunction:
-        system, kernel = self.system, self.scheme.kernel
+        system, kernel = self.system, self._code.kernel
         assert kernel is not None
         design = Design(
             scheme=kernel,
@@ -156,6 +194,7 @@ class Stepper:
             inputs=system.inputs.width,
             stretch=self.stretch,
             may_open=self.solver.max_sweeps > 4,
+            scheme_constants=self._code.constants,
         )
         return compile_step(design, self.solver)
 

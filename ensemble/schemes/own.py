@@ -1,6 +1,6 @@
 """A user's scheme: a NumPy function step(X, psi, dt, dW), of which nothing is assumed.
 
-A fifth argument named `signs` gets the fair signs η, shaped like dW.
+A fifth argument named `signs` gets the fair signs η, shaped like dW. `recording/` compiles the function if it can.
 """
 
 import inspect
@@ -9,7 +9,8 @@ from collections.abc import Callable
 import numpy as np
 
 from ..errors import InputError
-from ..stepping.scheme import Extras, Psi, Scheme
+from ..stepping.scheme import Extras, Psi, Recording, Scheme
+from .recording.record import Setting, record
 
 _ROUNDING = 1e-9
 
@@ -19,6 +20,10 @@ def _takes_signs(function: Callable[..., np.ndarray]) -> bool:
         return list(inspect.signature(function).parameters)[4:5] == ["signs"]
     except (TypeError, ValueError):  # some callables have no signature
         return False
+
+
+def recording_of(function: Callable[..., np.ndarray], setting: Setting) -> Recording:
+    return record(function, _takes_signs(function), setting)
 
 
 def own_scheme(function: Callable[..., np.ndarray]) -> Scheme:

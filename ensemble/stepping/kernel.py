@@ -17,7 +17,7 @@ from .context import SIGNATURE, Context, time_in_step
 from .solver import BLOWN_UP, Solver
 
 #: The constants open with these, and the field's own follow on the next cache line.
-_TOLERANCE, _STALL, _MAX_ITERATIONS, _INPUTS_PER_STEP, _ACCUMULATION = range(5)
+_TOLERANCE, _STALL, _MAX_ITERATIONS, _INPUTS_PER_STEP, _ACCUMULATION, _SCHEME = range(6)
 _HEADER = 8
 
 #: (y, p, mode) writes the packed Ψ(y)/2 into p. A LAZY iteration may reuse a drift that is small beside the noise.
@@ -69,6 +69,7 @@ class Design(NamedTuple):
     inputs: int  # the numbers that it reads from a timetable
     stretch: int
     may_open: bool  # whether there are iterations to spare for unchecked ones
+    scheme_constants: np.ndarray | None = None
 
 
 class Step:
@@ -93,6 +94,7 @@ class Step:
         self.max_iterations, self.size = convert(constants[_MAX_ITERATIONS], WORD), carry[SIZE]
         self._inputs_per_step = convert(constants[_INPUTS_PER_STEP], WORD)
         self._accumulation_constants = constants + convert(constants[_ACCUMULATION], WORD)
+        self.scheme_constants = constants + convert(constants[_SCHEME], WORD)
         self._places: dict[tuple[float, ...], int] = {}
         #: The fractions of a step at which the kernel reads the inputs, in the order of the timetable.
         self.nodes: list[float] = []
@@ -122,6 +124,10 @@ class Step:
             at = listed[which]
         inputs = self._inputs + (self._places[key] + which) * self._design.inputs
         return Context(time_in_step(self.start, self.dt, at), self.dt, self.dW, inputs)
+
+    def count_evaluations(self, count: int) -> None:
+        """Of Ψ, beyond those that `half_psi` and `half_move` count themselves."""
+        self._evaluations.value += count
 
     def _counted(self, evaluate: Callable[_Arguments, None]) -> Callable[_Arguments, None]:
         def counted(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> None:
@@ -234,12 +240,14 @@ def compile_step(design: Design, solver: Solver) -> StepFunction:
     bare = design._replace(
         field=field._replace(constants=None), accumulation=accumulation and accumulation._replace(constants=None)
     )
-    function, used, nodes = _compile(bare)
+    function, used, nodes = _compile(bare._replace(scheme_constants=None))
     own, others = np.asarray(field.constants), np.asarray(accumulation.constants if accumulation else ())
     second = _HEADER + len(own) + -len(own) % 8
-    constants = aligned(second + len(others))
+    third, of_scheme = second + len(others), () if design.scheme_constants is None else design.scheme_constants
+    constants = aligned(third + len(of_scheme))
+    constants[_SCHEME], constants[third:] = third, of_scheme
     constants[[_TOLERANCE, _STALL]] = solver.thresholds(1.0)
     constants[_MAX_ITERATIONS], constants[_ACCUMULATION] = solver.max_sweeps, second
     constants[_INPUTS_PER_STEP] = len(nodes) * design.inputs
-    constants[_HEADER : _HEADER + len(own)], constants[second:] = own, others
+    constants[_HEADER : _HEADER + len(own)], constants[second:third] = own, others
     return StepFunction(function.address, constants, aligned(used), nodes)

@@ -1,7 +1,7 @@
 """What a scheme is."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -26,6 +26,15 @@ class Extras(NamedTuple):
     max_iterations: int
 
 
+class Recording(NamedTuple):
+    """What came of recording a user's scheme for one system: a kernel, or the `obstacle` to one."""
+
+    kernel: Callable[[Step], None] | None = None
+    constants: np.ndarray | None = None  # which it reads as `step.scheme_constants`
+    cost: float = 1.0  # as for a `Scheme`
+    obstacle: str = ""
+
+
 @dataclass(frozen=True)
 class Scheme:
     """One step, twice: `step(X, psi, dt, dW, extras)` in NumPy, where a sample that fails is NaN, and on lanes."""
@@ -44,3 +53,5 @@ class Scheme:
     implicit: bool = False
     #: Whether its kernel can start from a guess that the steps before give.
     predicts: bool = False
+    #: For a user's scheme, which has no `kernel` of its own.
+    recording: Recording | None = field(default=None, compare=False)

@@ -12,8 +12,9 @@ from ..observables.collection import Observables
 from ..paths import consistency
 from ..paths.control import HALT, Control
 from ..paths.starts import InitialLike, Starts
-from ..paths.steppers import Stepper
+from ..paths.steppers import Stepper, recording_for
 from ..schemes import SchemeLike, scheme_of
+from ..stepping.scheme import Recording
 from ..stepping.solver import Grid, Solver, solver_or_default
 from ..systems.base import System, require_system
 from ..systems.time.driving import Driving
@@ -90,9 +91,15 @@ class Sampled(Study):
 
     def stepper(self, name: str = "scheme") -> Stepper:
         """For the scheme in the field of this name. It compiles when it is first used."""
-        scheme, observed = scheme_of(getattr(self, name) or self.scheme, name), self.observed
+        name, observed = name if getattr(self, name) else "scheme", self.observed
+        scheme = dataclasses.replace(scheme_of(getattr(self, name), name), recording=self._recordings[name])
         may_end = self.observables_only and bool(observed.tracker and observed.passages.all())
         return Stepper(self.system, self.solver, scheme, self.starts, tracker=observed.tracker, may_end=may_end)
+
+    @cached_property
+    def _recordings(self) -> dict[str, Recording | None]:
+        """They travel with the study, so that all workers run the same code."""
+        return {name: recording_for(self.system, getattr(self, name, None)) for name in _SCHEMES}
 
     @cached_property
     def _schemes(self) -> dict[str, Any]:
@@ -127,7 +134,9 @@ class Sampled(Study):
     def notes(self) -> list[str]:
         """What is known before any work about its result, whatever the steps."""
         tracker = self.observed.tracker
-        return ([self.wrong_equation] if self.wrong_equation else []) + (tracker.notes if tracker else [])
+        of_schemes = (note for name in _SCHEMES if self._recordings[name] for note in self.stepper(name).notes)
+        notes = [self.wrong_equation] if self.wrong_equation else []
+        return notes + list(dict.fromkeys(of_schemes)) + (tracker.notes if tracker else [])
 
     def cautions(self, grids: Sequence[Grid]) -> list[str]:
         """What is known before any work to mislead in a result that rests on these steps."""

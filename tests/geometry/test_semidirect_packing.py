@@ -11,7 +11,7 @@ from ensemble.geometry.algebras import Algebra
 from ensemble.geometry.packings import Semidirect, fastest
 from ensemble.geometry.states import FieldStates
 from ensemble.paths.steppers import Stepper
-from ensemble.schemes import BUILT_IN
+from ensemble.schemes import BUILT_IN, scheme_of
 from ensemble.simd.blas import blas_threads
 from ensemble.stepping.kernel import Field
 from ensemble.systems.base import System
@@ -76,7 +76,7 @@ class Weighted(FieldStates, System):
 
 
 def in_numpy(system, steps, scheme="midpoint"):
-    stepper = Stepper(system, ensemble.Solver(), BUILT_IN[scheme], compiled=False)
+    stepper = Stepper(system, ensemble.Solver(), scheme_of(scheme), compiled=False)
     X, none = system.matrices(system.initial[None]), np.zeros((1, 0))
     with blas_threads(1), np.errstate(all="ignore"):
         for _ in range(steps):
@@ -104,7 +104,7 @@ SLOW_CASES = [("so(3)", False, 1), ("su(3)", True, 1), ("so(32)", True, 1), ("su
 @pytest.mark.parametrize("case", CASES + [pytest.param(case, marks=pytest.mark.slow) for case in SLOW_CASES])
 def test_the_midpoint_rule_is_that_of_the_block_matrices(case):
     system = Weighted(*case)
-    plain = compiled(system, 12, cayley)
+    plain = in_numpy(system, 12, cayley)
     assert np.abs(plain - system.initial).max(axis=(1, 2)).min() > 1e-3
     np.testing.assert_allclose(in_numpy(system, 12), plain, rtol=0, atol=1e-13)
     np.testing.assert_allclose(compiled(system, 12), plain, rtol=0, atol=1e-13)

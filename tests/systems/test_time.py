@@ -253,7 +253,7 @@ def test_a_users_scheme_reads_the_time_and_the_signs():
     dW = increments(system, 2**-4)
     ours, theirs = (ensemble.integrate(system, 2**-4, dW, scheme=each, t_start=0.5) for each in ("heun", own))
     np.testing.assert_allclose(theirs, ours, atol=1e-13)
-    assert set(np.ravel(seen)) == {-1, 1}
+    assert set(np.ravel(seen[-dW.shape[1] :])) == {-1, 1}  # the calls before these tried the function
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)

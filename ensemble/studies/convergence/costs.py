@@ -1,5 +1,7 @@
 """What each level of a ladder costs, and how well it keeps the spectrum, from a few paths on that level alone."""
 
+from collections.abc import Collection
+
 import numpy as np
 import xarray as xr
 
@@ -72,6 +74,9 @@ class WithCosts(Plan):
         seconds = self._paths * sum(grid.steps for grid in ladder.grids[:-1]) * stepper.step_seconds
         self._waiting = [Block(f"{KEY} of {self._paths}", (KEY, range(self._paths)), seconds)]
         self._found: Record = dict.fromkeys(_NAMES, np.full(len(ladder.levels), np.nan))
+
+    def resume(self, keys: Collection[str]) -> None:
+        self._estimator.resume(keys)
 
     def take(self) -> Block | None:
         return self._estimator.take() or (self._waiting.pop() if self._waiting else None)

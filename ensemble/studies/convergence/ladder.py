@@ -52,7 +52,10 @@ class Ladder(NamedTuple):
     @property
     def sample_seconds(self) -> float:
         """The nominal time of one sample on every level."""
-        own, reference = (stepper.step_seconds for stepper in self.steppers)
+        return self.seconds_at(*(stepper.step_seconds for stepper in self.steppers))
+
+    def seconds_at(self, own: float, reference: float) -> float:
+        """The same, from the time of a step on a rung and on the reference level."""
         steps = [grid.steps for grid in self.grids]
         return sum(steps) * own + steps[-1] * (reference - own)
 

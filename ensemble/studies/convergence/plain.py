@@ -1,6 +1,7 @@
 """The plain estimator: every sample runs every level along its own path."""
 
 import functools
+from collections.abc import Collection
 
 import numpy as np
 import xarray as xr
@@ -81,6 +82,14 @@ class Plain(Plan):
         """The steps, and the bytes of the blocks' records."""
         record = sum(array.nbytes for array in self._merger.total.record().values())
         return self._study.samples * self._cost, self._merger.blocks_left * (record + 400)
+
+    def resume(self, keys: Collection[str]) -> None:
+        """A store that was begun with a user's scheme in NumPy keeps the blocks of that."""
+        merger, (groups, seconds) = self._merger, zip(*(own.planned for own in self._ladder.steppers), strict=True)
+        for first, _, stop in (key.partition("/")[0].partition(":") for key in keys if key[0].isdigit()):
+            if int(first) % (size := merger.schedule.size(int(first))) or int(stop) - int(first) > size:
+                merger.schedule = Schedule(max(groups), self._ladder.seconds_at(*seconds))
+                return
 
     def take(self) -> Block | None:
         if repeat := self._repeats.take():

@@ -53,8 +53,8 @@ class Term(ABC):
 
     def __init__(self, study: Sampled, level: int, fine: Grid, cost: int, times: int, overhead: float) -> None:
         self._study, self.level, self.fine, self.cost, self.times = study, level, fine, cost, times
-        self.seconds = cost * study.stepper().step_seconds + overhead  # of one sample, nominal
-        self.schedule = Schedule(study.stepper().group, self.seconds)
+        self.seconds = cost * study.stepper().planned.step_seconds + overhead  # of one sample, nominal
+        self.schedule = Schedule(study.stepper().planned.group, self.seconds)
 
     @property
     @abstractmethod

@@ -60,7 +60,8 @@ class ToTolerance(Plan):
         self, study: Sampled, in_own_unit: Sampled, times: int, tolerance: Tolerance, max_steps: int | None
     ) -> None:
         self._as_given, self._times, self._tolerance, self._max_steps = study, times, tolerance, max_steps
-        self._scale, self._step_seconds = Scale(study.observed.layout, tolerance), study.stepper().step_seconds
+        self._scale = Scale(study.observed.layout, tolerance)
+        self._step_seconds = study.stepper().planned.step_seconds
         self._enough, self._scrutiny = self._scale.enough, Scrutiny(study, self._scale)
         self._begin(in_own_unit)
 

@@ -111,7 +111,8 @@ class TimedPair(Pair):
     def __init__(self, study: Sampled, times: int, level: int) -> None:
         overhead = _overhead(study, times * (6 if study.system.noisy else 2))
         super().__init__(study, level, step_of(study, times, level), times, overhead)
-        self.schedule = _Blocks(study.stepper().group, self.seconds, times * study.observed.layout.array_entries)
+        group = study.stepper().planned.group
+        self.schedule = _Blocks(group, self.seconds, times * study.observed.layout.array_entries)
 
     def _steps(self, stepper: Stepper, fine: Grid) -> int:
         return super()._steps(stepper, fine) if stepper.noises else self.coarse.steps + fine.steps
@@ -150,7 +151,7 @@ class Base(Term):
         self._points = lattice.POINTS if paths == lattice.POINTS else 1
         overhead = self._points * _overhead(study, paths // self._points * times)
         super().__init__(study, level, grid, paths * grid.steps, times + draws_starts(study), overhead)
-        group = max(1, study.stepper().group // self._points)
+        group = max(1, study.stepper().planned.group // self._points)
         self.schedule = _Blocks(group, self.seconds, times * study.observed.layout.array_entries)
 
     @property
