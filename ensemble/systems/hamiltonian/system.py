@@ -31,7 +31,8 @@ from ..time.parameters import TIME, Parameter, Symbolic, arguments_of, checked_p
 from ..time.signals import Signal
 from . import kernel
 from .signals import signals_of
-from .spaces import InSpace, Space, space_of
+from .spaces import Space
+from .states import InSpace, space_of
 from .tapes import Energy, Tapes, recorded
 
 _KEPT_MARKS = 2**16
