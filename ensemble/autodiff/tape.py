@@ -11,6 +11,7 @@ import numpy as np
 from .graph import CONSTANT, OPERATIONS, STATE, STEP, ZERO, Graph
 
 NAMES = tuple(OPERATIONS)
+_BRANCHING = {"where", "maximum", "minimum", "absolute", "floor", "less", "less_equal", "equal"}
 _NUMBERS = 2**22  # that NumPy holds at a time
 
 
@@ -34,6 +35,11 @@ class Part:
     def _calls(self) -> list[tuple[np.ufunc, np.ndarray, list[np.ndarray]]]:
         columns = ((NAMES[k], lines.T.astype(np.intp)) for k, lines in self.runs())
         return [(getattr(np, name), rows[0], list(rows[1 : 1 + OPERATIONS[name]])) for name, rows in columns]
+
+    @property
+    def has_branches(self) -> bool:
+        """Whether its outputs may have a jump or a kink."""
+        return not _BRANCHING.isdisjoint(NAMES[k] for k in np.unique(self.code[:, 0]))
 
     def run(self, rows: np.ndarray) -> None:
         for function, result, operands in self._calls:

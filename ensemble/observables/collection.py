@@ -225,6 +225,11 @@ class Observables:
         return largest
 
     @cached_property
+    def response(self) -> np.ndarray:
+        """How far each entry may move when the state moves by its own size."""
+        return np.fmax(self.sensitivity, self.survey.reach / 2)
+
+    @cached_property
     def sensitivity(self) -> np.ndarray:
         """How far each entry moves per relative change of the initial state. Rounding scales with it."""
         if not self.names:

@@ -83,6 +83,10 @@ class Stepper:
         self.signed = scheme.signed and system.noisy
         self.in_numpy = Interpreter(system, scheme, solver)
 
+    def like(self, system: System, tracker: Tracking | None) -> "Stepper":
+        """The same for another system."""
+        return Stepper(system, self.solver, self.scheme, self.starts, tracker=tracker, may_end=self._may_end)
+
     @property
     def group(self) -> int:
         """The samples that are advanced together, on any processor. Blocks hold whole groups."""

@@ -33,6 +33,8 @@ class Sampled(Study):
     observables_only: ClassVar[bool] = False
     #: Whether its result says what share of the paths has not passed.
     shows_survival: ClassVar[bool] = False
+    #: Studies at nearby values of some parameters, which run each of its samples too, for derivatives.
+    neighbours: tuple["Sampled", ...] = ()
 
     system: System
     t_end: float
@@ -95,6 +97,11 @@ class Sampled(Study):
         scheme = dataclasses.replace(scheme_of(getattr(self, name), name), recording=self._recordings[name])
         may_end = self.observables_only and bool(observed.tracker and observed.passages.all())
         return Stepper(self.system, self.solver, scheme, self.starts, tracker=observed.tracker, may_end=may_end)
+
+    def neighbouring_steppers(self) -> list[Stepper]:
+        """Those of the `neighbours`, with this study's solver and starts."""
+        own = self.stepper()
+        return [own.like(other.system, other.observed.tracker) for other in self.neighbours]
 
     @cached_property
     def _recordings(self) -> dict[str, Recording | None]:

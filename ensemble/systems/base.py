@@ -165,6 +165,11 @@ class System(States):
         return True
 
     @property
+    def smooth(self) -> bool:
+        """Whether Ψ is known to have no jump in the state, in time or in a parameter."""
+        return True
+
+    @property
     def has_energy(self) -> bool:
         return True
 

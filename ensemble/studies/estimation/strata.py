@@ -52,8 +52,9 @@ class Term(ABC):
     _points = 1  # the starts in one sample
 
     def __init__(self, study: Sampled, level: int, fine: Grid, cost: int, times: int, overhead: float) -> None:
-        self._study, self.level, self.fine, self.cost, self.times = study, level, fine, cost, times
-        self.seconds = cost * study.stepper().planned.step_seconds + overhead  # of one sample, nominal
+        runs = 1 + len(study.neighbours)
+        self._study, self.level, self.fine, self.cost, self.times = study, level, fine, runs * cost, times
+        self.seconds = runs * (cost * study.stepper().planned.step_seconds + overhead)  # of one sample, nominal
         self.schedule = Schedule(study.stepper().planned.group, self.seconds)
 
     @property
@@ -82,7 +83,11 @@ class Term(ABC):
         stepper = self._study.stepper()
         # A large array gets more room: merging its moments takes as long as observing many samples.
         observed = self._study.observed
-        width = self.times * (stepper.values + observed.count - 15 * observed.layout.array_entries // 16)
+        width = self.times * (
+            stepper.values * (1 + len(self._study.neighbours))
+            + observed.count
+            - 15 * observed.layout.array_entries // 16
+        )
         parts = self._batches(stepper, samples, 48 * width)
         return functools.reduce(Tally.merged, (self._batch(stepper, forced, part, control) for part in parts))
 

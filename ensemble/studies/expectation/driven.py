@@ -25,8 +25,8 @@ def pulse_step(study: Sampled) -> float:
 
 def missed_bias(study: Sampled, times: int, h: float) -> np.ndarray:
     """[quantity after time 0]: the bias from the jumps and steep edges in time that lie off the grid of step h."""
-    at, effects = study.driving.missed(h)
+    at, effects = np.hstack([own.driving.missed(h) for own in (study, *study.neighbours)])
     if not len(at):
         return np.zeros(times * study.observed.count)
     so_far = np.cumsum(np.bincount((at / study.t_end * times).astype(int), effects, times))
-    return np.outer(so_far, np.fmax(study.observed.sensitivity, study.observed.survey.reach / 2)).ravel()
+    return np.outer(so_far, study.observed.response).ravel()

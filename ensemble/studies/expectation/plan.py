@@ -101,6 +101,23 @@ class ToTolerance(Plan):
         return self._levels.work(finished=self._reason is not None)
 
     @property
+    def ended(self) -> bool:
+        return self._reason is not None
+
+    @property
+    def converged(self) -> bool:
+        return self._reason == ""
+
+    @property
+    def progress(self) -> tuple[int, bool]:
+        """It changes whenever a round ends."""
+        return self._round, self.ended
+
+    @property
+    def tolerance_text(self) -> str:
+        return tolerance_text(self._tolerance)
+
+    @property
     def outlook_is_beyond_limits(self) -> bool:
         return self.outlook is not None and not self.outlook.samples <= MAX_SAMPLES
 

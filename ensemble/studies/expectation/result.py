@@ -1,6 +1,7 @@
 """An expectation's Dataset."""
 
 import functools
+from collections.abc import Collection
 
 import numpy as np
 import xarray as xr
@@ -49,9 +50,10 @@ JOINS: dict[str, Join] = {
 }
 
 
-def require_free_names(layout: Layout) -> None:
+def require_free_names(layout: Layout, further: Collection[str] = (), dims: Collection[str] = ()) -> None:
+    """`further` variables with the dimension `observable` may have further `dims`."""
     split = [name for name, (dims, *_) in _VARIABLES.items() if "observable" in dims]
-    layout.require_free_names(split, [*_VARIABLES, *_PAIR, *SURVIVAL_NAMES])
+    layout.require_free_names([*split, *further], [*dims, *_VARIABLES, *_PAIR, *SURVIVAL_NAMES])
 
 
 def means_at_start(study: Sampled) -> np.ndarray | None:

@@ -1,6 +1,7 @@
 """The expectation study: means of the equation itself, to a tolerance."""
 
-from collections.abc import Mapping
+import dataclasses
+from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass
 from functools import cached_property
 
@@ -17,6 +18,8 @@ from ..base import SWEEP, Block, Description, Forecast, LargeArray, Outcome, Stu
 from ..sampled import Sampled
 from ..tolerances import Tolerance, checked_tolerance, is_tighter
 from .bias import JUDGES
+from .derivatives.plan import DERIVED, PARAMETER, VARIABLES, Derivatives, Halvings, varied
+from .derivatives.stencils import Parameter, checked_parameters
 from .jumps import JUMP_CHECK, ExtrapolatedPair
 from .plan import ToTolerance
 from .result import require_free_names
@@ -42,6 +45,11 @@ class Expectation(Sampled):
     whose results are `mean_<name>`, `mean_se_<name>`, `bias_<name>` and so on. With a `FirstPassage`, `survival`
     is the share of the paths that have not passed.
 
+    `derivatives` lists keys of the system's numbers, as for `Sweep`, or of one entry, as in "field[2]". The result
+    then holds `derivative`, `derivative_se` and `derivative_bias` over time, observable and `parameter`, from the
+    same samples. A derivative's tolerance is the observable's over the size of the key's value, or over 1 if that
+    is 0.
+
     `observables`, `scheme` and `initial` are as for `Convergence`. A level on which a step fails is too coarse and
     is not used, whatever the solver's `on_failure`. Increments are clipped in a unit of time that the problem
     sets, so neither the answer nor its cost depends on yours.
@@ -62,6 +70,7 @@ class Expectation(Sampled):
     _: KW_ONLY
     scheme: SchemeLike = "midpoint"
     initial: InitialLike | None = None
+    derivatives: Sequence[str] = ()
 
     def __post_init__(self) -> None:
         self._check_common()
@@ -79,8 +88,33 @@ class Expectation(Sampled):
                 f"the observables are too large to hold: {entries:,} real numbers at each of {self.times:,} times "
                 f"are above the limit of {MAX_ENTRIES:,} means. Ask for fewer times, or for smaller arrays."
             )
-        require_free_names(self.observed.layout)
+        self._check_derivatives()
         grid_of(self.in_own_unit, self.times, self._first_finest)
+
+    def _check_derivatives(self) -> None:
+        checks.set_fields(self, derivatives=tuple(parameter.label for parameter in self._parameters))
+        if not self.derivatives:
+            require_free_names(self.observed.layout)
+            return
+        require_free_names(self.observed.layout, VARIABLES, [PARAMETER])
+        entries = self._varied((0,) * len(self.derivatives)).observed.count
+        checks.whole(
+            "times × the observables' and their derivatives' entries", self.times * entries, 1, MAX_ENTRIES
+        )
+
+    @cached_property
+    def _parameters(self) -> tuple[Parameter, ...]:
+        return checked_parameters(self, self.derivatives)
+
+    @cached_property
+    def _made(self) -> dict[Halvings, Sampled]:
+        return {}
+
+    def _varied(self, halvings: Halvings) -> Sampled:
+        """The study without `derivatives` that observes their quotients, at these spacings."""
+        if halvings not in self._made:
+            self._made[halvings] = varied(dataclasses.replace(self, derivatives=()), self._parameters, halvings)
+        return self._made[halvings]
 
     @cached_property
     def _own_solver(self) -> Solver:
@@ -96,6 +130,12 @@ class Expectation(Sampled):
         """The level that every run reaches."""
         return coarsest_level(self.in_own_unit, self.times) + JUDGES
 
+    def describe(self) -> Description:
+        description = super().describe()
+        if keys := description[self.kind].pop("derivatives"):  # without any, as release 1.1.0 describes it
+            description[self.kind]["derivatives"] = list(keys)
+        return description
+
     def continuing(self, stored: Description) -> Study:
         """No `max_steps` counts as the most. A tighter tolerance may come with any."""
         theirs = stored.get(self.kind, {})
@@ -106,11 +146,20 @@ class Expectation(Sampled):
             stored = {**stored, self.kind: {**theirs, "tolerance": self.tolerance, "max_steps": most}}
         return super().continuing(stored)
 
-    def plan(self, large_arrays: Mapping[str, LargeArray]) -> ToTolerance:
+    def plan(self, large_arrays: Mapping[str, LargeArray]) -> ToTolerance | Derivatives:
         max_steps = None if self.max_steps is None else int(self.max_steps)
-        return ToTolerance(self, self.in_own_unit, self.times, self.tolerance, max_steps)
+        if not self.derivatives:
+            return ToTolerance(self, self.in_own_unit, self.times, self.tolerance, max_steps)
+
+        def begin(halvings: Halvings, tolerance: Tolerance, steps: int | None) -> ToTolerance:
+            study = self._varied(halvings)
+            return ToTolerance(study, with_solver(study, self._own_solver), self.times, tolerance, steps)
+
+        return Derivatives(self, self._parameters, self.tolerance, max_steps, begin)
 
     def compute(self, block: Block, control: Control) -> Outcome:
+        if block.task[0] == DERIVED:
+            return self._varied(block.task[1]).compute(block._replace(task=block.task[2:]), control)
         in_own_unit, paths, level, forced, samples = block.task
         study = self.in_own_unit if in_own_unit else self
         pair = {JUMP_CHECK: ExtrapolatedPair, SURVIVAL_CURVE: CurveTerm}.get(paths, TimedPair)

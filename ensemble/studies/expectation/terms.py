@@ -5,7 +5,7 @@ A path that fails raises nothing here. It is counted, and its level is then too 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -105,6 +105,16 @@ def _on_one_grid(
     return follow(stepper, grid, noise, stepper.start(samples, paths, stream=stream), stops, control)
 
 
+def _with_neighbours(study: Sampled, stepper: Stepper, run: Callable[[Stepper], Paths]) -> Paths:
+    """A path's values are followed by those that it has in each of the study's neighbours."""
+    own = run(stepper)
+    if not study.neighbours:
+        return own
+    others = [run(other) for other in study.neighbouring_steppers()]
+    saved = np.concatenate([paths.saved for paths in (own, *others)], axis=3)
+    return Paths(saved, own.clips, np.max([paths.failed for paths in (own, *others)], axis=0))
+
+
 class TimedPair(Pair):
     """A pair that is observed at every time after 0. Without noise it has no twins: one path on each level."""
 
@@ -118,6 +128,9 @@ class TimedPair(Pair):
         return super()._steps(stepper, fine) if stepper.noises else self.coarse.steps + fine.steps
 
     def _run(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Paths:
+        return _with_neighbours(self._study, stepper, lambda own: self._run_one(own, forced, samples, control))
+
+    def _run_one(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Paths:
         seed, stream = self._study.seed, streams.of_pair(self.fine.h, forced)
         if stepper.noises:
             return twins.run_twins(stepper, self.coarse, self.fine, seed, samples, forced, control, self.times)
@@ -183,7 +196,11 @@ class Base(Term):
             streams.of_base(self.fine.h),
         )
         paths, dW = self.paths // self._points, self.increments(samples)
-        return _on_one_grid(stepper, self.fine, self._study.seed, stream, numbers, paths, self._saves, control, dW)
+
+        def run(own: Stepper) -> Paths:
+            return _on_one_grid(own, self.fine, self._study.seed, stream, numbers, paths, self._saves, control, dW)
+
+        return _with_neighbours(self._study, stepper, run)
 
     def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
         study, paths, first = self._study, self.run(stepper, samples, control), samples.start * self._points

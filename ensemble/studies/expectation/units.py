@@ -63,6 +63,11 @@ def resolving_step(study: Sampled) -> float:
     return 1 / max(inverse_root * inverse_root, 1e-300)
 
 
+def turning_angle(study: Sampled) -> float:
+    """Roughly how many radians a path turns through, by `t_end`."""
+    return _TURN * study.t_end / resolving_step(study)
+
+
 def own_solver(study: Sampled) -> Solver:
     """The study's solver itself if that will do, and otherwise a `SolverInUnit`."""
     solver: Solver = study.solver

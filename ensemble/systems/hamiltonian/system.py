@@ -162,6 +162,11 @@ class Hamiltonian(InSpace, System):
         return [*super().signals, *own]
 
     @property
+    def smooth(self) -> bool:
+        energies = self._record.tapes.energies
+        return not any(part.has_branches for part in (energies.prepare, *energies.parts))
+
+    @property
     def parameter_names(self) -> tuple[str, ...]:
         return tuple(self.parameters)
 

@@ -1,0 +1,116 @@
+"""Difference quotients as further observables, which the estimator then treats like any others."""
+
+import dataclasses
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ....observables.collection import Observables
+from ....observables.layout import Layout
+from ....observables.roughness import Survey
+from .stencils import Parameter, Stencil
+
+
+class Variation(NamedTuple):
+    """One parameter's part: the observables at its neighbouring values, which lie `spacing` apart."""
+
+    parameter: Parameter
+    spacing: float
+    stencil: Stencil
+    neighbours: Sequence[Observables]
+
+
+def derivative_name(name: str, parameter: Parameter) -> str:
+    return f"∂{name}/∂{parameter.label}"
+
+
+def error_name(name: str, parameter: Parameter) -> str:
+    return f"the spacing's error in {derivative_name(name, parameter)}"
+
+
+class Quotients(Observables):
+    """A study's own observables, and then for each parameter their derivatives and the errors of those.
+
+    A path's values are followed by those of its neighbours. Spacings are `wide` if anything may jump.
+    """
+
+    def __init__(self, own: Observables, variations: Sequence[Variation], wide: bool) -> None:
+        self._own, self._variations, self._wide = own, variations, wide
+        forms = dict(own.layout.forms)
+        for variation in variations:
+            for naming in (derivative_name, error_name):
+                for name in own.names:
+                    form = dataclasses.replace(forms[name], dims=tuple(own.layout.dims(name)))
+                    forms[naming(name, variation.parameter)] = form
+        self.layout = Layout(forms, hidden=own.layout.forms.keys() - own.names)
+        self.names, self.count = self.layout.names, self.layout.count
+        self.tracker, self.waiting = own.tracker, own.waiting
+        self._named = slice(own.count - len(own.waiting))  # the entries that have derivatives
+
+    def _with_quotients(self, observe: Callable[[int, Observables], np.ndarray]) -> np.ndarray:
+        """observe(k, observables) gives [entry, path] for the study itself, at k = 0, or for a neighbour."""
+        parts, count = [observe(0, self._own)], 0
+        for _, spacing, stencil, neighbours in self._variations:
+            # Less the own value, so that what does not depend on the parameter gives exactly zero.
+            changes = [
+                (observe(count + 1 + k, other) - parts[0])[self._named] for k, other in enumerate(neighbours)
+            ]
+            count += len(neighbours)
+            for weights in (stencil.derivative, stencil.error):
+                terms = [weight * change for weight, change in zip(weights[1:], changes, strict=True)]
+                parts.append(np.sum(terms, axis=0) / spacing)
+        return np.concatenate(parts)
+
+    def of_values(
+        self, values: np.ndarray, samples: np.ndarray, t: ArrayLike, on_lanes: bool = False
+    ) -> np.ndarray:
+        each = np.split(values, 1 + sum(len(variation.neighbours) for variation in self._variations), axis=1)
+        return self._with_quotients(lambda k, observed: observed.of_values(each[k], samples, t, on_lanes))
+
+    def at_start(self, states: np.ndarray, samples: np.ndarray, on_lanes: bool = False) -> np.ndarray:
+        return self._with_quotients(lambda k, observed: observed.at_start(states, samples, on_lanes))
+
+    def _extended(self, values: np.ndarray, factor: Callable[[Variation], float]) -> np.ndarray:
+        """values[entry, …] of the own observables, and times a factor for each parameter's quotients."""
+        parts = [values[self._named] * factor(variation) for variation in self._variations for _ in range(2)]
+        return np.concatenate([values, *parts]).astype(values.dtype)
+
+    def _per_change(self, variation: Variation) -> float:
+        """From how far an observable may be off to how far its quotient may."""
+        return 1 / (2 * variation.spacing if self._wide else variation.parameter.size)
+
+    @property
+    def passages(self) -> np.ndarray:  # type: ignore[override]
+        return self._extended(self._own.passages, lambda variation: 1)
+
+    @cached_property
+    def survey(self) -> Survey:
+        rough, reach = self._own.survey
+        return Survey(self._extended(rough, lambda variation: 1), self._extended(reach, self._per_change))
+
+    @cached_property
+    def sensitivity(self) -> np.ndarray:
+        return self._extended(self._own.response, lambda variation: 1 / variation.spacing)
+
+    @cached_property
+    def response(self) -> np.ndarray:
+        return self._extended(self._own.response, self._per_change)
+
+    @property
+    def kurtosis_at_start(self) -> float:  # type: ignore[override]
+        return self._own.kurtosis_at_start
+
+    # Quotients are no functions of a single state, so a look at states alone sees nothing of them.
+
+    @cached_property
+    def rough_range(self) -> np.ndarray:
+        return self._extended(self._own.rough_range, lambda variation: 0)
+
+    def rough_values(self, states: np.ndarray, t: ArrayLike) -> np.ndarray:
+        return self._extended(self._own.rough_values(states, t), lambda variation: 0)
+
+    def values_or_nan(self, states: np.ndarray) -> np.ndarray:
+        return self._extended(self._own.values_or_nan(states), lambda variation: 0)
