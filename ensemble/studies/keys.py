@@ -5,6 +5,7 @@ A full key is like "h" for the study's own argument, "solver.clipping", "system.
 
 import contextlib
 import dataclasses
+import difflib
 from collections.abc import Collection, Mapping
 from typing import Any, TypeVar
 
@@ -48,7 +49,10 @@ def full_key(study: Sampled, key: object, use: str = "to sweep") -> str:
             return f"{PARAMETERS}.{key}"
         if meant:
             return meant
-    raise InputError(f"{checks.shown(key)} is no key {use}. {checks.suggestion(key, known)}")
+    # A bare key is nearer to a misspelt one than its full spelling is.
+    guessed = difflib.get_close_matches(str(key), bare := {own.rpartition(".")[2]: own for own in known}, n=1)
+    nearest = bare[guessed[0]] if guessed and "." not in str(key) else key
+    raise InputError(f"{checks.shown(key)} is no key {use}. {checks.suggestion(nearest, known)}")
 
 
 def split_key(study: Sampled, key: str) -> tuple[str, str]:
