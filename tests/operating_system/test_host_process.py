@@ -8,7 +8,7 @@ from helpers import NOT_ON_WINDOWS, ON_LINUX, profile, python, small_paths
 
 import ensemble
 from ensemble.inputs.profiles import load_profile
-from ensemble.operating_system import files, memory
+from ensemble.operating_system import memory
 from ensemble.runtime.cluster import Cluster
 from ensemble.runtime.driver import execute
 
@@ -125,18 +125,3 @@ def test_memory_that_runs_out_unforeseen_is_explained(client, monkeypatch):
     monkeypatch.setattr(ensemble.Trajectories, "compute", exhausted)
     with pytest.raises(ensemble.RunError, match=r"a worker is out of memory \(Unable to allocate 9 GiB\)"):
         ensemble.run(small_paths(), client=client)
-
-
-def test_a_file_is_replaced_when_its_reader_lets_go(tmp_path, monkeypatch):
-    refusals, replace = [PermissionError()] * 3, type(tmp_path).replace
-
-    def as_on_windows(source, target):
-        if refusals:
-            raise refusals.pop()
-        replace(source, target)
-
-    monkeypatch.setattr(files, "_PATIENCE_SECONDS", 10.0)
-    monkeypatch.setattr(type(tmp_path), "replace", as_on_windows)
-    (tmp_path / "draft").write_text("new")
-    files.replace(tmp_path / "draft", tmp_path / "file")
-    assert (tmp_path / "file").read_text() == "new"

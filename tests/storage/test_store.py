@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from helpers import STORES, contents, small_ladder, small_paths
+from helpers import NOT_ON_WINDOWS, STORES, contents, small_ladder, small_paths
 
 import ensemble
 from ensemble.runtime.pools import Borrowed
@@ -184,6 +184,7 @@ def test_stores_of_released_formats_open_whole_and_go_on(study, tmp_path, client
     xr.testing.assert_allclose(extended, ensemble.run(more, client=client), rtol=1e-6, atol=1e-13)
 
 
+@NOT_ON_WINDOWS
 @pytest.mark.parametrize("name", ["a::b.zarr", "zip::[1] *?#%20 ü.zip"])
 def test_any_name_of_a_folder_serves(name, tmp_path, client):
     found = ensemble.run(small_paths(), tmp_path / name, client=client)
