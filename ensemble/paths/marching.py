@@ -231,6 +231,16 @@ def march(
     _march(run, level, carry, dW, signs, first, count, convert(reach))
 
 
+def _clip(run: Record, counts: Rows, given: Rows, numbers: Value, bound: Value) -> None:
+    """Into run.clipped, with a count for each lane."""
+    clipped, lanes = run.clipped, run.lanes
+    for k in spans(numbers):
+        clipped[k] = maximum(minimum(given[k], bound), -bound)
+        with when(~every(clipped[k] == given[k]), likely=False):
+            for place in loop(k.start, k.start + k.width):
+                counts[place % lanes] += abs(given[place]) > bound
+
+
 @subroutine
 def _march(
     run: Record, level: Record, carry: Rows, dW: Rows, signs: Rows, first: Value, count: Value, reach: Value
@@ -242,11 +252,7 @@ def _march(
             largest.value = peak(largest.value, join([given[k]] * (4 if k.width == WIDTH else 1)))
         clips = ~every(largest.value < (1 - 2.0**-16) * bound)  # with room for the inexactness of `peak`
         with when(clips, likely=False):
-            for row in loop(0, numbers, run.lanes):
-                for lane in loop(run.lanes):
-                    value = given[row + lane]
-                    carry[CLIPS * run.lanes + lane] += abs(value) > bound
-                    run.clipped[row + lane] = maximum(minimum(value, bound), -bound)
+            _clip(run, carry + CLIPS * run.lanes, given, numbers, bound)
         these = record_on_stack(
             context.STEPS,
             first=first + offset,
