@@ -61,9 +61,9 @@ def solve_on_lanes(
 
     predicted, last_term = predictor.guess(y) if predictor else (convert(False), 0.0)
     with when(~predicted):
-        step.space.copy(y, x, step.packing.size)
+        arithmetic.guess(y, x)
     if mean:
-        step.space.copy(mean, x, step.packing.size)
+        arithmetic.guess(mean, x)
     if arithmetic.in_registers:
         for mode in () if not at_mean and step.guessed(context, y) else step.opening:
             iterate(mode)

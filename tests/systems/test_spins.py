@@ -202,3 +202,21 @@ def test_bad_input(arguments, message):
 def test_bonds_that_may_count_from_one_are_pointed_out():
     with pytest.warns(ensemble.EnsembleWarning, match="count from 0, so these are 4 spins"):
         ensemble.Spins(bonds=[(1, 2), (2, 3), (3, 1)])
+
+
+@pytest.mark.parametrize("scheme", ["midpoint", "energy-midpoint"])
+@pytest.mark.parametrize(
+    ("h", "terms", "iterations"),
+    [
+        (2**-7, {"damping": 0.1, "temperature": 0.4}, 7),
+        (2**-4, {"damping": 0.5, "temperature": 0.6}, 13),
+        (0.9, {"damping": 0.1, "temperature": 0.5, "exchange": 0, "field": [0, 0, 20]}, 100),  # a turn of 18
+    ],
+)
+def test_a_lattice_converges_in_few_iterations_and_keeps_its_lengths(h, terms, iterations, scheme):
+    system, solver = Spins(lattice=(32, 32), **terms), ensemble.Solver(max_sweeps=iterations, clipping=None)
+    dW = np.random.default_rng(5).normal(size=(1, 100, system.noises)) * np.sqrt(h)
+    lengths = np.linalg.norm(ensemble.integrate(system, h, dW, solver, scheme=scheme), axis=-1)
+    rounding = 2**-52 * (1 + h * np.abs(system.field).max() / 2)  # of a step: y's is multiplied by Ψ/2
+    assert np.abs(lengths - 1).max() < 5 * rounding * np.sqrt(100)
+    assert abs(np.mean(lengths - 1)) < 5 * lengths.std() / 32 + 2**-53

@@ -153,6 +153,10 @@ class Arithmetic(ABC):
         Ω must be finite, but for the samples that have `failed`.
         """
 
+    def guess(self, y: Rows, x: Rows) -> None:
+        """Write where the iteration starts, unless the steps before say better."""
+        self.space.copy(y, x, self.packing.size)
+
     @abstractmethod
     def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
         """y ← x + [P, Y] + P Y P. Returns the largest change of an entry."""

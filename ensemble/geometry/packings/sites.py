@@ -4,24 +4,26 @@ For a given p the midpoint equation on su(2) is linear, and with q = |p|²/4 its
 
     y = ((1 − q) x + p × x + ½ (p·x) p) / (1 + q)².
 
-So iterations have only the weak dependence of p on y left to settle. They work in place, a few rows at a time.
+So iterations have only the weak dependence of p on y left to settle. They work in place, and take the rows like
+the squares of a chessboard, colour by colour: each then sees neighbours that are half an iteration newer.
 """
 
+import functools
 from collections.abc import Callable
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ...simd.flow import Cell, loop
-from ...simd.lanes import Number, Value, convert, join, minimum, peak
-from ...simd.memory import Rows, Workspace, stack
+from ...simd.flow import Cell, loop, when
+from ...simd.lanes import Number, Value, join, minimum, peak
+from ...simd.memory import Rows, Span, Workspace
+from ...simd.transposes import turned
 from ..algebras import Algebra
 from .base import FULL, LAZY, Arithmetic, Turn
 from .vectors import Rodrigues, Vectors, cross, dot
 
 #: From so many spins on, sites are the lanes.
 SITES_FROM = 64
-_TILE = 4  # rows
 
 
 class SpinRows(Vectors):
@@ -77,12 +79,21 @@ def spin_packing(spins: int) -> SpinRows:
     return (SiteLanes if spins >= SITES_FROM else SpinRows)(Algebra("su", 2, spins))
 
 
-class RowArithmetic(Arithmetic):
-    """Its iterations evaluate Ψ/2 themselves, through `half_psi(y, row)`, which the system's field must set."""
+class RowField(NamedTuple):
+    """What iterations need of the system."""
 
-    opening = (LAZY,) * 3  # a lazy iteration is a whole one that does not keep p
+    #: (y, row) gives vectors b and a with Ψ/2 = b + a × y, which depend little on that row of y.
+    parts: Callable[[Rows, Number], tuple[list[Value], list[Value]]]
+    kick: Callable[[Number], list[Value]]  # the part of a row's Ψ/2 that the noise gives
+    order: Rows  # the rows, colour by colour
+
+
+class RowArithmetic(Arithmetic):
+    """Its iterations evaluate Ψ/2 themselves, through the `field`, which the system must set."""
+
+    opening = (LAZY,) * 2  # a lazy iteration is a whole one that keeps nothing for `finish`
     packing: SpinRows
-    half_psi: Callable[[Rows, Number], list[Value]]
+    field: RowField
 
     @property
     def width(self) -> int:
@@ -95,12 +106,18 @@ class RowArithmetic(Arithmetic):
         for k in range(3):
             state.view(self.width)[3 * row + k] = vector[k]
 
-    def gather(self, by_site: Rows, row: Number) -> list[Value]:
-        """A row from numbers in the order [site, component]. Sites that only fill up repeat the last one."""
-        rows, last = self.packing.rows, self.packing.copies - 1
-        sites = [row + first for first in range(0, rows * self.packing.sites, rows)]
-        sites = [minimum(site, last) if (lane + 1) * rows > last + 1 else site for lane, site in enumerate(sites)]
-        return [join([by_site[3 * site + k] for site in sites]) for k in range(3)]
+    def arrange(self, state: Rows, by_site: Rows, factor: Number) -> None:
+        """state = factor · by_site[site, component]. Sites that only fill up repeat the last one."""
+        rows, lanes, last = self.packing.rows, self.packing.sites, self.packing.copies - 1
+        # Rows without such sites are a plain transpose, which is taken a square at a time.
+        plain = max(0, last + 1 - (lanes - 1) * rows) // lanes * lanes if lanes > 1 else 0
+        for first in loop(0, 3 * plain, lanes) if plain else ():
+            square = turned([by_site[Span(first + 3 * rows * lane, lanes)] for lane in range(lanes)])
+            for k, numbers in enumerate(square):
+                state.view(self.width)[first + k] = factor * numbers
+        for row in loop(plain, rows):
+            sites = [minimum(row + lane * rows, last) for lane in range(lanes)]
+            self.write(state, row, [factor * join([by_site[3 * site + k] for site in sites]) for k in range(3)])
 
     def bracket(self, out: Rows, a: Rows, b: Rows) -> None:
         for row in loop(self.packing.rows):
@@ -115,38 +132,74 @@ class RowArithmetic(Arithmetic):
 
         return turn
 
+    def guess(self, y: Rows, x: Rows) -> None:
+        """The noise makes most of a small step, and is known beforehand."""
+        for row in loop(self.packing.rows):
+            start = self.read(x, row)
+            self.write(y, row, cross(self.field.kick(row), start, start))
+
     def iterate(self, x: Rows, y: Rows, p: Rows, mode: Number) -> Value:
-        return self._iterate(x, y, p, mode, None)
+        return self._iterate(x, y, p, mode, at_mean=False)
 
     def iterate_at_mean(self, x: Rows, y: Rows, p: Rows, mode: Number, mean: Rows) -> Value:
-        return self._iterate(x, y, p, mode, mean)
+        return self._iterate(x, mean, p, mode, at_mean=True)
 
-    def _iterate(self, x: Rows, y: Rows, p: Rows, mode: Number, mean: Rows | None) -> Value:
-        # In two stages of several rows each: one row's whole chain is too long for the next to overlap it.
-        change, rows, held = Cell(0.0, self.width), self.packing.rows, stack(3 * _TILE, self.width)
-        for first in loop(0, rows, _TILE):
-            count = minimum(_TILE, rows - first)
-            tile = held.otherwise(convert(mode == FULL), p.view(self.width) + 3 * first)  # `finish` needs the last
-            for k in loop(count):
-                self.write(tile, k, self.half_psi(mean or y, first + k))
-            for k in loop(count):
-                new = _solved(self.read(x, first + k), self.read(tile, k))
-                for after, before in zip(new, self.read(y, first + k), strict=True):
-                    change.value = peak(change.value, after - before)
-                self.write(y, first + k, new)
-                if mean:
-                    self.write(mean, first + k, cross(self.read(tile, k), new, self.read(x, first + k)))
+    def _iterate(self, x: Rows, point: Rows, commutator: Rows, mode: Number, at_mean: bool) -> Value:
+        """Renews the `point` at which Ψ is taken, and returns its change. A FULL iteration also writes p × y.
+
+        As a spin moves by δ, damping and torque move its own p by a × δ, and so the spin by (a × δ) × y. Adding
+        that at once leaves only the neighbours to wait for. It holds for a small p, and is faded out as p grows.
+        """
+        change = Cell(0.0, self.width)
+
+        def evaluate(row: Value, _: list[Value]) -> list[Value]:
+            rest, axis = self.field.parts(point, row)
+            return cross(axis, self.read(point, row), rest) + axis
+
+        def solve(row: Value, given: list[Value]) -> list[Value]:
+            start, p, axis = self.read(x, row), given[:3], given[3:]
+            y, scale = _solved(start, p)
+            with when(mode == FULL):
+                self.write(commutator, row, cross(p, y))
+            return (cross(p, y, start) if at_mean else y) + [scale * part for part in axis]
+
+        def correct(row: Value, given: list[Value]) -> list[Value]:
+            new, axis = given[:3], given[3:]
+            delta = [after - before for after, before in zip(new, self.read(point, row), strict=True)]
+            change.value = peak(change.value, functools.reduce(peak, delta, 0.0))
+            # A lone spin gains nothing: its time is that of this chain of operations, and nothing overlaps it.
+            self.write(point, row, cross(cross(axis, delta), new, new) if self.packing.rows > 1 else new)
+            return []
+
+        if self.packing.sites > 1:
+            self._staggered([evaluate, solve, correct])
+        else:  # among few spins, each needs the newest values of those just before it
+            for count in loop(self.packing.rows):
+                row = self.field.order[count]
+                correct(row, solve(row, evaluate(row, [])))
         return self.space.by_sample(peak, change.value)
 
+    def _staggered(self, stages: list[Callable[[Value, list[Value]], list[Value]]]) -> None:
+        """Each row goes through the stages, which hand on two vectors. A stage is one row behind the one before.
+
+        One row's whole chain of operations is too long for the processor to overlap it with the next row's.
+        """
+        handed = [[Cell(0.0, self.width) for _ in range(6)] for _ in stages] + [[]]
+        for count in loop(self.packing.rows + len(stages) - 1):
+            for lag, stage in reversed(list(enumerate(stages))):
+                with when((count >= lag) & (count < self.packing.rows + lag)):
+                    results = stage(self.field.order[count - lag], [cell.value for cell in handed[lag]])
+                    for cell, result in zip(handed[lag + 1], results, strict=True):
+                        cell.value = result
+
     def finish(self, x: Rows, y: Rows, p: Rows, number: Value) -> None:
-        for row in loop(self.packing.rows):
-            turn = cross(self.read(p, row), self.read(y, row))
-            self.write(x, row, [old + 2.0 * part for old, part in zip(self.read(x, row), turn, strict=True)])
+        for k in self.space.entries(self.packing.size):
+            x[k] += 2.0 * p[k]  # which holds p × y
 
 
-def _solved(x: list[Value], p: list[Value]) -> list[Value]:
-    """As x plus a correction, so that rounding stays within the last bit."""
+def _solved(x: list[Value], p: list[Value]) -> tuple[list[Value], Value]:
+    """y, as x plus a correction, so that rounding stays within the last bit; and 1/(1 + q)²."""
     q, along = 0.25 * dot(p, p), 0.5 * dot(p, x)
     shrink, scale = q * (3.0 + q), 1.0 / ((1.0 + q) * (1.0 + q))
     correction = cross(p, x, [along * p[k] - shrink * x[k] for k in range(3)])
-    return [x[k] + scale * correction[k] for k in range(3)]
+    return [x[k] + scale * correction[k] for k in range(3)], scale

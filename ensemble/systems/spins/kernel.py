@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...geometry.packings.sites import RowArithmetic, SpinRows
+from ...geometry.packings.sites import RowArithmetic, RowField, SpinRows
 from ...geometry.packings.vectors import cross, dot
 from ...simd.flow import Cell, loop
 from ...simd.lanes import WORD, Number, Value, convert, known, sqrt
@@ -19,10 +19,10 @@ from ...stepping.context import Context
 from ...stepping.kernel import Field, HalfPsi, Step
 
 #: The constants open with these numbers, the stride of the rows' on-site terms, and where each table starts.
-_DAMPING, _TEMPERATURE, _PRECESSION, _STRIDE, _MASKS, _OWN, _FIELD, _TORQUE, _BOUNDS, _LINKS, _COUPLINGS = range(
-    11
-)
+_DAMPING, _TEMPERATURE, _PRECESSION, _STRIDE = range(4)
+_MASKS, _OWN, _FIELD, _TORQUE, _ORDER, _BOUNDS, _LINKS, _COUPLINGS = range(4, 12)
 _HEADER = 16
+_MOST_COLOURED = 2048  # rows. More do not stay in cache, and are faster in the order in which they lie
 _SCHEDULED = -1  # in place of a size: the constants hold a schedule's values, and the inputs its position
 
 
@@ -71,8 +71,7 @@ def _by_row(step: Step, numbers: Rows, size: int, factor: Number) -> Callable[[N
         vector = [factor * numbers[k] for k in range(3)]
         return lambda row: list(vector)
     arranged = step.state()
-    for row in loop(arithmetic.packing.rows):
-        arithmetic.write(arranged, row, [factor * part for part in arithmetic.gather(numbers, row)])
+    arithmetic.arrange(arranged, numbers, factor)
     return functools.partial(arithmetic.read, arranged)
 
 
@@ -106,8 +105,8 @@ def _half_psi(step: Step, context: Context, terms: _Terms) -> HalfPsi:
 
     rate, temperature = source(terms.damping_place, _DAMPING)[0], source(terms.temperature_place, _TEMPERATURE)[0]
     precession, damping = half * constants[_PRECESSION], half * rate
-    if step.noises:
-        kicks = _by_row(step, context.dW, step.noises, 0.5 * (sqrt(2.0 * rate) * sqrt(temperature)))
+    amplitude = 0.5 * (sqrt(2.0 * rate) * sqrt(temperature))
+    kicks = _by_row(step, context.dW, step.noises, amplitude) if step.noises else lambda row: [-0.0] * 3
     if terms.field_place is not None:
         minus_field = vectors(terms.field_place, _FIELD, terms.field_size, -1.0)
     if terms.torque_size:
@@ -140,19 +139,18 @@ def _half_psi(step: Step, context: Context, terms: _Terms) -> HalfPsi:
                 add([masks.view(sites)[place & 7]], _applied(coupling, neighbour, [-0.0] * 3))
         return [cell.value for cell in total]
 
-    def of_row(y: Rows, row: Number) -> list[Value]:
-        g, spin = gradient(y, row), arithmetic.read(y, row)
-        kick, inward = kicks(row) if step.noises else [-0.0] * 3, cross(g, spin)
-        if terms.torque_size:
-            kick = cross(spin, torques(row), kick)
-        return [kick[k] + precession * g[k] + damping * inward[k] for k in range(3)]
+    def parts(y: Rows, row: Number) -> tuple[list[Value], list[Value]]:
+        g, kick = gradient(y, row), kicks(row)
+        torque = torques(row) if terms.torque_size else [0.0] * 3
+        return [kick[k] + precession * g[k] for k in range(3)], [damping * g[k] - torque[k] for k in range(3)]
 
     def half_psi(y: Rows, p: Rows, mode: Number) -> None:
         if known(mode):  # otherwise an iteration follows, which evaluates each row as it comes to it
             for row in loop(rows):
-                arithmetic.write(p, row, of_row(y, row))
+                rest, axis = parts(y, row)
+                arithmetic.write(p, row, cross(axis, arithmetic.read(y, row), rest))
 
-    arithmetic.half_psi = of_row
+    arithmetic.field = RowField(parts, kicks, header + header[_ORDER])
     return half_psi
 
 
@@ -210,6 +208,18 @@ def _links(packing: SpinRows, pairs: np.ndarray, exchange: np.ndarray) -> tuple[
     return bounds, links, np.append(wide_couplings, table[used])
 
 
+def _order(rows: int, pairs: np.ndarray) -> np.ndarray:
+    """The rows, sorted by colours that differ across each bond. Each takes the first colour that is still free."""
+    if rows > _MOST_COLOURED:
+        return np.arange(rows)
+    bonded, colours, (i, j) = np.zeros((rows, rows), bool), np.zeros(rows, np.int64), (pairs % rows).T
+    bonded[i, j] = bonded[j, i] = True
+    for row in range(rows):
+        taken = set(colours[:row][bonded[row, :row]].tolist())
+        colours[row] = min(set(range(len(taken) + 1)) - taken)
+    return np.argsort(colours, kind="stable")
+
+
 def _table(packing: SpinRows, vectors: np.ndarray) -> tuple[np.ndarray, int]:
     """A field or a torque as the constants hold it, and its size. A schedule's last value stands twice."""
     if vectors.ndim == 3:
@@ -236,7 +246,14 @@ def lattice_field(
     stride = own.shape[1] * packing.sites * (count > 1)
     own = packing.arrange(own[None]) if count > 1 else np.repeat(own, packing.sites)
 
-    tables = [np.eye(packing.sites), own, field, torque, *_links(packing, pairs, exchange)]
+    tables = [
+        np.eye(packing.sites),
+        own,
+        field,
+        torque,
+        _order(packing.rows, pairs),
+        *_links(packing, pairs, exchange),
+    ]
     starts = _HEADER + np.cumsum([0, *(-(-table.size // 8) * 8 for table in tables)])  # each on a cache line
     constants = np.zeros(starts[-1])
     constants[[_DAMPING, _TEMPERATURE, _PRECESSION]] = sources.damping.value, sources.temperature.value, precession
