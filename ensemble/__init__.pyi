@@ -25,6 +25,7 @@ from .stepping.solver import Solver as Solver
 from .studies.convergence.orders import fit_order as fit_order
 from .studies.convergence.orders import step_for_error as step_for_error
 from .studies.convergence.study import Convergence as Convergence
+from .studies.equilibrium.study import Equilibrium as Equilibrium
 from .studies.expectation.study import Expectation as Expectation
 from .studies.replay import replay as replay
 from .studies.sweep.study import Sweep as Sweep

@@ -49,3 +49,8 @@ def of_pair_signs(fine_h: float, forced: bool, on_fine: bool) -> int:
 def of_starts(stream: int) -> int:
     """For the starts on the orbit of the paths that draw from `stream`."""
     return 4096 + stream
+
+
+def of_equilibrium(halvings: int) -> int:
+    """For an equilibrium's paths, once their steps have been halved so often. The next three are for signs."""
+    return 2**15 + 4 * halvings

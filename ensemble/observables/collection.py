@@ -106,6 +106,11 @@ class Observables:
     def _per_entry(self, holds: Callable[[Observable], bool]) -> np.ndarray:
         return self.layout.per_entry(map(holds, self._all.values())).astype(bool)
 
+    @property
+    def of_time(self) -> list[str]:
+        """The names of those that depend on time."""
+        return [name for name, own in self._all.items() if own.function.depends_on_time]
+
     @cached_property
     def passages(self) -> np.ndarray:
         """[entry]: which are `Reached` or `FirstPassage`."""

@@ -61,6 +61,8 @@ def plot(
         "hysteresis",
         "magnetisation",
         "expectation",
+        "equilibrium",
+        "correlation",
         "sweep",
         "orders",
         "binder",
@@ -74,6 +76,7 @@ def plot(
 
         a ladder              "ladder", "cost"; for a sweep over schemes, first "work"
         an expectation        "expectation": its means over time, and then its levels
+        an equilibrium        "correlation" if it has lags; "equilibrium": its means
         paths of spins        "texture", "magnetisation", "hysteresis"
         paths of SphereFlow   "jets", "zonal-wind", "energies"; with a magnetic field or tracers, first "fields"
         any paths             "conservation", "observables"; "paths" for a few vectors

@@ -3,7 +3,7 @@
 import xarray as xr
 
 from ..studies.base import SWEEP
-from . import convergence, expectation, trajectories
+from . import convergence, equilibrium, expectation, trajectories
 from .description import study_of
 from .kind import StudyKind
 
@@ -11,6 +11,7 @@ KINDS: dict[str, StudyKind] = {
     "convergence": convergence.KIND,
     "trajectories": trajectories.KIND,
     "expectation": expectation.KIND,
+    "equilibrium": equilibrium.KIND,
 }
 
 

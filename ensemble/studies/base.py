@@ -252,7 +252,7 @@ def _difference(name: str, old: Any, new: Any) -> str:
 def require_study(study: Any) -> Study:
     if not isinstance(study, Study):
         raise InputError(
-            "study must be an ensemble.Convergence, Trajectories, Expectation or Sweep, "
+            "study must be an ensemble.Convergence, Trajectories, Expectation, Equilibrium or Sweep, "
             f"not {checks.shown(study)}. ensemble.load_study reads one from a file or a preset."
         )
     return study

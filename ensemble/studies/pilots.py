@@ -5,6 +5,7 @@ import numpy as np
 from ..paths.control import new_control
 from ..simd.blas import blas_threads
 from .base import Forecast, Study
+from .equilibrium.study import Equilibrium
 from .expectation.study import Expectation
 from .sweep.axes import checked_axes
 from .sweep.points import points_of
@@ -18,7 +19,9 @@ def pilot(study: Study) -> tuple[Forecast, str] | None:
     """A forecast from some steps that are taken here, and a sentence that says so; None if it needs none."""
     if isinstance(study, Expectation):
         return _of_expectation(study)
-    if not (isinstance(study, Sweep) and isinstance(study.study, Expectation)):
+    if isinstance(study, Equilibrium):
+        return _of_equilibrium(study)
+    if not (isinstance(study, Sweep) and isinstance(study.study, Expectation | Equilibrium)):
         return None
     points = [point.study for point in points_of(study.study, checked_axes(study.study, study.values))]
     tried = [points[k] for k in np.unique(np.linspace(0, len(points) - 1, _POINTS).round().astype(int))]
@@ -26,6 +29,23 @@ def pilot(study: Study) -> tuple[Forecast, str] | None:
     steps, seconds = round(scale * sum(part.steps for part in each)), scale * sum(part.seconds for part in each)
     note = f"This is extrapolated from short pilots at {len(tried)} of the {len(points):,} points, and is rough."
     return study.forecast()._replace(steps=steps, seconds=seconds), note
+
+
+def _of_equilibrium(study: Equilibrium) -> tuple[Forecast, str]:
+    plan = study.plan({})
+    with blas_threads(1):
+        while plan.outlook is None and study.forecast_of(plan.status().steps).seconds < _LONGEST:
+            if (block := plan.take()) is None:
+                break
+            plan.absorb(block, study.compute(block, new_control()).record)
+    status = plan.status()
+    if plan.outlook is not None:
+        note = f"This is extrapolated from a pilot of {status.steps_done:,} steps. Shorter steps would add to it."
+    elif plan.reason is not None:
+        note = "A pilot was run for this forecast, and came to the study's end."
+    else:
+        note = "This is only the least that it takes: its paths do not settle within a pilot."
+    return study.forecast_of(max(status.steps, plan.outlook or 0)), note
 
 
 def _of_expectation(study: Expectation) -> tuple[Forecast, str]:

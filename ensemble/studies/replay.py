@@ -16,6 +16,7 @@ from ..stepping.solver import Grid
 from ..validation import checks
 from .base import Study, require_study
 from .convergence.study import Convergence
+from .equilibrium.study import Equilibrium
 from .estimation.strata import STRATA, Pair
 from .expectation.study import Expectation
 from .expectation.terms import Base, TimedPair, coarsest_level
@@ -42,6 +43,11 @@ def replay(
         raise InputError(
             "a sweep has no samples of its own. Replay one of its points, named as in the result: "
             "ensemble.replay(sweep.point(noise=0.1), sample)."
+        )
+    if isinstance(study, Equilibrium):
+        raise InputError(
+            "an equilibrium keeps only sums along its paths, and has none to replay. To look at single paths, "
+            "run Trajectories of its system."
         )
     study = study.refreshed()
     assert isinstance(study, Sampled)

@@ -37,7 +37,7 @@ class Sampled(Study):
     neighbours: tuple["Sampled", ...] = ()
 
     system: System
-    t_end: float
+    t_end: float  # unless the study chooses its own, and gives a `span`
     samples: int  # unless the study chooses its own
     seed: int
     observables: Any
@@ -49,10 +49,11 @@ class Sampled(Study):
         checks.set_fields(
             self,
             system=require_system(self.system),
-            t_end=checks.positive("t_end", self.t_end),
             seed=checks.seed(self.seed),
             solver=solver_or_default(self.solver),
         )
+        if hasattr(self, "t_end"):
+            checks.set_fields(self, t_end=checks.positive("t_end", self.t_end))
         if hasattr(self, "samples"):
             checks.set_fields(self, samples=checks.whole("samples", self.samples, 1, checks.MAX_SAMPLES))
         checks.set_fields(self, observables=self.observed.given, initial=self.starts and self.starts.given)

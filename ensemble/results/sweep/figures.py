@@ -21,6 +21,8 @@ _MAX_MARKED = 60  # the points of a curve that still gets caps and large marks
 
 def _has_means(result: xr.Dataset) -> bool:
     names = {"mean", "observed", "energy", "enstrophy"}
+    if "burn_in" in result:  # an equilibrium has no last time, and a figure of its own
+        return False
     return bool(swept_dims(result) and names & result.data_vars.keys() and {"mean_se", "dropped"} & result.keys())
 
 

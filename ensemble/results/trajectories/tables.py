@@ -92,17 +92,20 @@ def sweep_tables(result: xr.Dataset, overview: Table) -> list[Table]:
 
 
 def _cumulants(result: xr.Dataset) -> list[Table]:
-    curves = binder.curves(result)
+    curves, in_equilibrium = binder.curves(result), binder.in_equilibrium(result)
+    remark = "not converged" if in_equilibrium else "still drifting: lengthen t_end"
     header = ["temperature", *(curve.place or "cumulant" for curve in curves), ""]
     rows = [
         [
             label_cell(temperature),
             *(with_error(curve.value[k], curve.error[k]) for curve in curves),
-            "still drifting: lengthen t_end" if any(curve.drifting[k] for curve in curves) else "",
+            remark if any(curve.drifting[k] for curve in curves) else "",
         ]
         for k, temperature in enumerate(curves[0].temperature.tolist())
     ]
     footer = f"over each path after its first {binder.BURN_IN:.0%}"
+    if in_equilibrium:
+        footer = "the errors include the step's bias"
     if all(np.isnan(curve.error).all() for curve in curves):
         return [Table("Binder cumulants", header, rows, f"{footer}; errors and a crossing need several samples")]
     found = [Table("Binder cumulants ± std. error", header, rows, footer)]
@@ -112,6 +115,8 @@ def _cumulants(result: xr.Dataset) -> list[Table]:
     ]
     if rows:
         footer = "the error is that of sampling, without the effects of the step and of the finite sizes"
+        if in_equilibrium:
+            footer = "the error is that of sampling and of the step, without the effect of the finite sizes"
         found.append(Table("Crossing of the cumulants", ["between", "temperature", "cumulant"], rows, footer))
     return found
 

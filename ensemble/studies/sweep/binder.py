@@ -1,5 +1,6 @@
 """Binder's cumulant U = 1 − ⟨m⁴⟩/(3⟨m²⟩²) of spins, and the temperature at which two sizes have the same.
 
+An equilibrium gives U with its error. In trajectories it is averaged here, after a fixed burn-in.
 Saves along a path are correlated, and so are the points of a sweep, which share their noise. Only samples are
 independent. So errors come from the jackknife that leaves out one sample at every point together.
 """
@@ -26,12 +27,9 @@ class Curve(NamedTuple):
     place: str
     temperature: np.ndarray
     value: np.ndarray
-    replicas: np.ndarray  # [temperature, sample left out]
-    drifting: np.ndarray  # ⟨m²⟩ has not settled after the burn-in
-
-    @property
-    def error(self) -> np.ndarray:
-        return _jackknife(self.replicas)
+    error: np.ndarray
+    replicas: np.ndarray | None  # [temperature, sample left out], of trajectories
+    drifting: np.ndarray  # ⟨m²⟩ has not settled after the burn-in, or an equilibrium has not converged
 
 
 class Crossing(NamedTuple):
@@ -43,11 +41,17 @@ class Crossing(NamedTuple):
     cumulant: float
 
 
+def in_equilibrium(result: xr.Dataset) -> bool:
+    """Whether it holds the derived quantity "binder"."""
+    wanted = {"derived", "derived_se", "derived_bias", "converged", "quantity"}
+    return wanted <= result.variables.keys() and "binder" in result["quantity"].values
+
+
 def has_cumulants(result: xr.Dataset) -> bool:
-    return (
-        "temperature" in swept_dims(result)
-        and result["temperature"].dtype.kind in "if"
-        and {"observed", "failed_at"} <= result.keys()
+    if "temperature" not in swept_dims(result) or result["temperature"].dtype.kind not in "if":
+        return False
+    return in_equilibrium(result) or (
+        {"observed", "failed_at"} <= result.keys()
         and {"sample", "time", "observable"} <= set(result["observed"].dims)
         and set(_MOMENTS) <= set(result["observable"].values)
     )
@@ -82,9 +86,15 @@ def _at_point(point: xr.Dataset) -> tuple[float, np.ndarray, bool]:
 
 def _curve(result: xr.Dataset, point: dict[Hashable, int], place: str) -> Curve:
     order = np.argsort(result["temperature"].values)
+    temperature = result["temperature"].values[order]
+    if in_equilibrium(result):
+        own = (result.sel(quantity="binder") if "quantity" in result.dims else result).isel(temperature=order)
+        error = np.hypot(own["derived_se"].values, own["derived_bias"].values)
+        return Curve(point, place, temperature, own["derived"].values, error, None, own["converged"].values == 0)
     with np.errstate(all="ignore"):
         columns = zip(*(_at_point(result.isel(temperature=k)) for k in order), strict=True)
-    return Curve(point, place, result["temperature"].values[order], *map(np.array, columns))
+        value, replicas, drifting = map(np.array, columns)
+        return Curve(point, place, temperature, value, _jackknife(replicas), replicas, drifting)
 
 
 def _other_dims(result: xr.Dataset) -> tuple[Hashable, ...]:
@@ -112,9 +122,11 @@ def crossings(result: xr.Dataset, found: list[Curve]) -> Iterator[Crossing]:
 def _crossing(a: Curve, b: Curve) -> tuple[float, float, float]:
     """By a straight line between two neighbouring temperatures: those that best part the signs of the gap."""
     known = np.isfinite(a.value - b.value)
-    T, gap, replicas = a.temperature[known], (a.value - b.value)[known], (a.replicas - b.replicas)[known]
+    T, gap = a.temperature[known], (a.value - b.value)[known]
+    replicas = None if a.replicas is None or b.replicas is None else (a.replicas - b.replicas)[known]
     with np.errstate(all="ignore"):
-        z = np.nan_to_num(gap / _jackknife(replicas), posinf=0, neginf=0)
+        error = np.hypot(a.error, b.error)[known] if replicas is None else _jackknife(replicas)
+        z = np.nan_to_num(gap / error, posinf=0, neginf=0)
     changes = [
         k
         for k in np.flatnonzero((gap[:-1] > 0) != (gap[1:] > 0))
@@ -128,4 +140,8 @@ def _crossing(a: Curve, b: Curve) -> tuple[float, float, float]:
     def root(gaps: np.ndarray) -> np.ndarray:
         return T[k] + (T[k + 1] - T[k]) * gaps[k] / (gaps[k] - gaps[k + 1])
 
-    return float(root(gap)), float(_jackknife(root(replicas))), float(np.interp(root(gap), T, a.value[known]))
+    if replicas is None:  # temperatures share their noise to an unknown degree, so their errors are added in full
+        uncertainty = np.interp(root(gap), T, error) * (T[k + 1] - T[k]) / abs(gap[k] - gap[k + 1])
+    else:
+        uncertainty = _jackknife(root(replicas))
+    return float(root(gap)), float(uncertainty), float(np.interp(root(gap), T, a.value[known]))

@@ -1,0 +1,61 @@
+"""An equilibrium's result as one list of real numbers: scalars, the entries of arrays, and derived quantities."""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from ...observables.layout import OBSERVABLE, sister_name
+from ...studies.sweep.results import swept_dims
+
+_OF_OBSERVABLES = ("mean", "mean_se", "bias", "variance", "variance_se", "correlation_time")
+_OF_LAGS = ("correlation", "correlation_se")
+_OF_DERIVED = {"mean": "derived", "mean_se": "derived_se", "bias": "derived_bias"}
+
+
+class Series(NamedTuple):
+    """An observable or a derived quantity, whose variables are all named as those of a scalar observable."""
+
+    name: str
+    variables: dict[str, xr.DataArray]
+    dims: tuple[str, ...] = ()  # an array's own
+
+    @property
+    def is_complex(self) -> bool:
+        return any(values.dtype.kind == "c" for values in self.variables.values())
+
+    def entries(self) -> Iterator["Series"]:
+        """One for each number of an array, with its place in its name."""
+        first = next(iter(self.variables.values()))
+        for index in np.ndindex(*(first.sizes[dim] for dim in self.dims)):
+            place = dict(zip(self.dims, index, strict=True))
+            labels = [first[dim].values[k] for dim, k in place.items()]
+            words = ", ".join(f"{label:g}" if isinstance(label, float) else str(label) for label in labels)
+            variables = {key: values.isel(place, drop=True) for key, values in self.variables.items()}
+            yield Series(f"{self.name}[{words}]" if words else self.name, variables)
+
+
+def is_equilibrium(result: xr.Dataset) -> bool:
+    return "burn_in" in result.variables and any(True for _ in series_of(result))
+
+
+def _along(result: xr.Dataset, dim: str, names: dict[str, str]) -> Iterator[Series]:
+    found = {key: result[name] for key, name in names.items() if name in result}
+    if not found or dim not in result.coords:
+        return
+    for k, name in enumerate(np.atleast_1d(result[dim].values).tolist()):
+        place = {dim: k} if dim in result.dims else {}
+        yield Series(name, {key: values.isel(place, drop=True) for key, values in found.items()})
+
+
+def series_of(result: xr.Dataset) -> Iterator[Series]:
+    """The scalars, the derived quantities, and then the arrays. A selection may have left only some."""
+    keys = (*_OF_OBSERVABLES, *_OF_LAGS)
+    yield from _along(result, OBSERVABLE, dict(zip(keys, keys, strict=True)))
+    yield from _along(result, "quantity", _OF_DERIVED)
+    outer = {"lag", *swept_dims(result), *(result["burn_in"].dims if "burn_in" in result else ())}
+    for name in dict.fromkeys(v.attrs[OBSERVABLE] for v in result.data_vars.values() if OBSERVABLE in v.attrs):
+        if found := {key: result[sister_name(key, name)] for key in keys if sister_name(key, name) in result}:
+            dims = next(iter(found.values())).dims
+            yield Series(name, found, tuple(str(dim) for dim in dims if dim not in outer))

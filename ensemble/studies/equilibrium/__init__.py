@@ -1,0 +1,1 @@
+"""Means, variances and correlations under the stationary law, to a tolerance."""

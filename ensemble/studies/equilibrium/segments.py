@@ -1,0 +1,129 @@
+"""The worker's side: some paths over one segment of time, from their starts or from a checkpoint.
+
+Time is counted in steps h, and is cut into *octaves*: the octave T holds the times after the steps T + 1 to 2T,
+where T is a power of two. The burn-in is such a T, and can so be chosen after the paths have run.
+"""
+
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from ...paths.control import Control
+from ...paths.coupled import SUBSTEPS, follow_coupled
+from ...stepping.carry import FAILED, VALUES, Carry, by_lane
+from ..base import Record
+from ..estimation.blocks import power_of_two
+from ..sampled import Sampled, raise_if_halted
+from . import law
+from .quantities import Quantities
+from .steps import Lags, Steps
+from .sums import Columns
+
+_HELD = 2**18  # the numbers that are saved, and then observed together
+#: The steps h after which states are put back on their orbits: for a scheme that leaves them, and for one that
+#: only its solver's tolerance takes off them.
+_OFF_ORBIT, _NEAR_ORBIT = 2, 128
+_LEVELS = len(SUBSTEPS)
+
+
+class Segment(NamedTuple):
+    steps: Steps
+    samples: range
+    start: int
+    end: int
+    earliest: int  # the first octave whose sums are wanted
+    last: bool  # whether no segment follows, so that it leaves no checkpoint
+    checkpoint: Record | None = None
+
+
+def starts_of(study: Sampled, samples: range, stream: int) -> np.ndarray:
+    if study.starts is None:
+        return law.two_groups(study.system, samples, study.seed, stream)
+    return study.starts(samples, stream)
+
+
+class Paths:
+    """Those of one segment, on all levels."""
+
+    def __init__(self, study: Sampled, segment: Segment) -> None:
+        self._study, self._segment, stepper = study, segment, segment.steps.stepper(study)
+        self._levels, system = segment.steps.levels(stepper), study.system
+        starts = starts_of(study, segment.samples, segment.steps.stream)
+        rows = stepper.start_at(starts).rows
+        self._carry = Carry.empty(segment.samples, len(rows), _LEVELS, stepper.values, rows.shape[-1])
+        self._carry.rows[:] = rows
+        if segment.checkpoint is not None:
+            self._place(segment.checkpoint["states"])
+        self._keeps_orbit = stepper.scheme.keeps_orbit
+        leaves = law.has_fixed_spectrum(system) and (stepper.solver != study.solver or not self._keeps_orbit)
+        self._spectra = np.repeat(system.spectrum(starts), _LEVELS, axis=0) if leaves else None
+
+    @property
+    def states(self) -> np.ndarray:
+        """Packed, as [sample, level, value]."""
+        return self._carry.values
+
+    def _place(self, states: np.ndarray) -> None:
+        self._carry.rows[:, :, VALUES:] = by_lane(states, self._carry.lanes)
+
+    def advance(self, steps: range, control: Control) -> np.ndarray | None:
+        """The states after each of these steps, as [sample · level · step, …], or None if a step fails."""
+        system, saved = self._study.system, []
+        at_once = len(steps) if self._spectra is None or self._keeps_orbit else _OFF_ORBIT
+        for first in steps[::at_once]:
+            some = range(first, min(first + at_once, steps.stop))
+            seed, stream = self._study.seed, self._segment.steps.stream
+            saved.append(follow_coupled(self._levels, seed, stream, self._carry, some, control))
+            raise_if_halted(control)
+            if self._carry.status(FAILED).any():
+                return None
+            if self._spectra is not None and some.stop % (_NEAR_ORBIT if self._keeps_orbit else _OFF_ORBIT) == 0:
+                states = system.unpack(self.states.reshape(-1, system.packing.size))
+                states = law.back_on_orbits(system, states, self._spectra)
+                self._place(system.pack(states).reshape(self.states.shape))
+        whole = saved[0] if len(saved) == 1 else np.concatenate(saved, axis=1)
+        return system.unpack(whole.transpose(0, 4, 2, 1, 3).reshape(-1, system.packing.size))
+
+
+def _pieces(segment: Segment, longest: int) -> Iterator[range]:
+    """Steps that lie in one octave each."""
+    first = segment.start
+    while first < segment.end:
+        stop = min(segment.end, first - first % longest + longest, max(segment.earliest, 2 * power_of_two(first)))
+        yield range(first, stop)
+        first = stop
+
+
+def compute(
+    study: Sampled, quantities: Quantities, lags: Lags | None, segment: Segment, control: Control
+) -> Record:
+    """The step `reached`, and unless one `failed`, sums[octave, sample, level, column] and a checkpoint."""
+    paths, samples, spacing = Paths(study, segment), segment.samples, segment.steps.between(lags)
+    columns = Columns(quantities, lags.intervals + 1 if lags else 0)
+    shape = (quantities.count, len(samples), _LEVELS)
+    history = segment.checkpoint["history"] if segment.checkpoint else np.zeros((*shape, max(columns.lags - 1, 0)))
+    numbers = len(samples) * _LEVELS * max(study.system.packing.size, quantities.count)
+    longest, before = power_of_two(min(_NEAR_ORBIT, _HELD / numbers)), None
+    by_octave: dict[int, np.ndarray] = {}
+    for steps in _pieces(segment, longest):
+        if (states := paths.advance(steps, control)) is None:
+            return {"reached": np.array(steps.stop), "failed": np.array(True)}
+        if steps.start < segment.earliest:
+            continue
+        values = quantities(states, np.repeat(samples, _LEVELS * len(steps))).reshape(*shape, len(steps))
+        sums = columns.of_values(values, values[..., :1] if before is None else before)
+        before = values[..., -1:]
+        if spacing and (new := values[..., -(steps.start + 1) % spacing :: spacing]).size:
+            history = np.concatenate([history, new], axis=-1)
+            columns.add_lagged(sums, history)
+            history = history[..., new.shape[-1] :]
+        octave = power_of_two(steps.start)
+        by_octave[octave] = sums + by_octave.get(octave, 0)
+    record = {
+        "reached": np.array(segment.end),
+        "failed": np.array(False),
+        "octaves": np.array(list(by_octave), np.int64),
+        "sums": np.array(list(by_octave.values())),
+    }
+    return record if segment.last else record | {"states": np.array(paths.states), "history": history.copy()}
