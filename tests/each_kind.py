@@ -28,6 +28,7 @@ STUDIES = {
         TOP, t_end=0.5, h=2**-5, samples=3, observables={"z": lambda x: x[:, 2]}
     ),
     "expectation": lambda: ensemble.Expectation(TOP, t_end=0.5, times=2, tolerance=0.03),
+    "equilibrium": lambda: ensemble.Equilibrium(TOP, tolerance=0.1, lags=(1, 2)),
     "sweep": lambda: ensemble.Sweep(ensemble.Trajectories(TOP, t_end=0.25, h=2**-4), {"system.noise": [0.1, 0.2]}),
     "hamiltonian": lambda: ensemble.Trajectories(wavy_ring(), t_end=0.25, h=2**-5, samples=2),
     "flow": lambda: ensemble.Trajectories(flow(), t_end=0.05, h=0.01),

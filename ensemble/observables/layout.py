@@ -83,7 +83,7 @@ class Layout:
         form, axis = self.forms[name], axis % values.ndim
         own = np.moveaxis(values, axis, 0)[self.places[name]]
         own = np.moveaxis(join(own[::2], own[1::2]) if form.is_complex else own, 0, axis)
-        return np.array(own.reshape(*values.shape[:axis], *form.shape, *values.shape[axis + 1 :]), order="C")
+        return np.array(own.reshape(values.shape[:axis] + form.shape + values.shape[axis + 1 :]), order="C")
 
     def split(self, dataset: xr.Dataset, joins: Mapping[str, Join]) -> xr.Dataset:
         """A result, from one whose dimension `observable` runs over the entries, and has no coordinate.

@@ -1,5 +1,6 @@
 """A study's tolerance: one number, or one for each observable."""
 
+import math
 import re
 from collections.abc import Mapping, Sequence
 from typing import TypeAlias
@@ -14,8 +15,11 @@ def _plain(name: object) -> str:
     return re.sub(r"[-\s]", "_", str(name).strip().lower())
 
 
-def checked_tolerance(given: object, names: Sequence[str]) -> float | dict[str, float]:
-    """A mapping must hold all the `names`, and comes back in their order. As in a file, - may stand for _."""
+def checked_tolerance(given: object, names: Sequence[str], every: bool = True) -> float | dict[str, float]:
+    """A mapping holds `every` one of the `names`, or else some, and comes back in their order.
+
+    As in a file, - may stand for _.
+    """
     if not isinstance(given, Mapping):
         return checks.positive("tolerance", given)
     found: dict[str, float] = {}
@@ -28,16 +32,17 @@ def checked_tolerance(given: object, names: Sequence[str]) -> float | dict[str, 
         if meant[0] in found:
             raise InputError(f"tolerance names {meant[0]!r} twice, in two spellings. Keep one.")
         found[meant[0]] = checks.positive(f"the tolerance of {meant[0]!r}", value)
-    if missing := [name for name in names if name not in found]:
+    if (missing := [name for name in names if name not in found]) and (every or not found):
         raise InputError(
             f"tolerance has no value for {checks.shown(missing[0])}. Give one for each observable, or one number "
             "for all."
         )
-    return {name: found[name] for name in names}
+    return {name: found[name] for name in names if name in found}
 
 
 def tolerance_of(tolerance: Tolerance, name: str) -> float:
-    return tolerance[name] if isinstance(tolerance, Mapping) else tolerance
+    """Infinite for a name that a mapping leaves out."""
+    return tolerance.get(name, math.inf) if isinstance(tolerance, Mapping) else tolerance
 
 
 def tolerance_text(tolerance: Tolerance) -> str:

@@ -34,6 +34,7 @@ def results(client):
         "paths": small_paths(observables=observables),
         "one path": small_paths(observables=observables, samples=1),
         "expectation": ensemble.Expectation(ensemble.RigidBody(noise=0.5), tolerance=0.1, observables=observables),
+        "equilibrium": ensemble.Equilibrium(ensemble.RigidBody(noise=0.5), 0.1, observables, lags=(1, 2)),
     }
     sweeps = {f"{name} swept": Sweep(study, {"seed": {NAME: 1, "*": 2}}) for name, study in studies.items()}
     return {name: ensemble.run(study, client=client) for name, study in (studies | sweeps).items()}

@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 import ensemble
-from ensemble import Convergence, Expectation, InputError, Solver, Sweep, Trajectories
+from benchmarks.equilibrium import PRECESSION_TIME, precessing_spin, precession_correlation
+from ensemble import Convergence, Equilibrium, Expectation, InputError, Solver, Sweep, Trajectories
 
 UNITS = pytest.mark.parametrize("unit", [1e-9, 1.0, 1e5])
 X = {"x": lambda S: S[:, 0]}
@@ -65,3 +66,14 @@ def test_expectations_and_sweeps(unit, client):
     found = ensemble.run(study, client=client).isel(time=-1, observable=0)
     assert found.converged.all()
     assert found["mean"].values == pytest.approx([exact(1), exact(1, 1.0)], abs=3 * 0.005)
+
+
+@UNITS
+def test_equilibria(unit, client):
+    found = ensemble.run(Equilibrium(precessing_spin(unit), 0.005, X, lags=(2 * unit, 5)), client=client)
+    assert found.converged
+    assert found.steps < 1e8
+    assert (abs(found.correlation - precession_correlation(found.lag / unit)) < 4 * found.correlation_se).all()
+    assert found.correlation_time / unit == pytest.approx(
+        PRECESSION_TIME, rel=4 * math.sqrt(2 / found.paths.item())
+    )
