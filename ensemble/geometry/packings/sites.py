@@ -8,7 +8,6 @@ So iterations have only the weak dependence of p on y left to settle. They work 
 the squares of a chessboard, colour by colour: each then sees neighbours that are half an iteration newer.
 """
 
-import functools
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
@@ -84,7 +83,7 @@ class RowField(NamedTuple):
 
     #: (y, row) gives vectors b and a with Ψ/2 = b + a × y, which depend little on that row of y.
     parts: Callable[[Rows, Number], tuple[list[Value], list[Value]]]
-    kick: Callable[[Number], list[Value]]  # the part of a row's Ψ/2 that the noise gives
+    kick: Callable[[Number], list[Number]]  # the part of a row's Ψ/2 that the noise gives
     order: Rows  # the rows, colour by colour
 
 
@@ -166,7 +165,7 @@ class RowArithmetic(Arithmetic):
         def correct(row: Value, given: list[Value]) -> list[Value]:
             new, axis = given[:3], given[3:]
             delta = [after - before for after, before in zip(new, self.read(point, row), strict=True)]
-            change.value = peak(change.value, functools.reduce(peak, delta, 0.0))
+            change.value = peak(change.value, peak(peak(abs(delta[0]), delta[1]), delta[2]))
             # A lone spin gains nothing: its time is that of this chain of operations, and nothing overlaps it.
             self.write(point, row, cross(cross(axis, delta), new, new) if self.packing.rows > 1 else new)
             return []

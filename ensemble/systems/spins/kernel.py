@@ -106,7 +106,9 @@ def _half_psi(step: Step, context: Context, terms: _Terms) -> HalfPsi:
     rate, temperature = source(terms.damping_place, _DAMPING)[0], source(terms.temperature_place, _TEMPERATURE)[0]
     precession, damping = half * constants[_PRECESSION], half * rate
     amplitude = 0.5 * (sqrt(2.0 * rate) * sqrt(temperature))
-    kicks = _by_row(step, context.dW, step.noises, amplitude) if step.noises else lambda row: [-0.0] * 3
+    kicks: Callable[[Number], list[Number]] = (
+        _by_row(step, context.dW, step.noises, amplitude) if step.noises else lambda row: [-0.0] * 3
+    )
     if terms.field_place is not None:
         minus_field = vectors(terms.field_place, _FIELD, terms.field_size, -1.0)
     if terms.torque_size:
