@@ -26,7 +26,8 @@ def field_names(result: xr.Dataset) -> list[str]:
 
 
 def carries_fields(result: xr.Dataset) -> bool:
-    return is_flow(result) and field_names(result) != ["vorticity"]
+    """In a sweep, at some of its points."""
+    return is_flow(result) and "field" in result.coords and np.any(result["field"].values != "vorticity").item()
 
 
 def has_vorticity(result: xr.Dataset) -> bool:
