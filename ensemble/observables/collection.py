@@ -141,9 +141,22 @@ class Observables:
         on_lanes: bool = False,
     ) -> np.ndarray:
         """The same, from their states and their accumulators [path, number]."""
-        values = np.empty((self.count, len(states)))
-        for name, (function, along, waiting_for) in self._all.items() if len(states) else ():
-            rows = values[self.layout.places[name]]
+        return self.of_some(tuple(self._all), states, accumulated, samples, t, on_lanes)
+
+    def of_some(
+        self,
+        names: Sequence[str],
+        states: np.ndarray,
+        accumulated: np.ndarray,
+        samples: np.ndarray,
+        t: ArrayLike,
+        on_lanes: bool = False,
+    ) -> np.ndarray:
+        """The entries of these alone."""
+        values, first = np.empty((sum(self.layout.forms[name].count for name in names), len(states))), 0
+        for name in names if len(states) else ():
+            function, along, waiting_for = self._all[name]
+            rows, first = values[first : first + function.form.count], first + function.form.count
             with np.errstate(all="ignore"):
                 if waiting_for and self.tracker:
                     rows[:] = self.tracker.waiting(waiting_for, accumulated)
@@ -158,6 +171,11 @@ class Observables:
                     "Make it finite on the whole orbit; ensemble.replay gives that sample's states."
                 )
         return values
+
+    def waiting_shares(self, accumulated: np.ndarray) -> np.ndarray:
+        """[passage, …, path] for those in `waiting`, from accumulators [path, …, number]."""
+        shares = [self.tracker.waiting(name, accumulated) for name in self.waiting if self.tracker]
+        return np.reshape(shares, (len(shares), *accumulated.shape[-2::-1]))
 
     # What follows is a look at the functions themselves, before any sample is drawn. An average along the path is
     # judged by its function, and a passage by what it can be.

@@ -91,6 +91,9 @@ class Store:
         self.arrays = {name: StoredArray(path / name, spec) for name, spec in kept.items()}
         room = shutil.disk_usage(path).free > 2 * max((spec.nbytes for spec in self._found.values()), default=0)
         self.large_arrays = wanted if room and outgrown(self._found, wanted) else kept
+        listed = layout.read_json(path / layout.MANIFEST).get("sheets")
+        earlier = listed if isinstance(listed, list) else []
+        self._given_up = [found for found in path.iterdir() if found.name in earlier and found.name not in wanted]
         self._outdated = study.outdated(json.loads(stored["study"])) if stored else []
         self._snapshots = Snapshots(self.large_arrays)
         self.journal = Journal(path / layout.JOURNAL, zlib.crc32(study.identity().encode()))
@@ -124,7 +127,8 @@ class Store:
         header, record = entry
         if doubted == stamps.holds(header.get("reads"), self._stamp(key)):
             return None
-        if all(name in self.arrays and self.arrays[name].holds(*rest) for name, *rest in header["slabs"]):
+        # A study may keep fewer large arrays as it grows.
+        if all(name not in self.arrays or self.arrays[name].holds(*rest) for name, *rest in header["slabs"]):
             return Outcome(record, (), header["machine"])
         return None
 
@@ -188,10 +192,16 @@ class Store:
 
     def _refit(self) -> None:
         """Bring the stored arrays to this study: its chunks, and NaN in place of what no longer holds."""
-        if self._outdated or any(
-            self.arrays[name].spec != self.large_arrays[name] or self._wrapped(name) for name in self._found
+        if (
+            self._outdated
+            or self._given_up
+            or any(
+                self.arrays[name].spec != self.large_arrays[name] or self._wrapped(name) for name in self._found
+            )
         ):
             layout.withdraw(self.path)
+        while self._given_up:
+            shutil.rmtree(self._given_up.pop(), ignore_errors=True)
         while self._found:
             name, found = self._found.popitem()
             if self.arrays[name].spec != self.large_arrays[name]:

@@ -51,11 +51,13 @@ class LargeArray(NamedTuple):
     dtype: str
     long_name: str
     system: str = ""  # the name of the system, if the values are its states
+    observable: str = ""  # the name of an array observable, if the values are its own
 
     @property
     def attrs(self) -> dict[str, str]:
         """xarray keeps `system` in a difference of a state and a mean, but drops their differing `long_name`."""
-        return {"long_name": self.long_name} | ({"system": self.system} if self.system else {})
+        named = {"long_name": self.long_name, "system": self.system, "observable": self.observable}
+        return {key: text for key, text in named.items() if text}
 
     @property
     def nbytes(self) -> int:

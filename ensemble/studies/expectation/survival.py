@@ -47,11 +47,10 @@ class CurveTerm(Base):
     def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
         observed, paths = self._study.observed, self.run(stepper, samples, control)
         raise_if_halted(control)
-        assert observed.tracker is not None
         kept = np.flatnonzero(~paths.failed.any(axis=1))
         rows = paths.saved[:, :, 0, self._study.system.packing.size :]  # [group, time, row, lane]
         accumulated = rows.transpose(0, 3, 1, 2).reshape(-1, *rows.shape[1:3])[kept]
-        shares = np.concatenate([observed.tracker.waiting(name, accumulated) for name in observed.waiting])
+        shares = np.concatenate(observed.waiting_shares(accumulated))
         return Tally(len(samples), len(samples) - len(kept), np.zeros(1, np.int64), (Moments.of(shares[:, None]),))
 
 

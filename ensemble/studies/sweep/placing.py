@@ -50,7 +50,8 @@ class Layout:
             chunks.insert(0, max(1, min(length, _CHUNK_BYTES[0] // (math.prod(chunks) * dtype.itemsize))))
         outer, meaning = tuple(axis.dim for axis in axes), min(spec.long_name for spec in specs)
         system = next(iter(specs)).system  # all points have one kind of system
-        return LargeArray(outer + dims, (*extent, *shape), tuple(chunks), dtype.name, meaning, system)
+        observable = max(spec.observable for spec in specs)
+        return LargeArray(outer + dims, (*extent, *shape), tuple(chunks), dtype.name, meaning, system, observable)
 
     def views(self, point: Point, arrays: Mapping[str, Any]) -> dict[str, "View"]:
         """The point's own large arrays, within the sweep's."""

@@ -111,7 +111,8 @@ class Plans(Plan):
     def parts(self, block: Block, record: Record) -> Iterator[ArrayPart]:
         if run := self._run_of(block):
             for name, corner, values in unfolded(record)[1]:
-                yield self._layout.view(run.point, name, {}).placed(region_of(corner, values.shape), values)
+                if name in run.point.study.large_arrays():  # a study may keep less as it grows
+                    yield self._layout.view(run.point, name, {}).placed(region_of(corner, values.shape), values)
 
     def as_stored(self, block: Block, record: Record) -> Block:
         if not (run := self._run_of(block)):

@@ -73,8 +73,9 @@ def unfolded(record: Record) -> tuple[Record, list[ArrayPart]]:
     own, parts = {}, []
     for entry, values in record.items():
         if entry.startswith(f"{_PART} "):
-            _, name, kind, *corner = entry.split()
-            parts.append(ArrayPart(name, tuple(map(int, corner)), values.view(kind)))
+            name_and_kind = entry.removeprefix(f"{_PART} ").rstrip("0123456789 ")  # a name may hold spaces
+            (name, _, kind), corner = name_and_kind.rpartition(" "), entry[len(_PART) + 1 + len(name_and_kind) :]
+            parts.append(ArrayPart(name, tuple(map(int, corner.split())), values.view(kind)))
         else:
             own[entry] = values
     return own, parts
@@ -96,6 +97,7 @@ def points_of(study: Sampled, axes: Sequence[Axis]) -> Iterator[Point]:
         own: Any = {name: axis.values[k] for name, axis, k in zip(arguments, axes, index, strict=True)}
         try:
             made = dataclasses.replace(study, **own | {name: part.at(index) for name, part in parts.items()})  # type: ignore[type-var]
+            made.observed.layout.require_free_names((), [*dims, "failed"])
         except InputError as error:
             raise InputError(f"at {place_text(dims, labels)}: {error}") from error.__cause__
         yield Point(made, index, place_text(dims, labels), name_of(keys, labels))

@@ -7,6 +7,7 @@ that remain, and saves t_end. Only that block knows t_end, so a later t_end find
 import functools
 import itertools
 import math
+import zlib
 from collections import deque
 from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
@@ -20,14 +21,17 @@ from ...stepping.carry import FAILED, VALUES, Carry, by_lane, by_sample
 from ..base import ArrayPart, Block, LargeArray, Outcome, Plan, PlanStatus, Record
 from ..estimation.blocks import power_of_two
 from ..sampled import Sampled, raise_if_halted
+from ..survival import passage_coords, survival_notes
 from ..variables import variable
-from . import step_check
-from .recording import Recorder
+from . import arrays, step_check
+from .recording import MOST_KEPT_BYTES, Recorder
 from .step_check import StepCheck
 
 _SEGMENT_SECONDS = 3.0
 _CHECKPOINT_RATE = 20e3  # bytes a second: large states are checkpointed less often
 _SEGMENT_BYTES = 2**21  # of the states that a segment holds
+_WAITING_BYTES = 2**29  # of the arrays' means that the driver cannot merge yet; no more chains start beyond that
+_REDUCED = "means/"  # before the keys of blocks that give such means
 
 
 def compute_segment(
@@ -39,7 +43,9 @@ def compute_segment(
     end: int,
     closing: bool,
     checkpoint: Record | None,
+    dropped: np.ndarray | None = None,
 ) -> Outcome:
+    """With the paths that are `dropped` in the end, it gives only the arrays' spread without those."""
     system, stepper, grid, every = study.system, study.stepper(), recorder.grid, recorder.cadence
     carry = stepper.start(stepper.filled(samples))  # those that fill up belong in the checkpoint too
     if checkpoint is not None:
@@ -68,7 +74,15 @@ def compute_segment(
         )
         accumulated = np.concatenate([at_start, accumulated], axis=1)
     alive = (failed[:, None] == 0) | (steps < failed[:, None])
-    parts = recorder.parts(samples, steps, states, accumulated, starts, alive, closing)
+    steps, saves = recorder.saves(samples, steps, states, accumulated, alive, closing)
+    if dropped is not None:
+        return Outcome(recorder.of_arrays(saves, ~dropped)[0])
+    parts: list[ArrayPart] = []
+    if len(steps):
+        spread, parts = recorder.of_arrays(saves, failed == 0)
+        record, parts = record | spread, recorder.parts(steps, saves, starts, closing) + parts
+    if closing and recorder.observed.waiting:
+        record["waiting"] = recorder.observed.waiting_shares(accumulated[failed == 0, -1]).sum(axis=1)
     if closing:
         parts.append(ArrayPart("failed_at", (samples.start,), np.where(failed > 0, (failed - 1) * grid.h, np.inf)))
     else:
@@ -89,11 +103,15 @@ class Chains(Plan):
         self._check, self._cautions = check, functools.cache(cautions)
         self._recorder, self._large_arrays = recorder, large_arrays
         self._rows = -(-large_arrays["spectrum_drift"].chunks[0] // stepper.group) * stepper.group
-        state_bytes = 8 * stepper.values * self._rows
-        seconds = max(_SEGMENT_SECONDS, state_bytes / _CHECKPOINT_RATE)
-        by_memory = recorder.cadence * power_of_two(_SEGMENT_BYTES / state_bytes)
-        steps = min(by_memory, power_of_two(seconds / (self._rows * stepper.step_seconds)))
-        self.segment = steps + -steps % stepper.stretch
+        if recorder.reduces:
+            self._rows = recorder.chain_length(recorder.samples - 1)
+        self.segment = self._segment(self._rows)
+        self._totals = arrays.Totals(recorder.array_layout, recorder.time.length)
+        # A path that fails leaves the means at all times, so where that may happen, a chain's blocks are held
+        # until it has ended: by its first sample, each with its record.
+        self._holds = recorder.reduces and stepper.solver.on_failure != "raise"
+        self._held: dict[int, list[tuple[Block, Record]]] = {}
+        self._waiting = np.zeros(len(recorder.observed.waiting))  # paths, for each passage
         self._last = recorder.time.full - recorder.time.full % stepper.stretch  # checkpoint
         self._stored: dict[int, int] = {}  # where the chains of earlier runs start and stop
         self._late: set[str] = set()  # stored segments past the last checkpoint
@@ -101,19 +119,30 @@ class Chains(Plan):
         self._ready: deque[Block] = deque()
         self._steps = self._samples = self._dropped = 0
 
+    def _segment(self, paths: int) -> int:
+        """The steps between the checkpoints of so many paths."""
+        recorder, stepper = self._recorder, self._recorder.stepper
+        state_bytes = 8 * stepper.values * paths
+        seconds = max(_SEGMENT_SECONDS, state_bytes / _CHECKPOINT_RATE)
+        saves = power_of_two(_SEGMENT_BYTES / (state_bytes + 8 * recorder.array_layout.count))
+        steps = min(recorder.cadence * saves, power_of_two(seconds / (paths * stepper.step_seconds)))
+        return steps + -steps % stepper.stretch
+
     def _block(self, samples: range, start: int, checkpoint: Record | None) -> Block:
-        recorder, key = self._recorder, f"{samples.start}:{samples.stop}@{start}"
+        recorder, key, segment = self._recorder, f"{samples.start}:{samples.stop}@{start}", self.segment
+        if recorder.reduces:
+            key, segment = _REDUCED + key, self._segment(recorder.chain_length(samples.start))
         # Stores of format 1 have their last checkpoint on the last full step.
         last = recorder.time.full if key in self._late else self._last
         if start >= last:
             return Block(f"{key} to {recorder.t_end!r}", (samples, start, recorder.grid.steps, True, checkpoint))
         # The key leaves out the end: a stored segment that ends sooner is as good, and is taken as it is.
-        end = min(last, (start // self.segment + 1) * self.segment)
+        end = min(last, (start // segment + 1) * segment)
         return Block(key, (samples, start, end, False, checkpoint))
 
     def resume(self, keys: Collection[str]) -> None:
         """The stored chains stay as they are, whatever the chunks have become. They must hold whole groups."""
-        for key in keys:
+        for key in () if self._recorder.reduces else keys:
             if key.startswith(step_check.KEY):
                 continue
             samples, _, start = key.partition("@")
@@ -125,7 +154,7 @@ class Chains(Plan):
                 self._stored[first] = max(stop, self._stored.get(first, 0))
 
     def as_stored(self, block: Block, record: Record) -> Block:
-        if block.task[0] == step_check.KEY:
+        if block.task[0] == step_check.KEY or "step" not in record:
             return block
         samples, start, _, closing, checkpoint = block.task
         return block._replace(task=(samples, start, int(record["step"]), closing, checkpoint))
@@ -133,27 +162,53 @@ class Chains(Plan):
     def take(self) -> Block | None:
         if self._ready:
             return self._ready.popleft()
-        if (first := self._started) == self._recorder.samples:
+        recorder = self._recorder
+        if (first := self._started) == recorder.samples or self._crowded:
             return None
-        self._started = self._stored.get(
-            first, min((first // self._rows + 1) * self._rows, self._recorder.samples)
-        )
+        rows = recorder.chain_length(first) if recorder.reduces else self._rows
+        self._started = self._stored.get(first, min((first // rows + 1) * rows, recorder.samples))
         self._running += 1
         return self._block(range(first, self._started), self._recorder.first_step, None)
+
+    @property
+    def _crowded(self) -> bool:
+        recorder = self._recorder
+        held = 16 * recorder.time.length * recorder.array_layout.count * self._running if self._holds else 0
+        return self._running > 0 and held + self._totals.waiting_bytes > _WAITING_BYTES
+
+    def _reduce(self, block: Block, record: Record) -> None:
+        samples, closing = block.task[0], block.task[3]
+        held = self._held.setdefault(samples.start, [])
+        if arrays.has_spread(record):
+            held.append((self.as_stored(block, record), record))
+        if self._holds and not closing:
+            return
+        dropped = record["failed"][: len(samples)] > 0
+        for earlier, own in self._held.pop(samples.start):
+            if np.array_equal(own["failed"][: len(samples)] > 0, dropped):
+                self._totals.add(samples, own)
+            else:
+                key = f"{earlier.key}:{earlier.task[2]} without {dropped.sum()} {zlib.crc32(dropped.data):x}"
+                self._ready.append(Block(key, (*earlier.task, dropped)))
 
     def absorb(self, block: Block, record: Record) -> None:
         if block.task[0] == step_check.KEY:
             self._checked = record
             return
+        if "step" not in record:  # a segment once more, without the paths that failed later
+            self._totals.add(block.task[0], record)
+            return
+        self._reduce(block, record)
         samples, start, _, closing, checkpoint = block.task
         self._steps += len(samples) * (int(record["step"]) - start)
         if closing:
             self._running, self._samples = self._running - 1, self._samples + len(samples)
             self._dropped += int(np.count_nonzero(record["failed"][: len(samples)]))
+            self._waiting += record.get("waiting", 0)
             if not samples.start and (check := self._check.block(checkpoint)):
                 self._ready.append(check)
         else:
-            self._ready.append(self._block(samples, int(record["step"]), record))
+            self._ready.append(self._block(samples, int(record["step"]), arrays.without_spread(record)))
 
     def status(self) -> PlanStatus:
         recorder = self._recorder
@@ -165,19 +220,30 @@ class Chains(Plan):
             text = f"{self._samples:,} of {recorder.samples:,} paths"
             if self._steps > self._samples * of_a_path:
                 text += f" at t = {recorder.t_end:.4g}, more on the way"
-        chains = self._running + math.ceil((recorder.samples - self._started) / self._rows)
-        return PlanStatus(self._steps, steps, chains, text)
+        return PlanStatus(self._steps, steps, self._running + self.chains_left, text)
+
+    @property
+    def chains_left(self) -> int:
+        """Those that have not started."""
+        recorder, first, count = self._recorder, self._started, 0
+        while recorder.reduces and recorder.chain_length(first) < self._rows:
+            first, count = first + recorder.chain_length(first), count + 1
+        return count + math.ceil((recorder.samples - first) / self._rows)
 
     def finish(self, arrays: Mapping[str, Any]) -> None:
-        for name, spec in self._large_arrays.items():
-            if f"{name}_mean" not in self._large_arrays:
-                continue
-            kept = np.isinf(arrays["failed_at"][:])
-            count = int(np.count_nonzero(kept))
+        recorder = self._recorder
+        targets = {name: (f"{name}_mean", f"{name}_std") for name in recorder.averaged}
+        for name, statistics in (
+            targets | ({"waiting": ("survival",)} if recorder.observed.waiting else {})
+        ).items():
+            spec, kept = self._large_arrays[name], np.isinf(arrays["failed_at"][:])
             for start in range(0, spec.shape[1], spec.chunks[1]):
                 times = slice(start, start + spec.chunks[1])
                 parts = functools.partial(_parts, arrays[name], spec, times, kept)
-                arrays[f"{name}_mean"][times], arrays[f"{name}_std"][times] = _mean_and_spread(parts, count)
+                for key, values in zip(statistics, _mean_and_spread(parts, int(kept.sum())), strict=False):
+                    arrays[key][times] = values
+        if recorder.reduces:
+            self._totals.write(arrays)
 
     def dataset(self) -> xr.Dataset:
         recorder = self._recorder
@@ -193,8 +259,8 @@ class Chains(Plan):
         coordinates |= {
             dim: variable(dim, names, dim) for dim, names in recorder.system.labels.items() if dim in used
         }
-        if recorder.observed.names:
-            coordinates["observable"] = variable("observable", recorder.observed.names, "observable")
+        layout = recorder.observed.layout
+        coordinates |= {key: x for key, x in layout.coords.items() if x.size} | passage_coords(recorder.observed)
         variables = {
             "samples": variable((), self._samples, "paths that have reached t_end"),
             "steps": variable((), self._steps, "integrator steps spent"),
@@ -206,6 +272,14 @@ class Chains(Plan):
             ),
         }
         notes = self._cautions() + self._check.notes(self._checked)
+        if (kept := self._samples - self._dropped) and self._samples == recorder.samples:
+            for name, paths in zip(recorder.observed.waiting, self._waiting, strict=True):
+                notes += survival_notes(name, paths / kept, recorder.t_end)
+        if not recorder.keeps_arrays:
+            notes.append(
+                f"Means only: each path's own {', '.join(layout.arrays)} would take more than "
+                f"{MOST_KEPT_BYTES >> 20} MiB, so only the ensemble's mean and spread are kept."
+            )
         if self._dropped:
             notes.insert(
                 0,

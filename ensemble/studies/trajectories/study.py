@@ -37,6 +37,9 @@ class Trajectories(Sampled):
     eigenvalues, the Casimirs and the `observables`. `save_states` is True to keep every saved state too,
     a number k to keep every k-th and the last, or False to keep none.
 
+    An observable that is an array gives `observed_mean_<name>` and `observed_std_<name>`. Each path's own values,
+    `observed_<name>`, are kept for a single path, and for an ensemble while all such take at most 64 MiB.
+
     `scheme` is "midpoint", "energy-midpoint", "composed-midpoint", "heun", "lie-heun", or a function
     step(X, psi, dt, dW). The run compares its step with a finer one, records the systematic error of the motion as
     `step_error`, and warns where that passes 5%.
@@ -50,7 +53,7 @@ class Trajectories(Sampled):
 
     kind = "trajectories"
     growth = {"samples": 1, "t_end": 1}  # noqa: RUF012
-    shows_paths = True
+    shows_paths = shows_survival = True
 
     system: System
     t_end: float = 1.0
@@ -95,6 +98,8 @@ class Trajectories(Sampled):
         )
         if self._steps > MAX_SAVES * self.cadence:
             raise InputError(f"save_every = {every} gives more than the limit of {MAX_SAVES:,} saves.")
+        if self.observed.layout.arrays:
+            self.recorder.require_room_for_arrays()
 
     def _check_span(self) -> None:
         t_end = checks.positive("t_end", self.t_end)
@@ -183,11 +188,16 @@ class Trajectories(Sampled):
         return compute_segment(self, self.recorder, control, *block.task)
 
     def forecast(self) -> Forecast:
-        large_arrays, system = self.large_arrays(), self.system
-        segment = Chains(self.recorder, large_arrays, self.step_check, list).segment
-        checkpoints = self.samples * math.ceil(self._steps / segment) * 8 * system.packing.size
+        large_arrays = self.large_arrays()
+        chains, entries = (
+            Chains(self.recorder, large_arrays, self.step_check, list),
+            self.recorder.array_layout.count,
+        )
+        checkpoints = self.samples * math.ceil(self._steps / chains.segment) * 8 * self.stepper().values
+        if self.recorder.reduces:
+            checkpoints += chains.chains_left * self.recorder.time.length * 16 * entries
         stepped = math.prod(self.stepper().shape(self.samples))
         seconds = stepped * self._steps * self.stepper().step_seconds + self.samples * self.recorder.seconds
         stored = 40_000 + checkpoints + sum(spec.nbytes for spec in large_arrays.values())
-        memory = self.worker_bytes(3 + math.ceil(self.stepper().stretch / self.cadence))
+        memory = self.worker_bytes(3 + math.ceil(self.stepper().stretch / self.cadence)) + 100 * entries
         return Forecast(self.samples * self._steps, seconds, stored, memory)
