@@ -35,6 +35,8 @@ def write_csv(result: xr.Dataset, file: TextIO) -> None:
 
 
 def _plain(values: np.ndarray) -> object:
+    if values.dtype.kind == "c":
+        return {"real": _plain(values.real), "imag": _plain(values.imag)}
     return (
         np.where(np.isfinite(values), values, np.array(None)).tolist()
         if values.dtype.kind == "f"
@@ -43,7 +45,10 @@ def _plain(values: np.ndarray) -> object:
 
 
 def write_json(result: xr.Dataset, file: TextIO) -> None:
-    """The attributes, and every variable but the states. What is not finite becomes null."""
+    """The attributes, and every variable but the states. What is not finite becomes null.
+
+    A complex variable is a table of its parts `real` and `imag`.
+    """
     kept = {str(name): v for name, v in sorted(result.variables.items()) if not str(name).startswith("state")}
     attributes = {key: json.loads(v) if key in ("study", "versions") else v for key, v in result.attrs.items()}
     attributes["complete"] = bool(attributes["complete"])

@@ -63,6 +63,8 @@ def plot(
         "expectation",
         "equilibrium",
         "correlation",
+        "arrays",
+        "survival",
         "sweep",
         "orders",
         "binder",
@@ -77,6 +79,8 @@ def plot(
         a ladder              "ladder", "cost"; for a sweep over schemes, first "work"
         an expectation        "expectation": its means over time, and then its levels
         an equilibrium        "correlation" if it has lags; "equilibrium": its means
+        array observables     "arrays": curves, maps and matrices; for an expectation, this comes first
+        first passages        "survival", likewise
         paths of spins        "texture", "magnetisation", "hysteresis"
         paths of SphereFlow   "jets", "zonal-wind", "energies"; with a magnetic field or tracers, first "fields"
         any paths             "conservation", "observables"; "paths" for a few vectors

@@ -68,7 +68,7 @@ def test_a_store_grows_to_the_same_bits_and_then_keeps_only_means(tmp_path, clie
 
 
 def test_a_path_that_fails_late_enters_no_mean(monkeypatch):
-    body, solver = ensemble.RigidBody(noise=3.0), Solver(on_failure="drop")
+    body, solver = ensemble.RigidBody(noise=2.0), Solver(on_failure="drop")
     study = Trajectories(body, 1, 2**-4, 100, observables={"x": lambda x: x}, solver=solver)
     whole = shuffled(study, 0)
     assert 5 < whole.dropped < 95 and (np.isfinite(whole.failed_at) & (whole.failed_at > 0.5)).any()

@@ -7,6 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ...errors import InputError
+from ..arrays import only_arrays
+from ..drawing import arrays
 from ..drawing.canvas import Canvas
 from ..drawing.curves import Place, Style, label_of, place_of, styles
 from ..drawing.style import GREY, dress, literal, thin_labels
@@ -25,7 +27,7 @@ _BY_LEVEL = {
 
 
 def is_expectation(result: xr.Dataset) -> bool:
-    return {"mean", "mean_se", "bias", *_OWN} <= result.variables.keys()
+    return {"mean", "mean_se", "bias", *_OWN} <= result.variables.keys() and not only_arrays(result)
 
 
 def _runs(results: Results) -> Iterator[tuple[Place, xr.Dataset]]:
@@ -104,5 +106,6 @@ def _levels(panels: list[Axes], one: xr.Dataset, style: Style, titled: bool) -> 
 
 FIGURES = {
     "sweep": MEANS,
+    **arrays.FIGURES,
     "expectation": FigureKind(expectation, is_expectation, "Expectations, and their levels"),
 }

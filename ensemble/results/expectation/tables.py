@@ -1,11 +1,16 @@
 """An expectation as tables: its means, and what each level added."""
 
+import functools
+import math
+import operator
+from collections.abc import Hashable
+
 import numpy as np
 import xarray as xr
 
 from ...studies.base import Description
 from ...studies.tolerances import tolerance_text
-from .. import description
+from .. import arrays, description
 from ..digits import count, number, size, with_error
 from ..kind import Rows
 from ..table import Table
@@ -41,8 +46,9 @@ def _remarks(doubtful: xr.DataArray) -> xr.DataArray:
 
 
 def caveats(result: xr.Dataset) -> xr.DataArray:
-    doubtful = _doubtful(result)
-    return _remarks(doubtful.any([dim for dim in ("time", "observable") if dim in doubtful.dims]))
+    marks = [_doubtful(result), *(own == 1 for own in arrays.sisters(result, "doubtful").values())]
+    outer = set(arrays.run_dims(result))
+    return _remarks(functools.reduce(operator.or_, (own.any(set(own.dims) - outer) for own in marks)))
 
 
 def tables(result: xr.Dataset) -> list[Table]:
@@ -58,7 +64,7 @@ def tables(result: xr.Dataset) -> list[Table]:
             for time, mean, error, bias, remark in zip(shown["time"].values, *columns, remarks, strict=True)
         ]
         found.append(Table(f"Expectation of {name}", ["time", "mean ± std. error", "bias", ""], rows, footer))
-    return [*found, _levels(result.isel(hardest(result)))] if result["base_samples"] else found
+    return [*found, _levels(result.isel(hardest(result)))] if result["base_samples"] and found else found
 
 
 def _levels(one: xr.Dataset) -> Table:
@@ -82,9 +88,28 @@ def _levels(one: xr.Dataset) -> Table:
 
 
 def csv_rows(result: xr.Dataset) -> Rows:
-    """One for each time and observable."""
-    names = ["time", "observable", *_COLUMNS, "converged"]
-    sizes = {dim: result.sizes[dim] for dim in names[:2]}
-    yield names
-    columns = [result[name].variable.set_dims(sizes).values.ravel() for name in names]
-    yield from zip(*(column.tolist() for column in [*columns[:-1], (columns[-1] == 1).astype(int)]), strict=True)
+    """One for each time and observable, and then for each time and entry of an array.
+
+    Arrays add a column for each of their dimensions and for imaginary parts, and passages two for their survival.
+    """
+    estimates, waiting = arrays.estimates(result), {one.name: one for one in arrays.survival(result)}
+    further = [str(dim) for dim in dict.fromkeys(dim for one in estimates for dim in one.dims)]
+    further += ["mean_imaginary"] if any(one.mean.dtype.kind == "c" for one in estimates) else []
+    further += ["survival", "survival_se"] if waiting else []
+    header = ["time", "observable", *_COLUMNS, "converged", *further]
+    yield header
+
+    def rows(columns: dict[str, xr.Variable], sizes: dict[Hashable, int]) -> Rows:
+        columns |= {"time": result["time"].variable, "converged": (result["converged"].variable == 1).astype(int)}
+        cells = (columns.get(name, xr.Variable((), math.nan)).set_dims(sizes).values.ravel() for name in header)
+        return zip(*(column.tolist() for column in cells), strict=True)
+
+    scalars = {name: result[name].variable for name in ("observable", *_COLUMNS)}
+    for name in ("survival", "survival_se") if waiting else ():
+        scalars[name] = result[name].rename(passage="observable").reindex_like(result["mean"]).variable
+    yield from rows(scalars, {dim: result.sizes[dim] for dim in header[:2]})
+    for name, mean, error, bias, dims in estimates:
+        own = {"observable": xr.Variable((), name), "mean": mean.variable.real, "mean_se": error.variable}
+        own |= {"bias": bias.variable, **{str(dim): mean[dim].variable for dim in dims}}
+        own |= {"mean_imaginary": mean.variable.imag} if mean.dtype.kind == "c" else {}
+        yield from rows(own, {dim: mean.sizes[dim] for dim in ("time", *dims)})

@@ -9,6 +9,7 @@ import xarray as xr
 from ...errors import InputError
 from ...studies.sweep.axes import label_text
 from ...studies.sweep.results import final_means, named_places, swept_dims
+from .. import arrays
 from ..drawing.canvas import Canvas
 from ..drawing.curves import label_of, place_of, styles
 from ..drawing.style import BARS, GREY, dress, literal
@@ -23,6 +24,8 @@ def _has_means(result: xr.Dataset) -> bool:
     names = {"mean", "observed", "energy", "enstrophy"}
     if "burn_in" in result:  # an equilibrium has no last time, and a figure of its own
         return False
+    if arrays.only_arrays(result) and not arrays.last_entries(result):
+        return False
     return bool(swept_dims(result) and names & result.data_vars.keys() and {"mean_se", "dropped"} & result.keys())
 
 
@@ -36,7 +39,7 @@ def _means_with_bias(result: xr.Dataset) -> Estimates:
     """Bars are twice the error. An expectation's bias can match its standard error, and belongs in them."""
     if "bias" in result and "mean_se" in result:
         result = result.assign(mean_se=result["mean_se"] + result["bias"].fillna(0) / 2)
-    return final_means(result)
+    return final_means(result) | arrays.last_entries(result)
 
 
 MEANS = FigureKind(_means, _has_means, "Means at the last time against the swept value", most_points=math.inf)

@@ -31,7 +31,7 @@ def overview(result: xr.Dataset, kind: StudyKind) -> Table:
         return values.transpose(*dims).values.ravel()
 
     failed, bias = flat(result[FAILED]), np.zeros(point_count(result))
-    if "bias" in result:
+    if biased := "bias" in result and result["bias"].size > 0:
         own = [dim for dim in result["bias"].dims if dim not in dims]
         bias = flat(abs(result["bias"]).fillna(math.inf).where(result["mean"].notnull(), 0).max(own))
     columns = [
@@ -44,7 +44,7 @@ def overview(result: xr.Dataset, kind: StudyKind) -> Table:
         )
         for name, (values, errors) in estimates.items()
     ]
-    if "bias" in result:
+    if biased:
         columns.append(("largest bias", [size(value) if value < math.inf else "unknown" for value in bias]))
     if "steps" in result:
         columns.append(("steps", [number(value, ".2e") for value in flat(result["steps"])]))

@@ -1,5 +1,7 @@
 """Trajectories as tables: what they conserve, and for a sweep of spins, Binder's cumulants."""
 
+import functools
+import itertools
 import math
 from collections.abc import Iterator
 
@@ -7,8 +9,10 @@ import numpy as np
 import xarray as xr
 
 from ...studies.base import Description
+from ...studies.survival import PASSAGE
 from ...studies.sweep import binder
-from .. import description
+from ...studies.sweep.axes import label_text
+from .. import arrays, description
 from ..description import is_driven
 from ..digits import number, with_error
 from ..kind import Rows
@@ -29,10 +33,11 @@ def headline(result: xr.Dataset, settings: Description) -> list[str]:
     ]
 
 
-def _pieces(variable: xr.DataArray) -> Iterator[xr.DataArray]:
-    """A variable over (sample, time, …) in parts that fit in memory."""
-    times = min(variable.shape[1], _IN_MEMORY)
-    rows = _IN_MEMORY // times
+def _pieces(variable: xr.DataArray, entries: int = 0) -> Iterator[xr.DataArray]:
+    """A variable over (sample, time, …) in parts that fit in memory, with so many `entries` of arrays."""
+    room = max(1, _IN_MEMORY // (1 + entries))
+    times = min(variable.shape[1], room)
+    rows = room // times
     for row in range(0, variable.shape[0], rows):
         for time in range(0, variable.shape[1], times):
             yield variable[row : row + rows, time : time + times].load()
@@ -84,11 +89,12 @@ def tables(result: xr.Dataset) -> list[Table]:
         rows.append([name, _mean(first[~np.isnan(first)]), _mean(last), number(departure(variable), ".2e")])
     end = "mean at t_end ± std. error" if result.sizes["sample"] > 1 else "at t_end"
     title = "Conservation (the drive changes the energy)" if is_driven(result) else "Conservation"
-    return [Table(title, ["quantity", "at the start", end, "largest departure"], rows)]
+    return [Table(title, ["quantity", "at the start", end, "largest departure"], rows), *arrays.tables(result)]
 
 
 def sweep_tables(result: xr.Dataset, overview: Table) -> list[Table]:
-    return [overview, *_cumulants(result)] if binder.has_cumulants(result) else [overview]
+    found = arrays.sweep_tables(result, overview)
+    return found + _cumulants(result) if binder.has_cumulants(result) else found
 
 
 def _cumulants(result: xr.Dataset) -> list[Table]:
@@ -122,7 +128,10 @@ def _cumulants(result: xr.Dataset) -> list[Table]:
 
 
 def csv_rows(result: xr.Dataset) -> Rows:
-    """One for each sample and time."""
+    """One for each sample and time, with a column for each entry of an array.
+
+    Where only the arrays' means were kept, the samples give way to the ensemble's "mean" and "std".
+    """
     series = _series(
         result,
         ("energy", *FLOW_SERIES, "spectrum_drift"),
@@ -131,8 +140,42 @@ def csv_rows(result: xr.Dataset) -> Rows:
         "{tracer}_casimir_{power}",
         "observed_",
     )
-    yield ["sample", "time", *series]
-    for parts in zip(*map(_pieces, series.values()), strict=True):
+    for k, name in enumerate(result[PASSAGE].values if "waiting" in result else ()):
+        series[f"waiting_{name}"] = result["waiting"].isel({PASSAGE: k})
+    each, means = arrays.sisters(result, "observed"), arrays.sisters(result, "observed_mean")
+    names = sorted({**each, **means})
+    columns = [column for name in names for column in _entry_columns(name, (means | each)[name])]
+    yield ["sample", "time", *series, *columns]
+    if means and not any(values[:1, :1].notnull().any() for values in each.values()):
+        kept = np.isinf(result["failed_at"].values)
+        for statistic, of in (("mean", np.mean), ("std", functools.partial(np.std, ddof=1))):
+            own = arrays.sisters(result, f"observed_{statistic}")
+            for k, time in enumerate(result["time"].values.tolist()):
+                scalars = (
+                    float(of(x[:, k].values[kept])) if kept.sum() > 1 else math.nan for x in series.values()
+                )
+                entries = [_entries(own[name][k].values, means[name].dtype.kind == "c") for name in names]
+                yield [statistic, time, *scalars, *np.concatenate(entries).tolist()]
+        return
+    variables = [*series.values(), *(each[name] for name in names)]
+    for parts in zip(*(_pieces(x, len(columns)) for x in variables), strict=True):
         places = np.meshgrid(parts[0]["sample"].values, parts[0]["time"].values, indexing="ij")
-        arrays = [*places, *(part.values for part in parts)]
-        yield from zip(*(array.ravel().tolist() for array in arrays), strict=True)
+        values = np.hstack([_entries(part.values).reshape(places[0].size, -1) for part in parts])
+        for sample, time, row in zip(*(place.ravel().tolist() for place in places), values, strict=True):
+            yield [sample, time, *row.tolist()]
+
+
+def _entries(values: np.ndarray, paired: bool = False) -> np.ndarray:
+    """Flat, with each imaginary part after its real part. A spread that is `paired` has none of its own."""
+    if values.dtype.kind == "c":
+        return np.ascontiguousarray(values).ravel().view(float)
+    return np.stack([values, np.full_like(values, np.nan)], axis=-1).ravel() if paired else values.ravel()
+
+
+def _entry_columns(name: str, values: xr.DataArray) -> Iterator[str]:
+    labels = [
+        map(label_text, arrays.labels_of(values, dim)) for dim in values.dims if dim not in ("sample", "time")
+    ]
+    for entry in itertools.product(*labels):
+        column = f"observed_{name}[{', '.join(entry)}]" if entry else f"observed_{name}"
+        yield from (f"{column}.real", f"{column}.imag") if values.dtype.kind == "c" else [column]

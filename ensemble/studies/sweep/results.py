@@ -44,6 +44,8 @@ def own_result(result: xr.Dataset, index: tuple[int, ...]) -> xr.Dataset:
     witnesses = [
         name for name in ("strong_resolved", "weak_resolved", "spectrum_drift", "mean") if name in point.data_vars
     ]
+    if "mean" in witnesses:  # which has no entries if all observables are arrays
+        witnesses += [str(name) for name in point.data_vars if str(name).startswith("mean_")]
     kept: dict[Hashable, np.ndarray] = {}
     for name in witnesses:
         present = point.variables[name].notnull()
@@ -85,7 +87,7 @@ def _with_own_state(point: xr.Dataset) -> xr.Dataset:
     return point.drop_vars(names)
 
 
-def _last(values: xr.DataArray, present: xr.DataArray) -> xr.DataArray:
+def at_last_time(values: xr.DataArray, present: xr.DataArray) -> xr.DataArray:
     """At the last time that each point has."""
     if "time" not in values.dims:
         return values.drop_vars("time", errors="ignore")
@@ -105,7 +107,7 @@ def final_means(result: xr.Dataset) -> dict[str, tuple[xr.DataArray, xr.DataArra
         found = {name: _over_paths(result, name) for name in names} if "dropped" in result else {}
     means = {}
     for name, (mean, error) in found.items():
-        mean, error = _last(mean, mean.notnull()), _last(error, mean.notnull())
+        mean, error = at_last_time(mean, mean.notnull()), at_last_time(error, mean.notnull())
         if "observable" in mean.dims:
             for k, observable in enumerate(mean["observable"].values):
                 means[str(observable)] = mean.isel(observable=k), error.isel(observable=k)
