@@ -190,7 +190,9 @@ def _draw(canvas: Canvas, groups: list[list[Panel]]) -> None:
     for axes, panel in zip(canvas.grid(count, 2 if count == 4 else 3, (4.8, 3.5)), panels, strict=False):
         panel(axes)
     if sum(map(len, groups)) > count and canvas.own:
-        canvas.figure.supxlabel(f"only {count} panels are drawn; select from the result for others", color=GREY, size=9)
+        canvas.figure.supxlabel(
+            f"only {count} panels are drawn; select from the result for others", color=GREY, size=9
+        )
 
 
 def draw_arrays(canvas: Canvas, results: Results) -> None:

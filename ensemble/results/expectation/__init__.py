@@ -1,5 +1,6 @@
 """How the results of `Expectation` are shown."""
 
+from .. import arrays
 from ..kind import FigureKind, StudyKind
 from . import tables
 
@@ -10,4 +11,11 @@ def _figures() -> dict[str, FigureKind]:
     return FIGURES
 
 
-KIND = StudyKind(tables.headline, tables.tables, tables.csv_rows, _figures, caveats=tables.caveats)
+KIND = StudyKind(
+    tables.headline,
+    tables.tables,
+    tables.csv_rows,
+    _figures,
+    caveats=tables.caveats,
+    sweep_tables=arrays.sweep_tables,
+)

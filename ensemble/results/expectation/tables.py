@@ -64,7 +64,8 @@ def tables(result: xr.Dataset) -> list[Table]:
             for time, mean, error, bias, remark in zip(shown["time"].values, *columns, remarks, strict=True)
         ]
         found.append(Table(f"Expectation of {name}", ["time", "mean ± std. error", "bias", ""], rows, footer))
-    return [*found, _levels(result.isel(hardest(result)))] if result["base_samples"] and found else found
+    levels = [_levels(result.isel(hardest(result)))] if result["base_samples"] and found else []
+    return [*found, *arrays.tables(result), *levels]
 
 
 def _levels(one: xr.Dataset) -> Table:
