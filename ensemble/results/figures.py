@@ -65,6 +65,7 @@ def plot(
         "correlation",
         "arrays",
         "survival",
+        "derivatives",
         "sweep",
         "orders",
         "binder",
@@ -81,6 +82,7 @@ def plot(
         an equilibrium        "correlation" if it has lags; "equilibrium": its means
         array observables     "arrays": curves, maps and matrices; for an expectation, this comes first
         first passages        "survival", likewise
+        derivatives           "derivatives"
         paths of spins        "texture", "magnetisation", "hysteresis"
         paths of SphereFlow   "jets", "zonal-wind", "energies"; with a magnetic field or tracers, first "fields"
         any paths             "conservation", "observables"; "paths" for a few vectors

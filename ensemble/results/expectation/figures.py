@@ -14,6 +14,7 @@ from ..drawing.curves import Place, Style, label_of, place_of, styles
 from ..drawing.style import GREY, dress, literal, thin_labels
 from ..kind import FigureKind, Results
 from ..sweep.figures import MEANS
+from .derivatives import derivatives_as_means, has_derivatives
 from .tables import hardest
 
 _MAX_CURVES = 14
@@ -44,7 +45,7 @@ def _runs(results: Results) -> Iterator[tuple[Place, xr.Dataset]]:
             yield place_of(results, name, point), run.sortby("time")
 
 
-def expectation(canvas: Canvas, results: Results) -> None:
+def expectation(canvas: Canvas, results: Results, meaning: str = "expectation") -> None:
     runs = list(_runs(results))
     by_level = all({"pair_h", "base_h", *sum(_BY_LEVEL.values(), ())} <= run.keys() for _, run in runs)
     means, *others = canvas.grid(4, 2, (4.5, 3.3)) if by_level else canvas.grid(1, 1, (5.2, 4.2))
@@ -65,10 +66,19 @@ def expectation(canvas: Canvas, results: Results) -> None:
         _band(means, one.dropna("time", subset=["mean"]), label_of(place) if k < _MAX_CURVES else None, style)
         if hardest_time is not None:
             _levels(others, one.isel(time=hardest_time), style, titled=len(runs) == 1)
-    dress(means, "time", "expectation", "band: ±(2 standard errors + bias)")
+    dress(means, "time", meaning, "band: ±(2 standard errors + bias)")
     for axes in (axes for axes in others if not axes.has_data()):
         axes.text(0.5, 0.5, "zero, or not yet known", ha="center", color=GREY, transform=axes.transAxes)
     canvas.legend(means, 4, more)
+
+
+def derivatives(canvas: Canvas, results: Results) -> None:
+    """Those of the scalars, or if there are none, those of the arrays."""
+    found = {label: derivatives_as_means(result) for label, result in results.items()}
+    if all(map(only_arrays, found.values())):
+        arrays.FIGURES["arrays"].draw(canvas, found)
+    else:
+        expectation(canvas, found, "derivative")
 
 
 def _band(axes: Axes, one: xr.Dataset, label: str | None, style: Style) -> None:
@@ -108,4 +118,5 @@ FIGURES = {
     "sweep": MEANS,
     **arrays.FIGURES,
     "expectation": FigureKind(expectation, is_expectation, "Expectations, and their levels"),
+    "derivatives": FigureKind(derivatives, has_derivatives, "Derivatives by the parameters"),
 }

@@ -14,6 +14,7 @@ from .. import arrays, description
 from ..digits import count, number, size, with_error
 from ..kind import Rows
 from ..table import Table
+from .derivatives import derivatives_as_means, has_derivatives, with_derivatives
 
 _MAX_TIMES = 21  # in a table
 _COLUMNS = ("mean", "mean_se", "bias")
@@ -52,6 +53,16 @@ def caveats(result: xr.Dataset) -> xr.DataArray:
 
 
 def tables(result: xr.Dataset) -> list[Table]:
+    found = [*_scalars(result, "Expectation of"), *arrays.tables(result)]
+    if has_derivatives(result):
+        derivatives = derivatives_as_means(result)
+        found += [*_scalars(derivatives, "Derivative"), *arrays.tables(derivatives)]
+    if result["base_samples"] and result.sizes["observable"]:
+        found.append(_levels(result.isel(hardest(result))))
+    return found
+
+
+def _scalars(result: xr.Dataset, title: str) -> list[Table]:
     times = result.sizes["time"]
     shown = result.isel(time=np.unique(np.linspace(0, times - 1, min(times, _MAX_TIMES)).round().astype(int)))
     footer = f"{_MAX_TIMES} of {times:,} times; CSV has all" if times > _MAX_TIMES else ""
@@ -63,9 +74,8 @@ def tables(result: xr.Dataset) -> list[Table]:
             [number(time, "g"), with_error(mean, error, bias=bias, missing="none"), size(bias, "unknown"), remark]
             for time, mean, error, bias, remark in zip(shown["time"].values, *columns, remarks, strict=True)
         ]
-        found.append(Table(f"Expectation of {name}", ["time", "mean ± std. error", "bias", ""], rows, footer))
-    levels = [_levels(result.isel(hardest(result)))] if result["base_samples"] and found else []
-    return [*found, *arrays.tables(result), *levels]
+        found.append(Table(f"{title} {name}", ["time", "mean ± std. error", "bias", ""], rows, footer))
+    return found
 
 
 def _levels(one: xr.Dataset) -> Table:
@@ -92,7 +102,9 @@ def csv_rows(result: xr.Dataset) -> Rows:
     """One for each time and observable, and then for each time and entry of an array.
 
     Arrays add a column for each of their dimensions and for imaginary parts, and passages two for their survival.
+    Derivatives count as observables.
     """
+    result = with_derivatives(result)
     estimates, waiting = arrays.estimates(result), {one.name: one for one in arrays.survival(result)}
     further = [str(dim) for dim in dict.fromkeys(dim for one in estimates for dim in one.dims)]
     further += ["mean_imaginary"] if any(one.mean.dtype.kind == "c" for one in estimates) else []
