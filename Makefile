@@ -3,7 +3,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 EMULATED ?= arm windows
 
-.PHONY: run test test-slow test-readers test-all emulators lint docs benchmark
+.PHONY: run test test-slow test-readers test-all emulators lint docs examples benchmark
 
 # The rigid body's weak ladder, resolved, beside its strong one.
 run: $(VENV)/installed
@@ -36,6 +36,10 @@ lint: $(VENV)/installed-dev
 # The manual as a searchable site: open site/index.html.
 docs: $(VENV)/installed-dev
 	$(BIN)/sphinx-build --quiet --fail-on-warning --fresh-env docs site
+
+# Runs the manual's code, and writes what it prints and draws into the pages: all of them, or PAGES="docs/time.md".
+examples: $(VENV)/installed
+	$(BIN)/python tests/pages.py $(or $(PAGES),README.md docs/*.md docs/gallery/*.md)
 
 benchmark: $(VENV)/installed
 	$(BIN)/python -m benchmarks

@@ -2,12 +2,19 @@
 
 import re
 
+from docutils import nodes
+from latex2mathml.converter import convert
+
 import ensemble
 
 project, release = "lie-poisson-ensemble", ensemble.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc"]
 html_theme, html_title, html_show_copyright = "furo", project, False
+html_static_path, html_css_files = ["static"], ["manual.css"]
+html_math_renderer = "mathml"
 myst_heading_anchors = 3
+myst_enable_extensions, myst_fence_as_directive = ["dollarmath"], ["math"]  # the two forms that GitHub typesets
+myst_dmath_allow_space = myst_dmath_allow_digits = False  # so that a shell's $HOME and $PATH stay text
 exclude_patterns = ["*.ipynb"]
 default_role = "literal"
 smartquotes = False  # "midpoint" is copied from the page into code
@@ -33,5 +40,17 @@ def _as_plain_text(app, what, name, obj, options, lines):
     lines[:] = result
 
 
+def _inline_formula(writer, node):
+    writer.body.append(convert(node.astext()))
+    raise nodes.SkipNode
+
+
+def _displayed_formula(writer, node):
+    writer.body.append(f'<div class="formula">{convert(node.astext(), display="block")}</div>')
+    raise nodes.SkipNode
+
+
 def setup(app):
+    # Browsers typeset MathML themselves, so the site needs no script and no network for its formulas.
+    app.add_html_math_renderer("mathml", (_inline_formula, None), (_displayed_formula, None))
     app.connect("autodoc-process-docstring", _as_plain_text, priority=100)

@@ -17,7 +17,7 @@ from ensemble.paths.control import new_control
 COMMAND = [sys.executable, "-m", "ensemble"]
 ROOT = Path(__file__).parents[1]
 STORES = ROOT / "tests" / "stores"
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 # Dask's threads may draw from `random` while Hypothesis is drawing, which it takes for a strategy's fault.
 WARNINGS_FAIL = pytest.mark.filterwarnings("error", "ignore:Do not use the `random` module inside strategies")
 ON_LINUX = pytest.mark.skipif(sys.platform != "linux", reason="needs Linux")

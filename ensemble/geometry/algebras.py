@@ -159,7 +159,7 @@ class Algebra:
         return X.astype(self.dtype)
 
     def coordinates(self, X: np.ndarray) -> np.ndarray:
-        """[batch, coordinate] in the orthonormal basis that docs/own-system.md states."""
+        """[batch, coordinate] in the orthonormal basis that docs/conventions.md states."""
         n, root2 = self.n, math.sqrt(2)
         i, j = np.triu_indices(n, 1)
         above, diagonal = X[..., i, j], np.einsum("...ii->...i", X)[..., :n].imag

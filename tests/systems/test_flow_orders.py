@@ -1,4 +1,4 @@
-"""The orders of the split step, as docs/flow.md states them."""
+"""The orders of the split step, as docs/method.md states them."""
 
 import itertools
 import math
