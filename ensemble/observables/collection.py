@@ -214,8 +214,10 @@ class Observables:
         """[entry]: the range of those of the last state that may have a jump or a kink, and 0 for the others."""
         rough, reach = self.survey
         unknown = self._per_entry(lambda own: not own.function.smooth)
-        constant = self.layout.larger_parts(reach) == 0  # it may be an event not yet met
-        return np.where(unknown & constant, 1.0, reach * rough) * self._per_entry(lambda own: own.along is None)
+        # What was constant may be an event not yet met.
+        constant = self.layout.per_entry(not reach[place].any() for place in self.layout.places.values())
+        of_state = self._per_entry(lambda own: own.along is None)
+        return np.where(unknown & constant.astype(bool), 1.0, reach * rough) * of_state
 
     def rough_values(self, states: np.ndarray, t: ArrayLike) -> np.ndarray:
         """[entry, state] of those, at states that may lie off the orbit. What fails there is NaN."""

@@ -51,9 +51,10 @@ class StateFunction:
 
     def __init__(self, label: str, system: System, given: OfState, probes: np.ndarray, t_start: float) -> None:
         self.label, self._system, self.given = label, system, given
-        #: Whether it is one of ours, and whether it is known to have no jump.
+        #: Whether it is one of ours; whether it is known to be a whole number; and to have no jump.
         self.named = isinstance(given, str)
-        self.smooth = self.named and given != SKYRMION_NUMBER
+        self.is_whole = self.named and given == SKYRMION_NUMBER
+        self.smooth = self.named and not self.is_whole
         self._arguments = () if isinstance(given, str) else arguments_of(label, given, system.parameter_names)
         if self.named:
             self._check_name()
@@ -77,11 +78,11 @@ class StateFunction:
     def _found_form(self, probes: np.ndarray, t_start: float) -> Form:
         if self.named and self.given in (*_BUILT_IN, *self._system.named_observables):
             return Form()
+        if self.named:
+            return form_of(self.label, self._unbound(probes[:2]))
         if (first := self._tried(probes[:2], t_start)) is None:
             return Form()
         form, times = form_of(self.label, first), PROBE_TIMES.tolist() if self.depends_on_time else []
-        if self.named:
-            return form
         some = self.fitting(probes, form)
         trials = [(some, t_start), *((some[k : k + 2], t_start) for k in range(min(len(some) - 1, 8)))]
         complex_values = [np.zeros(0)]
@@ -174,6 +175,8 @@ class StateFunction:
 
     def recorded(self, symbolic: Symbolic) -> list[int]:
         """The nodes of its entries."""
+        if self.is_whole:
+            raise InputError(f"{self.label} is a whole number, which is not compiled.")
         if self.form.count > _RECORDED_ENTRIES:
             raise InputError(f"{self.label} has more than {_RECORDED_ENTRIES} entries, too many to record.")
         if self.given == "energy":

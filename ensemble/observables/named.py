@@ -31,7 +31,7 @@ def named_functions(system: System) -> dict[str, Callable[[np.ndarray], ArrayLik
 
 
 def _of_vorticity(function: Callable[..., xr.DataArray], system: System, states: np.ndarray) -> xr.DataArray:
-    return function(states[:, 0] if states.ndim == 4 else states, system=system)
+    return function(states[:, 0] if states.ndim == 4 else states, system=type(system))
 
 
 def magnetisation_vector(states: np.ndarray) -> xr.DataArray:

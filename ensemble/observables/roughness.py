@@ -79,8 +79,9 @@ def _survey_of(function: Surveyed, probes: np.ndarray, curves: list[np.ndarray])
     ]
     rough = varies & any(shown)
     rough[examined] = shown
-    event = is_event | (size == 0)  # though perhaps none that was met here
-    return Survey(rough | event, np.where(event, 1.0, reach))
+    # What is zero may be an event that was not met here, unless it stands among smooth entries, as on a diagonal.
+    event = is_event | ((size == 0) & (rough.any() or not varies.any()))
+    return Survey(rough | event, np.where(event, 1.0 if is_event else size.max() or 1.0, reach))
 
 
 def _curves(system: System, probes: np.ndarray) -> list[np.ndarray]:

@@ -74,13 +74,14 @@ class Tracker:
             self._tracked[name] = _Tracked(kind, function, slice(self.rows, self.rows + count))
             self.rows += count
         self._record, self._obstacle = None, ""
+        wanted = [(own.function, own.level) for own in self._tracked.values()]
         try:
             with blas_threads(1):
-                wanted = [(own.function, own.level) for own in self._tracked.values()]
                 self._record = tracking_kernel.recorded(system, wanted, probes, span)
         except InputError as error:
             self._obstacle = str(error)
-            if self._has_passages and system.noises * system.packing.size > _MOST_NUMBERS:
+            sloped = any(level is not None and not function.is_whole for function, level in wanted)
+            if sloped and system.noises * system.packing.size > _MOST_NUMBERS:
                 raise InputError(
                     f"{error} A passage needs the function's gradient, and this system has too many noises to "
                     "take that from differences."
@@ -167,7 +168,7 @@ class Tracker:
     def _variance(self, function: StateFunction, states: np.ndarray, t: float) -> np.ndarray:
         """σ² = Σₖ (df along noise k)², by central differences."""
         system, found = self._system, np.zeros(len(states))
-        if not system.noisy:
+        if not system.noisy or function.is_whole:
             return found
         noises = system.noises
         at_a_time = max(1, _MOST_NUMBERS // 8 // (noises * system.packing.size))

@@ -55,6 +55,16 @@ def test_one_number_is_complex_only_if_it_has_an_imaginary_part_at_some_time():
     assert Observables(free_spin(), given).layout.scalars == ("trace", "up")
 
 
+def test_zeros_among_smooth_entries_are_exact_but_an_empty_bin_is_not():
+    def bins(S):
+        return 1.0 * (np.digitize(S[:, 0, 2], [0, 0.99999999])[:, None] == np.arange(3))
+
+    observables = {"hat": lambda S: np.cross(S, np.eye(3)), "bins": bins}
+    result = solve(Expectation(free_spin(), 1.0, 0.05, observables)).isel(time=-1)
+    assert not np.diag(result.mean_se_hat).any() and not np.diag(result.bias_hat).any()
+    assert result.mean_bins[2] == 0 < result.mean_se_bins[2] and result.mean_bins.sum() == pytest.approx(1)
+
+
 def _labelled(dim, labels=(1, 2, 3)):
     return lambda S: xr.DataArray(S[:, 0, : len(labels)], {dim: list(labels)}, ("path", dim))
 
@@ -112,3 +122,12 @@ def test_only_a_lattice_of_two_dimensions_has_a_skyrmion_number():
     assert Observables(ensemble.Spins(lattice=(4, 1, 4)), "skyrmion-number").survey.rough.all()
     with pytest.raises(InputError, match="skyrmion-number"):
         Observables(ensemble.Spins(lattice=4), "skyrmion-number")
+
+
+def test_the_skyrmion_number_has_passed_at_the_step_where_it_jumps(client):
+    hot = ensemble.Spins(lattice=(28, 28), damping=0.5, temperature=2)
+    observables = {"Q": "skyrmion-number", "born": ensemble.Reached("skyrmion-number", 0.5)}
+    with pytest.warns(ensemble.EnsembleWarning, match="Not compiled"):
+        result = ensemble.run(ensemble.Trajectories(hot, 0.4, 0.01, observables=observables), client=client)
+    Q, born = result.observed[0].values.T
+    assert born[-1] and (Q.round() == Q).all() and (born == np.maximum.accumulate(Q > 0.5)).all()

@@ -78,7 +78,9 @@ def test_a_path_that_fails_late_enters_no_mean(monkeypatch):
     xr.testing.assert_identical(shuffled(study, 1), whole)
 
 
-@pytest.mark.parametrize("flow", [everything(5), ensemble.Zeitlin(5)])
+@pytest.mark.parametrize(
+    "flow", [everything(5), ensemble.Zeitlin(5), everything(5, tracers=[ensemble.random_vorticity(5)])]
+)
 def test_the_named_arrays_of_a_flow(flow):
     names = {"vorticity": "vorticity", "spectrum": "spectrum", "zonal-wind": "zonal-wind"}
     result = shuffled(Trajectories(flow, 0.02, 0.01, 3, observables=names | {"k": TimeAverage("spectrum")}), 0)
