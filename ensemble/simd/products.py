@@ -5,13 +5,13 @@ import functools
 import itertools
 from typing import Any
 
-from llvmlite import ir
+from llvmlite import binding, ir
 
 from .compiler import externals
 from .flow import POINTER, Cell, loop, subroutine
 from .lanes import BYTE, SINGLE, WORD, Value, convert, declared, intrinsic, minimum, writing
 from .memory import Rows, Span, stack
-from .target import REGISTERS, WIDTH
+from .target import REGISTERS, WIDTH, has_fma
 
 #: Up to this size a product of packed matrices is written out in full. The time to compile grows like n³.
 WRITTEN_OUT = 12
@@ -21,8 +21,13 @@ _ALONG_ROWS = range(2 * WIDTH, 161)
 
 def multiply(n: int, c: Rows, a: Rows, b: Rows, add: bool = False, transposed: bool = False) -> None:
     """c = a·b, or with `add` c += a·b. With `transposed`, aᵀ takes the place of a."""
-    product = _in_registers if c.lanes > 1 else _along_rows if n in _ALONG_ROWS else _by_blas
+    product = _in_registers if c.lanes > 1 else _along_rows if _beats_blas(n) else _by_blas
     product(c, a, b, n=n, add=add, transposed=transposed)
+
+
+def _beats_blas(n: int) -> bool:
+    """Only where that was measured: elsewhere BLAS may have units for matrices, as on Apple's processors."""
+    return n in _ALONG_ROWS and binding.get_process_triple().startswith("x86_64") and has_fma()
 
 
 def _cut(n: int, parts: int) -> list[range]:

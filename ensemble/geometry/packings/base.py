@@ -14,7 +14,7 @@ from ...simd.memory import Rows, Workspace
 from ...simd.target import WIDTH
 from ..algebras import Algebra
 
-#: From these matrix sizes on, BLAS takes one sample at a time. docs/performance.md has the measurements.
+#: From these matrix sizes on, samples are taken one at a time. docs/performance.md has the measurements.
 BLAS_FROM = {"real": 32, "complex": 24}
 #: An iteration computes P Y P, or keeps that of the iteration before, or (as a first guess) takes it as zero. The
 #: last two are like the first two, in single precision.

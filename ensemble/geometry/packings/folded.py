@@ -65,7 +65,7 @@ def flushed(value: Value) -> Value:
 
 
 class _FoldedProducts(Arithmetic):
-    """BLAS multiplies twice as fast in single precision, which is enough for the first two iterations."""
+    """A large matrix is multiplied twice as fast in single precision, which is enough for two iterations."""
 
     def __init__(self, packing: Packing, space: Workspace) -> None:
         super().__init__(packing, space)
