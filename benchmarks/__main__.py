@@ -8,6 +8,7 @@ PARTS = {
     "avx2": "the same with AVX2 alone",
     "profile": "where their time goes",
     "large": "single large flows, beside quflow and on two cores",
+    "large_steps": "flows and lattices at the steps that users take, beside quflow, ducc0, Spirit and a release",
     "flow": "forced flow beside plain flow, and its memory",
     "tracer": "what a tracer adds to a flow's step",
     "magnetic": "magnetic flow, beside quflow",

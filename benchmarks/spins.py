@@ -38,38 +38,47 @@ def _silence() -> Iterator[None]:
         os.close(kept)
 
 
-def spirit(side: int, steps: int) -> Callable[[], float]:
-    """The same ferromagnet, with J = 1 meV. Spirit's equation is in Gilbert's form, so its time is rescaled."""
+@contextlib.contextmanager
+def spirit_lattice(side: int, h: float, damping: float, temperature: float) -> Iterator[Callable[[int], None]]:
+    """A function that takes so many steps of the same ferromagnet, with J = 1 meV.
+
+    Spirit's equation is in Gilbert's form, so its time is rescaled.
+    """
     os.environ["OMP_NUM_THREADS"] = "1"
     from spirit import configuration, constants, geometry, hamiltonian, simulation, state
     from spirit.parameters import llg
 
+    with (
+        tempfile.TemporaryDirectory() as folder,
+        contextlib.chdir(folder),
+        _silence(),
+        state.State("", quiet=True) as magnet,
+    ):
+        geometry.set_n_cells(magnet, [side, side, 1])
+        geometry.set_mu_s(magnet, 1.0)
+        hamiltonian.set_boundary_conditions(magnet, [True, True, False])
+        hamiltonian.set_exchange(magnet, 1, [1.0])
+        hamiltonian.set_field(magnet, 0, [0, 0, 1])
+        hamiltonian.set_anisotropy(magnet, 0, [0, 0, 1])
+        hamiltonian.set_dmi(magnet, 0, [])
+        hamiltonian.set_ddi(magnet, hamiltonian.DDI_METHOD_NONE)
+        llg.set_output_general(magnet, False, False, False)
+        llg.set_direct_minimization(magnet, False)
+        llg.set_convergence(magnet, 0)
+        llg.set_damping(magnet, damping)
+        llg.set_temperature(magnet, temperature / constants.k_B)
+        llg.set_timestep(magnet, h * (1 + damping**2) * constants.mu_B / constants.gamma)
+        configuration.plus_z(magnet)
+        yield lambda steps: simulation.start(
+            magnet, simulation.METHOD_LLG, simulation.SOLVER_SIB, n_iterations=steps, n_iterations_log=steps
+        )
+
+
+def spirit(side: int, steps: int) -> Callable[[], float]:
     def timer() -> float:
-        with (
-            tempfile.TemporaryDirectory() as folder,
-            contextlib.chdir(folder),
-            _silence(),
-            state.State("", quiet=True) as magnet,
-        ):
-            geometry.set_n_cells(magnet, [side, side, 1])
-            geometry.set_mu_s(magnet, 1.0)
-            hamiltonian.set_boundary_conditions(magnet, [True, True, False])
-            hamiltonian.set_exchange(magnet, 1, [1.0])
-            hamiltonian.set_field(magnet, 0, [0, 0, 1])
-            hamiltonian.set_anisotropy(magnet, 0, [0, 0, 1])
-            hamiltonian.set_dmi(magnet, 0, [])
-            hamiltonian.set_ddi(magnet, hamiltonian.DDI_METHOD_NONE)
-            llg.set_output_general(magnet, False, False, False)
-            llg.set_direct_minimization(magnet, False)
-            llg.set_convergence(magnet, 0)
-            llg.set_damping(magnet, DAMPING)
-            llg.set_temperature(magnet, TEMPERATURE / constants.k_B)
-            llg.set_timestep(magnet, H * (1 + DAMPING**2) * constants.mu_B / constants.gamma)
-            configuration.plus_z(magnet)
+        with spirit_lattice(side, H, DAMPING, TEMPERATURE) as advance:
             started = time.perf_counter()
-            simulation.start(
-                magnet, simulation.METHOD_LLG, simulation.SOLVER_SIB, n_iterations=steps, n_iterations_log=steps
-            )
+            advance(steps)
             return (time.perf_counter() - started) / (steps * side**2)
 
     return timer
