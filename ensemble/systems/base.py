@@ -85,6 +85,10 @@ class System(States):
         """The energy of a state of symbols, as an array of one. An `InputError` says if it cannot be recorded."""
         return record_array("the energy", self.energy, symbolic.state[None])
 
+    def energy_rate(self) -> Callable[[np.ndarray], np.ndarray] | None:
+        """A function of states: the expected rate of change of the energy, if that is cheap to have exactly."""
+        return None
+
     @property
     def heat_bath(self) -> Bath:
         """Its noises come last."""

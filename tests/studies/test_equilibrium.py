@@ -197,3 +197,29 @@ def test_a_tolerance_out_of_reach_ends_the_run(tolerance, reason):
 def test_refusals_name_their_cause(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+@pytest.mark.parametrize("matrices", [False, True])
+def test_the_control_is_the_generator_of_the_energy(matrices):
+    rng, small = np.random.default_rng(0), 1e-4
+    shape = (3, 3) if matrices else ()
+    system = ensemble.Spins(
+        S := rng.normal(size=(4, 3)),
+        bonds=[(0, 1), (2, 1), (0, 1), (3, 0), (2, 3)],
+        exchange=rng.normal(size=(5, *shape)),
+        anisotropy=rng.normal(size=(4, *shape)),
+        field=rng.normal(size=(4, 3)),
+        torque=rng.normal(size=3),
+        damping=0.7,
+        temperature=0.4,
+    )
+
+    def energies(dt, dW):
+        """After turning each spin by ψ."""
+        psi = system.from_matrices(system.psi(system.matrices(np.array([S] * len(dW))), dt, dW))
+        return system.energy(S + np.cross(psi, S) + np.cross(psi, np.cross(psi, S)) / 2)
+
+    calm, kicks = np.zeros((1, 12)), small * np.eye(12)
+    drift = (energies(small**2, calm) - energies(-(small**2), calm)) / (2 * small**2)
+    noise = (energies(0, kicks) + energies(0, -kicks) - 2 * energies(0, calm)).sum() / (2 * small**2)
+    assert system.energy_rate()(S[None]) == pytest.approx(drift + noise, rel=1e-5)

@@ -64,8 +64,8 @@ class Accuracy:
     @property
     def too_quick(self) -> bool:
         """Whether an entry changes so much between two steps h that its correlation time is off by over 7%."""
-        found = self._found
-        return bool(((found.decorrelation > _RESOLVED) & (found.correlation_time < 1)).any())
+        quick = (self._found.decorrelation > _RESOLVED) & (self._found.correlation_time < 1)
+        return bool(quick[: self._quantities.observed.count].any())
 
     def halvings(self, order: int) -> int:
         """Of the steps, to remove a bias that is clearly too large; 0 if there is none."""

@@ -2,6 +2,8 @@
 
 Each statistic is formed on each level, and then extrapolated to h = 0. Its standard error is that of the jackknife
 over sets of independent paths, and so holds whatever ties the times or the levels of one path together.
+
+Where there is a control, an entry whose exact mean is zero, each statistic is corrected by its regression on that.
 """
 
 from typing import NamedTuple
@@ -63,9 +65,10 @@ class Estimator:
         cases = np.concatenate([[total, sums[::2].sum(axis=0), sums[1::2].sum(axis=0)], total - sums])
         mean, variance, correlation = self._columns.moments(cases)
         mean += quantities.reference
+        control = None if quantities.control is None else mean[..., quantities.control].copy()
         derived, variance = quantities.derive(mean, variance), self._of_whole_numbers(variance)
         means, variances, correlations, functions = (
-            self._estimate(each, halvings) for each in (mean, variance, correlation, derived)
+            self._estimate(self._controlled(each, control), halvings) for each in (mean, variance, correlation, derived)
         )
         # An event that no path has met may still have about the chance 1/independent.
         means = means._replace(error=np.hypot(means.error, quantities.jumps / independent))
@@ -79,6 +82,22 @@ class Estimator:
         joined[..., real] += joined[..., imaginary]
         joined[..., imaginary] = 0
         return joined
+
+    def _controlled(self, values: np.ndarray, control: np.ndarray | None) -> np.ndarray:
+        """values[case, level, …], less what goes with control[case, level]. Each case has its own slope, so the
+        jackknife counts the slope's error too.
+        """
+        if control is None or not values.size:
+            return values
+        x = control[3:] @ self._weights
+        y = np.einsum("l,cl...->c...", self._weights, values[3:] - values[:1])
+        x, y = (x - x.mean()).reshape(-1, *[1] * (y.ndim - 1)), y - y.mean(axis=0)
+        if not x.any():
+            return values
+        products, squares, more = x * y, x * x, len(x) / (len(x) - 1)
+        without_one = (products.sum(axis=0) - more * products) / (squares.sum() - more * squares)
+        slopes = np.concatenate([[products.sum(axis=0) / squares.sum()] * 3, without_one])
+        return values - slopes[:, None] * control.reshape(*control.shape, *x.shape[1:])
 
     def _estimate(self, values: np.ndarray, halvings: int) -> Estimate:
         """From values[case, level, …]: for all paths, the even ones, the odd ones, and all but each set."""

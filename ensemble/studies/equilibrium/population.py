@@ -12,7 +12,7 @@ from ...paths.coupled import SUBSTEPS
 from ..base import Block, Record
 from ..estimation.blocks import power_of_two
 from .segments import Segment
-from .sizes import FIRST_OCTAVE, Sizes
+from .sizes import Sizes
 from .steps import Steps
 
 #: The burn-in is at least one part in so many of a path.
@@ -54,7 +54,7 @@ class Population:
     @property
     def _earliest(self) -> int:
         """The octave before the shortest burn-in."""
-        return max(FIRST_OCTAVE, power_of_two(self.length) // BURN_INS // 2)
+        return max(self._sizes.first_octave, power_of_two(self.length) // BURN_INS // 2)
 
     @property
     def chains_left(self) -> int:
@@ -63,7 +63,7 @@ class Population:
     def _block(self, first: int, start: int, checkpoint: Record | None) -> Block:
         sizes, samples = self._sizes, range(first, first + self._sizes.chain)
         if first < sizes.first_paths:
-            segment = Segment(self.steps, samples, start, sizes.next_cut(start), FIRST_OCTAVE, False, checkpoint)
+            segment = Segment(self.steps, samples, start, sizes.next_cut(start), sizes.first_octave, False, checkpoint)
             whole = ""
         else:
             end = min(start + sizes.longest, self.length)

@@ -1,6 +1,6 @@
 """What an equilibrium measures: its observables, those that named quantities need, and functions of the means."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from functools import cached_property
 from typing import Any, NamedTuple, TypeAlias
 
@@ -31,7 +31,10 @@ class Pairs(NamedTuple):
 
 
 class Quantities:
-    """Its entries are those of `observed`, and then those of the observables that only named quantities need."""
+    """Its entries are those of `observed`, and then those of the observables that only named quantities need.
+
+    If the system gives the expected rate of its energy, that comes last, as the `control`: its mean is zero.
+    """
 
     def __init__(self, system: System, observed: Observables, derived: DerivedLike, starts: Starts | None) -> None:
         self._system, self.observed = system, observed
@@ -44,7 +47,9 @@ class Quantities:
         further = [name for name in dict.fromkeys(needed) if name not in self._places]
         self._places |= {name: observed.count + k for k, name in enumerate(further)}
         self._parts = [observed, Observables(system, further, starts)] if further else [observed]
-        self.count = observed.count + len(further)
+        self._rate = system.energy_rate()
+        self.control = observed.count + len(further) if self._rate else None
+        self.count = observed.count + len(further) + bool(self._rate)
         self._probes = (starts or system).probes
         self.fingerprints = {name: self._fingerprint(name, how) for name, how in self.derived.items()}
 
@@ -99,24 +104,28 @@ class Quantities:
     def __call__(self, states: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """[entry, state], less the `reference`. `samples` is as for `Observables`."""
         nothing = np.empty((len(states), 0))
-        values = np.concatenate([part(states, nothing, samples, 0.0, on_lanes=True) for part in self._parts])
+        rows = [part(states, nothing, samples, 0.0, on_lanes=True) for part in self._parts]
+        values = np.vstack([*rows, self._rate(states)] if self._rate else rows)
         values -= self.reference[:, None]
         return values
+
+    def _joined(self, parts: Iterable[np.ndarray], of_control: float) -> np.ndarray:
+        return np.concatenate([*parts, [of_control] if self._rate else []])
 
     @cached_property
     def reference(self) -> np.ndarray:
         """[entry]: the values at one state. Differences from them are summed, so that variances keep digits."""
-        return np.nan_to_num(np.concatenate([part.values_or_nan(self._probes[:1])[:, 0] for part in self._parts]))
+        return np.nan_to_num(self._joined((part.values_or_nan(self._probes[:1])[:, 0] for part in self._parts), 0))
 
     @cached_property
     def jumps(self) -> np.ndarray:
         """[entry]: how far it may jump, on an event that no path has met yet."""
-        return np.concatenate([part.rough_range for part in self._parts])
+        return self._joined((part.rough_range for part in self._parts), 0)
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
-        """[entry]: how far it moves per relative change of the state."""
-        slopes = np.concatenate([part.sensitivity for part in self._parts])
+        """[entry]: how far it moves per relative change of the state. That of the control keeps it from being judged."""
+        slopes = self._joined((part.sensitivity for part in self._parts), np.inf)
         return np.where(self.jumps > 0, np.minimum(slopes, self.jumps), slopes)
 
     @cached_property

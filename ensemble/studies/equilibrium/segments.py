@@ -12,6 +12,7 @@ import numpy as np
 from ...paths.control import Control
 from ...paths.coupled import SUBSTEPS, follow_coupled
 from ...stepping.carry import FAILED, VALUES, Carry, by_lane
+from ...systems.base import System
 from ..base import Record
 from ..estimation.blocks import power_of_two
 from ..sampled import Sampled, raise_if_halted
@@ -20,10 +21,10 @@ from .quantities import Quantities
 from .steps import Lags, Steps
 from .sums import Columns
 
-_HELD = 2**18  # the numbers that are saved, and then observed together
+_HELD, _CACHED = 2**20, 2**17  # the numbers that are saved together, and those that are then observed together
 #: The steps h after which states are put back on their orbits: for a scheme that leaves them, and for one that
 #: only its solver's tolerance takes off them.
-_OFF_ORBIT, _NEAR_ORBIT = 2, 128
+_OFF_ORBIT, _NEAR_ORBIT = 2, 256
 _LEVELS = len(SUBSTEPS)
 
 
@@ -68,7 +69,7 @@ class Paths:
         self._carry.rows[:, :, VALUES:] = by_lane(states, self._carry.lanes)
 
     def advance(self, steps: range, control: Control) -> np.ndarray | None:
-        """The states after each of these steps, as [sample · level · step, …], or None if a step fails."""
+        """The states after each of these steps, as [group, step, level, value, lane], or None if a step fails."""
         system, saved = self._study.system, []
         at_once = len(steps) if self._spectra is None or self._keeps_orbit else _OFF_ORBIT
         for first in steps[::at_once]:
@@ -82,8 +83,18 @@ class Paths:
                 states = system.unpack(self.states.reshape(-1, system.packing.size))
                 states = law.back_on_orbits(system, states, self._spectra)
                 self._place(system.pack(states).reshape(self.states.shape))
-        whole = saved[0] if len(saved) == 1 else np.concatenate(saved, axis=1)
-        return system.unpack(whole.transpose(0, 4, 2, 1, 3).reshape(-1, system.packing.size))
+        return saved[0] if len(saved) == 1 else np.concatenate(saved, axis=1)
+
+
+def _observed(system: System, quantities: Quantities, saved: np.ndarray, samples: range) -> np.ndarray:
+    """[entry, sample, level, step], from what `advance` gives."""
+    steps = saved.shape[1]
+    values, at_once = np.empty((quantities.count, len(samples), _LEVELS, steps)), max(1, _CACHED // saved[:, 0].size)
+    for first in range(0, steps, at_once):
+        columns = saved[:, first : first + at_once].transpose(0, 4, 2, 1, 3).reshape(-1, system.packing.size)
+        whose = np.repeat(samples, len(columns) // len(samples))
+        values[..., first : first + at_once] = quantities(system.unpack(columns), whose).reshape(*values.shape[:3], -1)
+    return values
 
 
 def _pieces(segment: Segment, longest: int) -> Iterator[range]:
@@ -107,11 +118,11 @@ def compute(
     longest, before = power_of_two(min(_NEAR_ORBIT, _HELD / numbers)), None
     by_octave: dict[int, np.ndarray] = {}
     for steps in _pieces(segment, longest):
-        if (states := paths.advance(steps, control)) is None:
+        if (saved := paths.advance(steps, control)) is None:
             return {"reached": np.array(steps.stop), "failed": np.array(True)}
         if steps.start < segment.earliest:
             continue
-        values = quantities(states, np.repeat(samples, _LEVELS * len(steps))).reshape(*shape, len(steps))
+        values = _observed(study.system, quantities, saved, samples)
         sums = columns.of_values(values, values[..., :1] if before is None else before)
         before = values[..., -1:]
         if spacing and (new := values[..., -(steps.start + 1) % spacing :: spacing]).size:

@@ -6,8 +6,7 @@ from ...paths.coupled import SUBSTEPS
 from ...paths.steppers import Stepper
 from ..estimation.blocks import power_of_two
 
-#: The shortest paths, in steps h, and the first octave that is ever needed.
-LEAST_LENGTH, FIRST_OCTAVE = 128, 16
+_LEAST_LENGTH = 128  # steps h
 #: Error bars rest on at least so many paths, or sets of paths, and where these are cheap on so many.
 FEWEST, MOST = 32, 256
 _NUMBER_SECONDS = 5e-9  # to observe a state, for each of its numbers and entries
@@ -37,7 +36,12 @@ class Sizes(NamedTuple):
 
     @property
     def first_length(self) -> int:
-        return max(LEAST_LENGTH, power_of_two(_FIRST_SECONDS / (self.first_paths * self.seconds)))
+        return max(_LEAST_LENGTH, power_of_two(_FIRST_SECONDS / (self.first_paths * self.seconds)))
+
+    @property
+    def first_octave(self) -> int:
+        """That before the first burn-in, which is a quarter of the first length."""
+        return self.first_length // 8
 
     @property
     def full_length(self) -> int:

@@ -37,6 +37,7 @@ from .bonds import (
     lattice_bonds,
     require_vectors_in_time,
 )
+from .energy_rate import EnergyRate
 from .kernel import Source, Sources, lattice_field
 from .states import SpinStates, checked_spins
 
@@ -234,6 +235,13 @@ class Spins(SpinStates, System):
 
     def recorded_energy(self, symbolic: Symbolic) -> np.ndarray:
         return lifted(self._energy_in(symbolic.state[None], symbolic.varying.get("field", self.field)))
+
+    def energy_rate(self) -> EnergyRate | None:
+        damping, temperature = self.heat_bath
+        if self.driven or not (isinstance(damping, float) and isinstance(temperature, float)):
+            return None
+        couplings = self._exchange, np.asarray(self.anisotropy), self._at("field", 0)[0], self._at("torque", 0)[0]
+        return EnergyRate(len(self.initial), self.pairs, *couplings, damping, temperature)
 
     def _gradient(self, S: np.ndarray, t: float) -> np.ndarray:
         J, (i, j) = self._exchange, self.pairs.T
