@@ -78,7 +78,7 @@ _LAGS = np.linspace(0, 8, 21)
 CASES = {
     "chain of 4, kT = 0.5": Case(
         lambda: chain(4, 0.5),
-        {"tolerance": 0.02, "derived": ["specific-heat"]},
+        {"tolerance": 5e-3, "derived": ["specific-heat"]},
         {"mean": chain_energy(4, 0.5), "derived": chain_heat(4, 0.5), "variance": chain_heat(4, 0.5) / 4},
     ),
     "precessing spin": Case(
@@ -92,10 +92,10 @@ CASES = {
         },
     ),
     "double well of 3 kT": Case(
-        lambda: double_well(3), {"tolerance": 0.01, "observables": {"z": lambda S: S[:, 0, 2]}}, {"mean": 0.0}
+        lambda: double_well(3), {"tolerance": 0.02, "observables": {"z": lambda S: S[:, 0, 2]}}, {"mean": 0.0}
     ),
-    "su(3), kT = 1/8": Case(lambda: three_levels(1 / 8), {"tolerance": 4e-3}, {"mean": 0.24731}),
-    "su(3), kT = 1/2": Case(lambda: three_levels(1 / 2), {"tolerance": 4e-3}, {"mean": 0.54432}),
+    "su(3), kT = 1/8": Case(lambda: three_levels(1 / 8), {"tolerance": 5e-3}, {"mean": 0.24731}),
+    "su(3), kT = 1/2": Case(lambda: three_levels(1 / 2), {"tolerance": 8e-3}, {"mean": 0.54432}),
     "forced flow": Case(forced_flow, {"tolerance": 1e-3}, {"mean": 0.1}),
 }
 

@@ -53,6 +53,7 @@ def test_the_chain_has_its_energy_and_specific_heat(scheme):
     assert agrees(found, "variance", chain_heat(4, 0.5) / 4)
 
 
+@pytest.mark.slow
 def test_a_tight_tolerance_takes_shorter_steps():
     system = three_levels(1 / 8)
     loose, tight = (solve(Equilibrium(system, tolerance)) for tolerance in (0.05, 1e-3))
@@ -109,6 +110,18 @@ def test_quantities_by_name_are_the_functions_that_they_stand_for():
     assert (abs(own.derived.values - named.derived.values) <= 4 * own.derived_se.values).all()
 
 
+def test_a_scheme_of_the_users():
+    def heun(X, psi, dt, dW):
+        def move(Y):
+            return psi(Y, dt, dW) @ Y - Y @ psi(Y, dt, dW)
+
+        return X + (move(X) + move(X + move(X))) / 2
+
+    found = solve(Equilibrium(ensemble.RigidBody(noise=0.5), 0.05, {"zz": lambda x: x[:, 2] ** 2}, scheme=heun))
+    assert found.converged
+    assert agrees(found, "mean", 1 / 3)
+
+
 def test_a_low_barrier_is_crossed():
     found = solve(Equilibrium(double_well(3), 0.02, Z))
     assert found.converged
@@ -121,6 +134,7 @@ def test_one_well_is_never_the_answer():
     assert found.steps <= 3e7
     assert abs(found["mean"]) < 2 * found.mean_se
     assert "the starts disagree: the mean of 'z' is 0.9" in found.notes[0]
+    assert "A barrier may be too high" in found.notes[0]
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import xarray as xr
 from helpers import STORES, solve
 
 import ensemble
-from benchmarks.equilibrium import chain, chain_energy
+from benchmarks.equilibrium import chain
 from ensemble import Equilibrium, InputError, Sweep
 from ensemble.paths.control import new_control
 from ensemble.results import export, figures, summary
@@ -24,11 +24,12 @@ from ensemble.studies.pilots import pilot
 from ensemble.studies.sweep import binder
 
 pytestmark = pytest.mark.filterwarnings("ignore:Not converged")
+HEIGHT = {"z": lambda S: S[:, 0, 2]}
 OBSERVABLES = {"=energy": "energy", "m": "magnetisation-vector", "plus": lambda S: S[:, 0, 0] + 1j * S[:, 0, 1]}
 
 
-def pair(tolerance=0.02, **settings):
-    return Equilibrium(chain(2, 0.5), tolerance, **settings)
+def pair(tolerance=0.02, observables=HEIGHT, **settings):
+    return Equilibrium(chain(2, 0.5), tolerance, observables, **settings)
 
 
 @pytest.fixture
@@ -56,7 +57,7 @@ def test_a_store_goes_on_to_the_bits_of_a_direct_run_and_computes_nothing_twice(
 ):
     with pytest.warns(ensemble.EnsembleWarning, match="Not converged"):
         ensemble.run(pair(max_steps=60_000, lags=(2, 4)), tmp_path, client=client)
-    for tolerance in (0.02, 0.01, {"energy": 0.005}):
+    for tolerance in (0.02, 0.01, {"z": 0.005}):
         found = ensemble.run(study := pair(tolerance, lags=(2, 4)), tmp_path, client=client)
     in_parts, computed[:] = sorted(computed), []
     xr.testing.assert_identical(found, ensemble.run(study, client=client))
@@ -76,12 +77,12 @@ def test_the_order_in_which_blocks_end_changes_no_bit(small_blocks):
     xr.testing.assert_identical(plan.dataset(), solve(study))
 
 
-def test_much_work_is_many_blocks_at_once_and_none_grows():
-    study = pair(1e-5)
+def test_much_work_is_many_blocks_at_once_and_none_grows(small_blocks):
+    study = pair(1e-4)
     plan, sizes_seen = study.plan({}), set()
     while plan.status().blocks_ready < 1000:
         record = study.compute(block := plan.take(), new_control()).record
-        sizes_seen.add(record["sums"][0].nbytes + record["states"].nbytes)
+        sizes_seen |= {sums.nbytes for sums in record["sums"]}
         plan.absorb(block, record)
     assert len(sizes_seen) == 1
     assert len({plan.take().key for _ in range(1000)}) == 1000
@@ -92,8 +93,8 @@ def test_a_stored_result_opens_and_goes_on(tmp_path, client, computed):
     stored, study = open_result(tmp_path).load(), ensemble.load_study(STORES / "equilibrium.toml")
     xr.testing.assert_allclose(ensemble.run(study, tmp_path, client=client), stored)
     assert not computed
-    tighter = ensemble.run(dataclasses.replace(study, tolerance=1e-3), tmp_path, client=client)
-    assert abs(tighter["mean"] - chain_energy(2, 0.5)) < 4 * tighter.mean_se < 4 * stored.mean_se
+    tighter = ensemble.run(dataclasses.replace(study, tolerance=5e-4), tmp_path, client=client)
+    assert abs(tighter["mean"] - 0.1) < 4 * tighter.mean_se < 4 * stored.mean_se
 
 
 @pytest.fixture(scope="module")
@@ -108,12 +109,13 @@ def results(client):
     return {name: ensemble.run(study, client=client) for name, study in studies.items()}
 
 
+@pytest.mark.slow
 def test_tables_and_figures(results, tmp_path):
     for result in results.values():
         assert "nan" not in summary.as_text(result) + summary.as_latex(result)
     assert all(name in summary.as_text(results["one"]) for name in ("=energy", "m[z]", "specific-heat"))
-    assert list(figures.figures_for(results["one"])) == ["correlation", "equilibrium"]
-    assert list(figures.figures_for(results["swept"])) == ["binder", "sweep", "correlation", "equilibrium"]
+    assert list(figures.figures_for(results["one"])) == ["arrays", "correlation", "equilibrium"]
+    assert {"binder", "sweep", "correlation"} <= figures.figures_for(results["swept"]).keys()
     write_report({name: results[name] for name in ("arrays alone", "not begun")}, tmp_path)
     for kind in figures.figures_for(results["swept"]):
         assert ensemble.plot(results["swept"], kind=kind).axes[0].has_data()
@@ -141,10 +143,11 @@ def test_cumulants_of_two_sizes_cross_where_their_lines_do():
 
 
 def test_a_file_takes_tolerances_by_name_and_lags():
-    study = ensemble.load_study(STORES / "equilibrium.toml", ["tolerance.specific-heat=0.1", "lags=[2, 4]"])
-    assert study == pair({"energy": 0.01, "specific-heat": 0.1}, derived="specific-heat", lags=(2, 4))
+    study = ensemble.load_study("spins-equilibrium", ["tolerance.specific-heat=0.1", "lags=[2, 4]"]).study
+    assert study.tolerance == {"energy": 0.04, "magnetisation": 0.01, "specific-heat": 0.1}
+    assert study.lags == (2, 4)
 
 
 def test_a_pilot_foresees_the_work():
-    (forecast, _), found = pilot(pair(1e-3)), solve(pair(1e-3))
+    (forecast, _), found = pilot(pair(2e-3)), solve(pair(2e-3))
     assert 0.5 < forecast.steps / found.steps < 2

@@ -5,7 +5,6 @@ from collections.abc import Iterator
 from functools import partial
 from itertools import islice
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
@@ -39,7 +38,7 @@ def _having(result: xr.Dataset, *keys: str) -> list[Series]:
 
 
 def _has_means(result: xr.Dataset) -> bool:
-    return is_equilibrium(result) and bool(_having(result, "mean", "mean_se", "bias"))
+    return is_equilibrium(result) and bool(_numbers(result))
 
 
 def _has_correlations(result: xr.Dataset) -> bool:
@@ -49,7 +48,7 @@ def _has_correlations(result: xr.Dataset) -> bool:
 
 
 def _is_swept(result: xr.Dataset) -> bool:
-    return _has_means(result) and bool(swept_dims(result))
+    return is_equilibrium(result) and bool(swept_dims(result) and tables.estimates(result))
 
 
 def correlations(canvas: Canvas, results: Results) -> None:
@@ -84,54 +83,27 @@ def _band(axes: Axes, one: Series, label: str, style: Style) -> None:
         axes.plot(lag, part, color=colour, linestyle=dashes, linewidth=1.1, label=text or None)
 
 
+def _numbers(result: xr.Dataset) -> list[Series]:
+    """The real scalars and the derived quantities. Arrays have a figure of their own."""
+    return [
+        series for series in _having(result, "mean", "mean_se", "bias") if not (series.dims or series.is_complex)
+    ]
+
+
 def means(canvas: Canvas, results: Results) -> None:
-    """A panel for each observable. Arrays run along the abscissa, and a single one of two dimensions is a map."""
+    """A panel for each, with the runs side by side."""
     runs = list(islice(_runs(results), _MOST_CURVES))
-    found = [{series.name: series for series in _having(run, "mean", "mean_se", "bias")} for _, run in runs]
-    names = list(dict.fromkeys(name for each in found for name in each))
-    names.sort(key=lambda name: not any(name in each and each[name].dims for each in found))
-    panels = canvas.grid(min(len(names), _MOST_PANELS), 3, (4.6, 3.6))
-    for k, ((place, run), style) in enumerate(zip(runs, styles([place for place, _ in runs]), strict=True)):
-        for axes, name in zip(panels, names, strict=False):
-            if (series := found[k].get(name)) is None:
-                continue
-            if len(series.dims) == 2 and len(runs) == 1 and series.variables["mean"].size > 16:
-                _map(axes, series)
-            else:
-                _bars(axes, series, 0.5 * ((k + 0.5) / len(runs) - 0.5), _label(place, run), style)
-    canvas.legend(panels[-1], 4)
-
-
-def _map(axes: Axes, series: Series) -> None:
-    mean, (y, x) = series.variables["mean"], series.dims
-    places = [mean[dim].values if mean[dim].dtype.kind in "iuf" else np.arange(mean.sizes[dim]) for dim in (x, y)]
-    values = np.abs(mean.values) if series.is_complex else mean.values
-    reach = float(np.nan_to_num(np.abs(values)).max()) or 1.0
-    colours = {"cmap": "RdBu_r", "vmin": -reach, "vmax": reach} if (values < 0).any() else {}
-    mesh = axes.pcolormesh(*places, values, rasterized=True, **colours)  # type: ignore[arg-type]
-    label = f"mean of {literal(series.name)}"
-    axes.figure.colorbar(mesh, ax=axes, label=f"|{label}|" if series.is_complex else label)
-    dress(axes, literal(x), literal(y), f"largest standard error: {float(series.variables['mean_se'].max()):.2g}")
-    axes.grid(False)
-
-
-def _bars(axes: Axes, series: Series, offset: float, label: str, style: Style) -> None:
-    mean, error, bias = (series.variables[key] for key in ("mean", "mean_se", "bias"))
-    values, half = mean.values.ravel(), (2 * error + bias.fillna(0)).values.ravel()
-    along = series.dims[0] if len(series.dims) == 1 and mean[series.dims[0]].dtype.kind in "iuf" else None
-    x = mean[along].values if along else np.arange(len(values)) + offset
-    if not along:
-        style = style | {"linestyle": "none"}
-        if len(values) <= 16:
-            words = [literal(one.name.removeprefix(series.name)[1:-1]) for one in series.entries()]
-            axes.set(xticks=range(len(values)), xticklabels=words, xlim=(-0.5, len(values) - 0.5))
-    sizes = {"markersize": 4.5, "capsize": 2.5} if len(values) <= 40 else {"markersize": 0, "capsize": 0}
-    axes.errorbar(x, values.real, half, label=label or None, elinewidth=0.9, **sizes, **style)  # type: ignore[arg-type]
-    if series.is_complex:
-        axes.errorbar(x, values.imag, half, elinewidth=0.9, mfc="none", **sizes, **style)  # type: ignore[arg-type]
-    meaning = f"mean of {literal(series.name)}" if "variance" in series.variables else literal(series.name)
-    hint = f"{_BARS}; open: imaginary part" if series.is_complex else _BARS
-    dress(axes, literal(", ".join(series.dims)), meaning, hint)
+    found = [{series.name: series.variables for series in _numbers(run)} for _, run in runs]
+    names = list(dict.fromkeys(name for each in found for name in each))[:_MOST_PANELS]
+    panels = canvas.grid(len(names), 3, (3.6, 3.2))
+    for axes, name in zip(panels, names, strict=False):
+        for k, ((place, run), style) in enumerate(zip(runs, styles([place for place, _ in runs]), strict=True)):
+            if own := found[k].get(name):
+                half, label = float(2 * own["mean_se"] + own["bias"].fillna(0)), _label(place, run) or None
+                axes.errorbar(k, float(own["mean"]), half, label=label, markersize=4.5, capsize=2.5, **style)
+        axes.set(xticks=[], xlim=(-0.5, len(runs) - 0.5))
+        dress(axes, "", literal(name), _BARS)
+    canvas.legend(panels[0], 4)
 
 
 def _against_swept_value(canvas: Canvas, results: Results) -> None:
@@ -141,7 +113,7 @@ def _against_swept_value(canvas: Canvas, results: Results) -> None:
 FIGURES = {
     "sweep": FigureKind(
         _against_swept_value,
-        lambda result: _is_swept(result) and bool(tables.estimates(result)),
+        _is_swept,
         "Means in equilibrium against the swept value",
         math.inf,
     ),

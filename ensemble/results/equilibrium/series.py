@@ -8,6 +8,7 @@ import xarray as xr
 
 from ...observables.layout import OBSERVABLE, sister_name
 from ...studies.sweep.results import swept_dims
+from ..arrays import entry_name
 
 _OF_OBSERVABLES = ("mean", "mean_se", "bias", "variance", "variance_se", "correlation_time")
 _OF_LAGS = ("correlation", "correlation_se")
@@ -30,10 +31,8 @@ class Series(NamedTuple):
         first = next(iter(self.variables.values()))
         for index in np.ndindex(*(first.sizes[dim] for dim in self.dims)):
             place = dict(zip(self.dims, index, strict=True))
-            labels = [first[dim].values[k] for dim, k in place.items()]
-            words = ", ".join(f"{label:g}" if isinstance(label, float) else str(label) for label in labels)
             variables = {key: values.isel(place, drop=True) for key, values in self.variables.items()}
-            yield Series(f"{self.name}[{words}]" if words else self.name, variables)
+            yield Series(self.name + entry_name(first, self.dims, index), variables)
 
 
 def is_equilibrium(result: xr.Dataset) -> bool:

@@ -10,6 +10,7 @@ from ...studies.base import Description
 from ...studies.sweep.results import swept_dims
 from ...studies.tolerances import tolerance_text
 from .. import description
+from ..arrays import FEW_ENTRIES
 from ..digits import count, number, size, with_error
 from ..kind import Estimates, Rows
 from ..table import Table, Text
@@ -94,7 +95,7 @@ def estimates(result: xr.Dataset, with_bias: bool = False) -> Estimates:
     """
     dims, found = swept_dims(result), {}
     for series in series_of(result):
-        if {"mean", "mean_se", "bias"} <= series.variables.keys() and _entry_count(series) <= 4:
+        if {"mean", "mean_se", "bias"} <= series.variables.keys() and _entry_count(series) <= FEW_ENTRIES:
             for name, own, _ in series.entries():
                 error = own["mean_se"] + own["bias"].fillna(0) / 2 if with_bias else own["mean_se"]
                 parts = {f"Re {name}": own["mean"].real, f"Im {name}": own["mean"].imag}

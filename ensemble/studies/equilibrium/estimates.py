@@ -68,7 +68,8 @@ class Estimator:
         control = None if quantities.control is None else mean[..., quantities.control].copy()
         derived, variance = quantities.derive(mean, variance), self._of_whole_numbers(variance)
         means, variances, correlations, functions = (
-            self._estimate(self._controlled(each, control), halvings) for each in (mean, variance, correlation, derived)
+            self._estimate(self._controlled(each, control), halvings)
+            for each in (mean, variance, correlation, derived)
         )
         # An event that no path has met may still have about the chance 1/independent.
         means = means._replace(error=np.hypot(means.error, quantities.jumps / independent))

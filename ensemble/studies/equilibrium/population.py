@@ -63,7 +63,9 @@ class Population:
     def _block(self, first: int, start: int, checkpoint: Record | None) -> Block:
         sizes, samples = self._sizes, range(first, first + self._sizes.chain)
         if first < sizes.first_paths:
-            segment = Segment(self.steps, samples, start, sizes.next_cut(start), sizes.first_octave, False, checkpoint)
+            segment = Segment(
+                self.steps, samples, start, sizes.next_cut(start), sizes.first_octave, False, checkpoint
+            )
             whole = ""
         else:
             end = min(start + sizes.longest, self.length)

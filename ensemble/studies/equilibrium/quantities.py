@@ -124,7 +124,7 @@ class Quantities:
 
     @cached_property
     def sensitivity(self) -> np.ndarray:
-        """[entry]: how far it moves per relative change of the state. That of the control keeps it from being judged."""
+        """[entry]: how far it moves per relative change of the state. The control is never judged."""
         slopes = self._joined((part.sensitivity for part in self._parts), np.inf)
         return np.where(self.jumps > 0, np.minimum(slopes, self.jumps), slopes)
 

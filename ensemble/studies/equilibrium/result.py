@@ -92,6 +92,8 @@ def why_not_converged(
         return f"{reason} {_seen(study, quantities, found, found.doubt)} {_remedy(study, found.doubt)}"
     if not math.isfinite(shortfall):
         return f"{reason} Its error is not known."
+    if shortfall <= 1:
+        return f"{reason} Its means are within the tolerance, but a check of their errors is still open."
     return f"{reason} Its error is {shortfall:.3g} times the tolerance. Loosen that, or allow more with max_steps."
 
 

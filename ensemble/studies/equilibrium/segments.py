@@ -89,11 +89,16 @@ class Paths:
 def _observed(system: System, quantities: Quantities, saved: np.ndarray, samples: range) -> np.ndarray:
     """[entry, sample, level, step], from what `advance` gives."""
     steps = saved.shape[1]
-    values, at_once = np.empty((quantities.count, len(samples), _LEVELS, steps)), max(1, _CACHED // saved[:, 0].size)
+    values, at_once = (
+        np.empty((quantities.count, len(samples), _LEVELS, steps)),
+        max(1, _CACHED // saved[:, 0].size),
+    )
     for first in range(0, steps, at_once):
         columns = saved[:, first : first + at_once].transpose(0, 4, 2, 1, 3).reshape(-1, system.packing.size)
         whose = np.repeat(samples, len(columns) // len(samples))
-        values[..., first : first + at_once] = quantities(system.unpack(columns), whose).reshape(*values.shape[:3], -1)
+        values[..., first : first + at_once] = quantities(system.unpack(columns), whose).reshape(
+            *values.shape[:3], -1
+        )
     return values
 
 

@@ -48,12 +48,18 @@ def _between_groups(values: np.ndarray) -> np.ndarray:
     return _ratio(even.mean(axis=0) - odd.mean(axis=0), (even.var(0, ddof=1) + odd.var(0, ddof=1)) / len(even))
 
 
-def _rank_correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """Of ranks, since one long excursion across the middle of one path would decide that of the values."""
+def _correlation(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    a, b = first - first.mean(axis=0), second - second.mean(axis=0)
+    return np.nan_to_num((a * b).sum(axis=0) / np.linalg.norm(a, axis=0) / np.linalg.norm(b, axis=0))
+
+
+def _persistence(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A correlation over its standard error. It is of ranks, or one long excursion of one path would decide it."""
     from scipy.stats import rankdata
 
-    a, b = (rankdata(values, axis=0) - (len(values) + 1) / 2 for values in (first, second))
-    return np.nan_to_num((a * b).sum(axis=0) / np.sqrt((a * a).sum(axis=0) * (b * b).sum(axis=0)))
+    ranks = (rankdata(values, axis=0) for values in (first, second))
+    r = np.clip(_correlation(*ranks), 0, 1)
+    return r * np.sqrt((len(first) - 2) / (1 - r * r))
 
 
 class Settling:
@@ -89,9 +95,10 @@ class Settling:
         early, late, sets, entries = self._early, self._late, len(self._late), len(self._mean)
         critical = critical_ratio(sets, _FALSE_ALARMS / (_TESTS * late.shape[1]))
         halves, since_early = _change(self._first, self._second), _change(early, late)
-        memory = _rank_correlation(self._first, self._second)
-        frozen = (memory > _FROZEN) & (np.maximum(halves, since_early) <= critical)
-        persistence = np.maximum(memory, 0) * np.sqrt((sets - 2) / (1 - memory**2))
+        frozen = (_correlation(self._first, self._second) > _FROZEN) & (
+            np.maximum(halves, since_early) <= critical
+        )
+        persistence = _persistence(self._first, self._second)
         persistence[:entries][self._too_slow] = np.inf
         tests: list[tuple[Literal["groups", "paths", "drift"], np.ndarray, np.ndarray, np.ndarray]] = [
             ("groups", _between_groups(late), late[::2], late[1::2]),

@@ -27,11 +27,13 @@ class Sizes(NamedTuple):
     @classmethod
     def of(cls, stepper: Stepper, columns: int) -> "Sizes":
         numbers = len(SUBSTEPS) * (stepper.values + columns)
-        seconds = sum(SUBSTEPS) * stepper.step_seconds + _NUMBER_SECONDS * numbers
-        cheap = power_of_two(min(MOST, _WIDE_SECONDS / seconds))
+        stepping = sum(SUBSTEPS) * stepper.step_seconds
+        seconds = stepping + _NUMBER_SECONDS * numbers
         chain = max(stepper.group, power_of_two(min(MOST / 4, _WIDE_SECONDS / seconds / 16)))
         longest = power_of_two(max(_LONG_SECONDS / chain, numbers / _RECORD_RATE) / seconds)
         sets = max(FEWEST, power_of_two(min(MOST, _SUMS / (len(SUBSTEPS) * columns))))
+        # By the steps alone: those who ask for lags want the correlation time, which needs many paths.
+        cheap = power_of_two(min(sets, _WIDE_SECONDS / stepping))
         return cls(seconds, chain, max(FEWEST, chain, cheap), sets, longest)
 
     @property

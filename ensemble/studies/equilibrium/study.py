@@ -77,10 +77,10 @@ class Equilibrium(Sampled):
             lags=None if self._lags is None else tuple(self._lags),
             max_steps=None if self.max_steps is None else checks.whole("max_steps", self.max_steps, 1, 2**62),
         )
-        if self._lags and self._lags.longest > _LONGEST_LAG * self._first_steps.h:
+        if self._lags and self._lags.longest > _LONGEST_LAG * self.first_steps.h:
             raise InputError(
                 f"the longest of the lags, {self._lags.longest:g}, is over {_LONGEST_LAG:.0e} steps of "
-                f"h = {self._first_steps.h:.3g}. Give it in the system's unit of time."
+                f"h = {self.first_steps.h:.3g}. Give it in the system's unit of time."
             )
 
     def _check_observables(self) -> None:
@@ -139,7 +139,7 @@ class Equilibrium(Sampled):
         return np.concatenate([own, np.full(quantities.count - layout.count, math.inf), derived])
 
     @cached_property
-    def _first_steps(self) -> Steps:
+    def first_steps(self) -> Steps:
         starts = segments.starts_of(self, _TRIAL_STARTS, Steps(1.0).stream)
         return first_steps(self.stepper(), starts, self._lags)
 
@@ -161,7 +161,7 @@ class Equilibrium(Sampled):
 
     def plan(self, large_arrays: Mapping[str, LargeArray]) -> ToEquilibrium:
         goal = Goal(self._tolerances, None if self.max_steps is None else int(self.max_steps))
-        return ToEquilibrium(self, self.quantities, self._lags, self._first_steps, goal)
+        return ToEquilibrium(self, self.quantities, self._lags, self.first_steps, goal)
 
     def compute(self, block: Block, control: Control) -> Outcome:
         return Outcome(segments.compute(self, self.quantities, self._lags, block.task[0], control))

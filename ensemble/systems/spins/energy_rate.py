@@ -20,7 +20,9 @@ def _blocks(rows: np.ndarray, columns: np.ndarray, matrices: np.ndarray, spins: 
         scalars = (np.broadcast_to(matrices, len(rows)), (rows, columns))
         return scipy.sparse.kron(scipy.sparse.coo_array(scalars, (spins, spins)), np.eye(3), format="csr")
     k = np.arange(3)
-    values, *places = np.broadcast_arrays(matrices, 3 * rows[:, None, None] + k[:, None], 3 * columns[:, None, None] + k)
+    values, *places = np.broadcast_arrays(
+        matrices, 3 * rows[:, None, None] + k[:, None], 3 * columns[:, None, None] + k
+    )
     return scipy.sparse.csr_array((values.ravel(), [each.ravel() for each in places]), (3 * spins, 3 * spins))
 
 
