@@ -29,6 +29,7 @@ class _Task(NamedTuple):
     bundle: list[Block]
     tries: int
     submitted: float
+    early: bool
 
 
 class Graph:
@@ -68,14 +69,14 @@ class Graph:
         except Exception as error:
             raise RunError(f"the connection to the Dask scheduler is lost: {error}") from error
 
-    def submit(self, bundles: list[list[Block]], tries: int = 1) -> None:
-        """One task for each bundle."""
+    def submit(self, bundles: list[list[Block]], tries: int = 1, early: bool = False) -> None:
+        """One task for each bundle. `early` blocks may never be needed, so their errors are mere failures."""
         numbers = [next(self._numbers) for _ in bundles]
         keys, orders = [f"block-{self._run}-{number}" for number in numbers], list(map(self._order, bundles))
         with self._connected():
             futures = self._client.map(self._perform, numbers, orders, key=keys, pure=False)
         for future, number, bundle in zip(futures, numbers, bundles, strict=True):
-            self._flying[future] = _Task(number, bundle, tries, time.monotonic())
+            self._flying[future] = _Task(number, bundle, tries, time.monotonic(), early)
             future.add_done_callback(self._ended.put)
 
     def _order(self, bundle: list[Block]) -> bytes:
@@ -131,10 +132,12 @@ class Graph:
         finished: list[tuple[Block, Outcome]] = []
         error: Exception | None = None
         for future, result in _drain(self._fetched, timeout):
-            _, bundle, tries, _ = self._flying.pop(future)
+            _, bundle, tries, _, early = self._flying.pop(future)
             future.release()
             if isinstance(result, list):
                 finished += zip(bundle, result, strict=True)
+            elif early:
+                finished += [(block, Outcome({}, failure=repr(result))) for block in bundle]
             elif isinstance(result, KilledWorker) and tries < _TRIES:
                 self.submit([[block] for block in bundle], tries + 1)  # apart, in case one of them is the cause
             elif isinstance(result, KilledWorker):

@@ -8,7 +8,7 @@ import dataclasses
 import json
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Iterable, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple, Protocol
 
@@ -123,6 +123,10 @@ class Plan(ABC):
     @abstractmethod
     def dataset(self) -> xr.Dataset:
         """The result so far, apart from the large arrays."""
+
+    def ahead(self) -> Iterator[Block]:
+        """Blocks that `take` will probably give later, the soonest first. Idle cores may start on them."""
+        return iter(())
 
     def resume(self, keys: Collection[str]) -> None:  # noqa: B027
         """Learn the keys of the stored blocks, before any is taken, so as to cut the work as it was cut."""

@@ -11,6 +11,7 @@ Blocks do not depend on the tolerance, so a run with a tighter one finds those t
 """
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -65,6 +66,12 @@ class ToEquilibrium(Plan):
 
     def take(self) -> Block | None:
         return self._population.take() if self.reason is None else None
+
+    def ahead(self) -> Iterator[Block]:
+        if self.reason is not None or self.outlook is None:
+            return iter(())
+        population, steps = self._population, min(self.outlook, self._goal.max_steps or 2**62)
+        return population.ahead(population.paths + (steps - self._planned) / (sum(SUBSTEPS) * population.length))
 
     def absorb(self, block: Block, record: Record) -> None:
         self._population.absorb(block, record)

@@ -5,6 +5,7 @@ Further paths run that whole length at once, side by side, and leave only their 
 """
 
 from collections import deque
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -81,6 +82,12 @@ class Population:
             return None
         self._started, self._running = first + self._sizes.chain, self._running + 1
         return self._block(first, 0, None)
+
+    def ahead(self, paths: float) -> Iterator[Block]:
+        """The first blocks of the chains that would bring them to so many."""
+        further = self.paths > self._sizes.first_paths  # until then, the length is open
+        firsts = range(self.paths, int(paths), self._sizes.chain) if further else ()
+        return (self._block(first, 0, None) for first in firsts)
 
     def absorb(self, block: Block, record: Record) -> None:
         segment: Segment = block.task[0]

@@ -3,7 +3,9 @@
 Each round is decided from finished rounds alone, so neither workers nor interruptions can change it.
 """
 
-from collections.abc import Iterable
+import heapq
+from collections.abc import Iterable, Iterator
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -33,6 +35,11 @@ class Differences(NamedTuple):
     exponent: np.ndarray
     rough: np.ndarray  # [observable]
     thin: np.ndarray  # [pair, stratum]: too few rare events have been met to judge a variance
+
+
+def _block(pair: Term, forced: int, samples: range) -> Block:
+    key = f"{pair.level}.{forced}/{samples.start}:{samples.stop}"
+    return Block(key, (pair.level, bool(forced), samples), len(samples) * pair.seconds)
 
 
 class Rounds:
@@ -68,10 +75,20 @@ class Rounds:
         for pair in self.pairs[::-1]:
             for forced, merger in enumerate(self._mergers[pair.level]):
                 if (samples := merger.take()) is not None:
-                    key = f"{pair.level}.{forced}/{samples.start}:{samples.stop}"
-                    seconds = len(samples) * pair.seconds
-                    return Block(key, (pair.level, bool(forced), samples), seconds)
+                    return _block(pair, forced, samples)
         return None
+
+    def ahead(self, factor: float) -> Iterator[tuple[float, Block]]:
+        """The blocks from this round's samples to so many times as many, in order, each after its own multiple."""
+
+        def beyond(pair: Term, forced: int, target: int) -> Iterator[tuple[float, Block]]:
+            first = target
+            while first < factor * target and (stop := first + pair.schedule.size(first)) <= self.cap:
+                yield first / target, _block(pair, forced, range(first, stop))
+                first = stop
+
+        strata = ((pair, *each) for pair in self.pairs for each in enumerate(self._mergers[pair.level]))
+        return heapq.merge(*(beyond(pair, k, merger.target) for pair, k, merger in strata), key=itemgetter(0))
 
     def absorb(self, block: Block, record: Record) -> bool:
         """Returns whether this block ends the round."""

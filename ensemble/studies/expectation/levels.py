@@ -1,7 +1,9 @@
 """The samples that an expectation has on its levels, and the estimate that they give."""
 
+import heapq
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from operator import itemgetter
 from typing import NamedTuple
 
 import numpy as np
@@ -61,6 +63,10 @@ class Estimate(NamedTuple):
         if self.judged is None:
             return np.full_like(self.mean, np.nan)
         return np.max([self.judged.size + self.missed, self.rounding, self.hidden], axis=0)
+
+
+def _of_paths(paths: int, block: Block) -> Block:
+    return Block(f"{paths}/{block.key}", (paths, *block.task), block.seconds)
 
 
 class Levels:
@@ -130,8 +136,16 @@ class Levels:
         """A block whose task is (the paths of a base sample, or 0 for a pair; level; forced; samples)."""
         for paths, rounds in [(0, self.pairs), *((key[1], base) for key, base in self.bases.items())]:
             if block := rounds.take():
-                return Block(f"{paths}/{block.key}", (paths, *block.task), block.seconds)
+                return _of_paths(paths, block)
         return self.jumps.take()
+
+    def ahead(self, factor: float) -> Iterator[Block]:
+        """If the pairs and the present base were to have so many times their samples."""
+        if self.choice is not None:
+            paths, base = self.choice[1], self.bases[self.choice]
+            of_base = ((multiple, _of_paths(paths, block)) for multiple, block in base.ahead(factor))
+            of_pairs = ((multiple, _of_paths(0, block)) for multiple, block in self.pairs.ahead(factor))
+            yield from (block for _, block in heapq.merge(of_pairs, of_base, key=itemgetter(0)))
 
     def absorb(self, block: Block, record: Record) -> bool:
         """Returns whether this block ends the round."""

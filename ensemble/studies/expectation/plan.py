@@ -6,7 +6,7 @@ Only the rounds that test a doubtful error bar, once the tolerance is met, are a
 """
 
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -32,6 +32,7 @@ from .units import UNIT_KEY, key_prefix
 _TIGHTEN = ((0.3, 2**-0.125), (0.01, 2**-0.25), (0.0, 2**-0.5))
 # Pairs below the base go on with these parts of the sum's work: the last may show a bias, and any may prove cheap.
 _LAST_SHARE, _SHARE = 0.06, 0.01
+_FURTHEST, _OVERSHOOT = 16, 1.1  # blocks are foreseen up to such multiples of the work so far, and of all
 _HARDEST = 32  # the quantities that decide where samples go
 _FAILURES, _STALLED = 20, 14  # levels
 _FAIR_TRY = 0.1  # nominal seconds, before a tolerance is found to be beyond the limits
@@ -86,6 +87,16 @@ class ToTolerance(Plan):
         """A block whose task starts with whether it is stepped in the study's own unit."""
         if (block := (self._levels if self._reason is None else self._survival).take()) is None:
             return None
+        return self._in_unit(block)
+
+    def ahead(self) -> Iterator[Block]:
+        """The work grows like 1/goal², and the last round passes the tolerance by a little."""
+        if self._reason is not None or not self._enough < self._goal < math.inf:
+            return iter(())
+        factor = min(_FURTHEST, _OVERSHOOT * min(_FURTHEST, self._goal / self._enough) ** 2)
+        return map(self._in_unit, self._levels.ahead(min(factor, (self._max_steps or math.inf) / self.work[0])))
+
+    def _in_unit(self, block: Block) -> Block:
         return block._replace(key=self._prefix + block.key, task=(bool(self._prefix), *block.task))
 
     def absorb(self, block: Block, record: Record) -> None:

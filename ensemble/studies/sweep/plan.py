@@ -3,7 +3,7 @@
 import contextlib
 import heapq
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
-from itertools import islice
+from itertools import islice, zip_longest
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from .points import Point, cause_of, unfolded
 from .unions import Piece
 
 _BLOCK_SECONDS = 5e-4  # what the least block costs. It keeps a task from taking a whole sweep of tiny points.
+_FORESEEN_POINTS = 64
 _RUNNING_SHOWN = 8  # unfinished points whose results so far are published; each takes time
 
 
@@ -28,6 +29,10 @@ class _Run:
         self.status = PlanStatus(0, 0, 0, "")  # as the totals count it
         self.flying: dict[str, Block] = {}  # by the sweep's keys
         self.turn, self.ready = 0, True  # its place in the order of work, and whether it may have a block to give
+
+    def in_sweep(self, block: Block) -> Block:
+        seconds = block.seconds if np.isfinite(block.seconds) else self.point.forecast.seconds
+        return Block(f"{self.point.name}|{block.key}", block.task, seconds + _BLOCK_SECONDS, self.point)
 
 
 class Plans(Plan):
@@ -66,9 +71,8 @@ class Plans(Plan):
                 continue
             with self._guarded(run):
                 if (block := run.plan.take()) is not None:
-                    run.flying[key := f"{name}|{block.key}"] = block
-                    seconds = block.seconds if np.isfinite(block.seconds) else run.point.forecast.seconds
-                    return Block(key, block.task, seconds + _BLOCK_SECONDS, run.point)
+                    run.flying[f"{name}|{block.key}"] = block
+                    return run.in_sweep(block)
                 heapq.heappop(self._ready)
                 run.ready = False
                 if not run.flying:
@@ -77,6 +81,12 @@ class Plans(Plan):
                         self._to_finish[run.point] = run.plan
                     self._end(run)
         return None
+
+    def ahead(self) -> Iterator[Block]:
+        """Of the first points in turn, once no point has a block to give."""
+        runs = () if self._ready else islice(self._runs.values(), _FORESEEN_POINTS)
+        turns = zip_longest(*(map(run.in_sweep, run.plan.ahead()) for run in runs))
+        return (block for turn in turns for block in turn if block is not None)
 
     @contextlib.contextmanager
     def _guarded(self, run: _Run) -> Iterator[None]:
