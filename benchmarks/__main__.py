@@ -18,6 +18,7 @@ PARTS = {
     "spins": "lattices in a bath, beside Spirit",
     "driven": "a scheduled field beside a constant one, and a call of advance",
     "schemes": "Heun beside Diffrax, and the work for a weak error",
+    "expert": "the rigid body beside vectorised C, and a user's Heun beside ours",
     "expectation": "expectations: their error, their growth, and plain sampling",
     "tails": "expectations with rare starts and heavy tails, over 100 seeds",
     "passages": "averages and passages: exact answers over 100 seeds, and the bias against the step",
@@ -29,7 +30,7 @@ PARTS = {
     "cold": "each preset's first result with nothing cached",
     "scaling": "one core against two, memory at 10^6 and 10^7 samples, and start-up",
     "growth": "time and memory at ten times the usual sizes",
-    "throughput": "the blocks a second that a driver and its store can take",
+    "cores": "an expectation, an equilibrium and a sweep on 1,000 simulated cores",
     "coverage": "the multilevel error bars over 200 seeds",
     "crossover": "the matrix size from which BLAS beats lanes",
 }

@@ -1,7 +1,4 @@
-"""Schemes on the rigid body: Heun beside Diffrax's, a user's ladder, and the work for a weak error of 1e-6."""
-
-import dataclasses
-import time
+"""Schemes on the rigid body: Heun beside Diffrax's, and the work for a weak error of 1e-6."""
 
 import numpy as np
 
@@ -17,15 +14,6 @@ LADDERS = {
     "midpoint": (1, {"levels": [4, 5, 6, 7], "reference": 9, "samples": 10**5}),
     "composed-midpoint": (2, {"levels": [2, 3, 4], "reference": 5, "samples": 10**6}),
 }
-
-
-def own_heun(X: np.ndarray, psi: object, dt: float, dW: np.ndarray) -> np.ndarray:
-    def field(Y: np.ndarray) -> np.ndarray:
-        P = psi(Y, dt, dW)
-        return P @ Y - Y @ P
-
-    K = field(X)
-    return X + (K + field(X + K)) / 2
 
 
 def _work(scheme: str) -> tuple[float, float, float, float]:
@@ -59,15 +47,6 @@ def main() -> None:
                 "Diffrax's Heun",
                 *in_turns(ladder(body, scheme="heun"), peers.diffrax(body, H)),
             )
-        mixed = ensemble.Convergence(
-            body, levels=[5, 6, 7, 8], samples=8192, scheme=own_heun, reference_scheme="midpoint"
-        )
-        coarse = dataclasses.replace(mixed, reference=9, reference_scheme="midpoint")
-        for name, study in (("with the reference at level 16", mixed), ("at level 9", coarse)):
-            ensemble.run(dataclasses.replace(study, samples=1), workers=1, progress=False)
-            started = time.perf_counter()
-            ensemble.run(study, workers=1, progress=False)
-            print(f"A user's Heun on levels 5 to 8, 8,192 samples, {name}: {time.perf_counter() - started:.2f} s")
 
     print(f"\n| scheme | step for {TARGET:g} | evaluations of Ψ in a path | seconds |\n|---|---|---|---|")
     found = {scheme: _work(scheme) for scheme in LADDERS}
