@@ -40,13 +40,20 @@ def _as_plain_text(app, what, name, obj, options, lines):
     lines[:] = result
 
 
+def _mathml(latex, display):
+    """With TeX's spaces: none around a slash or a bar, and a thin one after a name such as cos."""
+    mathml = convert(latex, display=display)
+    mathml = re.sub(r"<mo([^>]*>&#x000(?:2F|7C);)", r'<mo lspace="0" rspace="0"\1', mathml)
+    return re.sub(r"<mi>(ln|sin|cos|sinh|coth)</mi>", r'<mo lspace="0.1em" rspace="0.17em">\1</mo>', mathml)
+
+
 def _inline_formula(writer, node):
-    writer.body.append(convert(node.astext()))
+    writer.body.append(_mathml(node.astext(), "inline"))
     raise nodes.SkipNode
 
 
 def _displayed_formula(writer, node):
-    writer.body.append(f'<div class="formula">{convert(node.astext(), display="block")}</div>')
+    writer.body.append(f'<div class="formula">{_mathml(node.astext(), "block")}</div>')
     raise nodes.SkipNode
 
 
