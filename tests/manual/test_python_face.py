@@ -34,9 +34,8 @@ def test_mypy_passes_the_manual_against_the_wheel_and_finds_mistakes(tmp_path):
         code = "\n".join(re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL))
         (examples / f"page_{page.stem.replace('-', '_')}.py").write_text(code)
     environment = {**os.environ, "PYTHONPATH": str(site)}
-    found = subprocess.run(
-        [sys.executable, "-m", "mypy", "."], cwd=examples, env=environment, capture_output=True, text=True
-    )
+    check = [sys.executable, "-m", "mypy", "--disable-error-code=import-untyped", "."]  # SciPy ships no types
+    found = subprocess.run(check, cwd=examples, env=environment, capture_output=True, text=True)
     wanted = {f"mistakes.py:{k}" for k, line in enumerate(MISTAKES.splitlines(), 1) if "# error" in line}
     assert set(re.findall(r"^(\S+:\d+): error", found.stdout, re.MULTILINE)) == wanted, found.stdout
 
