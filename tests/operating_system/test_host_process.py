@@ -111,7 +111,6 @@ def test_a_slurm_jobs_allowance_counts(variables, monkeypatch):
 
 
 def test_blocks_that_a_profiles_jobs_cannot_hold_are_refused(tmp_path, monkeypatch):
-    pytest.importorskip("dask_jobqueue")
     monkeypatch.setattr(Cluster, "check", lambda self: None)
     study = small_paths(ensemble.Spins(lattice=(256, 256), damping=0.1, temperature=0.1), save_states=False)
     with pytest.raises(ensemble.InputError, match=r"64 workers need about .* profile's memory \(1GB\)"):
