@@ -226,6 +226,11 @@ def _has_survival(result: xr.Dataset) -> bool:
 
 
 FIGURES = {
-    "arrays": FigureKind(draw_arrays, arrays.has_arrays, "The means of the array observables"),
+    "arrays": FigureKind(
+        draw_arrays,
+        lambda result: arrays.has_arrays(result) and "burn_in" not in result,  # an equilibrium draws its own
+        "The means of the array observables",
+        on_request=arrays.has_arrays,
+    ),
     "survival": FigureKind(draw_survival, _has_survival, "The share of paths that have not passed"),
 }
