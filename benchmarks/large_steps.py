@@ -241,7 +241,7 @@ def _lattices(folder: Path) -> Iterator[Callable[..., np.ndarray]]:
 
 def _beside_release(release: Path) -> None:
     with _lattices(Path(__file__).resolve().parents[1]) as ours, _lattices(release) as theirs:
-        for damping, temperature, level, steps in ((0.1, 0.4, 7, 150_000), (0.5, 0.6, 4, 70_000)):
+        for damping, temperature, level, steps in ((0.1, 0.4, 7, 250_000), (0.5, 0.6, 4, 100_000)):
             case = damping, temperature, 2.0**-level, steps
             _compare(
                 {f"32×32 spins, `midpoint`, λ = {damping}, h = 2^−{level}": functools.partial(ours, *case)},
