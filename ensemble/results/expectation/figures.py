@@ -7,8 +7,8 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 from ...errors import InputError
+from .. import array_figures
 from ..arrays import only_arrays
-from ..drawing import arrays
 from ..drawing.canvas import Canvas
 from ..drawing.curves import Place, Style, label_of, place_of, styles
 from ..drawing.style import GREY, dress, literal, thin_labels
@@ -76,7 +76,7 @@ def derivatives(canvas: Canvas, results: Results) -> None:
     """Those of the scalars, or if there are none, those of the arrays."""
     found = {label: derivatives_as_means(result) for label, result in results.items()}
     if all(map(only_arrays, found.values())):
-        arrays.FIGURES["arrays"].draw(canvas, found)
+        array_figures.FIGURES["arrays"].draw(canvas, found)
     else:
         expectation(canvas, found, "derivative")
 
@@ -116,7 +116,7 @@ def _levels(panels: list[Axes], one: xr.Dataset, style: Style, titled: bool) -> 
 
 FIGURES = {
     "sweep": MEANS,
-    **arrays.FIGURES,
+    **array_figures.FIGURES,
     "expectation": FigureKind(expectation, is_expectation, "Expectations, and their levels"),
     "derivatives": FigureKind(derivatives, has_derivatives, "Derivatives by the parameters"),
 }

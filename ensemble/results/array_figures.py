@@ -12,13 +12,13 @@ from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
 from matplotlib.ticker import MaxNLocator
 
-from ...studies.survival import PASSAGE
-from .. import arrays
-from ..arrays import Estimate
-from ..kind import FigureKind, Results
-from .canvas import Canvas
-from .curves import Place, Style, label_of, place_of, styles
-from .style import GREY, dress, literal, spaced
+from ..studies.survival import PASSAGE
+from . import arrays
+from .arrays import Estimate
+from .drawing.canvas import Canvas
+from .drawing.curves import Place, Style, label_of, place_of, styles
+from .drawing.style import GREY, dress, literal, spaced
+from .kind import FigureKind, Results
 
 _PANELS, _CURVES, _POINTS = 12, 14, 2000  # the most that are drawn
 _MARKED = 25  # the points of a curve that still gets marks
