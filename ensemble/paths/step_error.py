@@ -16,7 +16,7 @@ import numpy as np
 from ..noise import streams
 from ..noise.draws import normals
 from ..stepping.carry import FAILED
-from ..stepping.solver import Grid
+from ..stepping.solver import Grid, on_grid
 from .control import Control
 from .path import Noise, follow
 from .steppers import Stepper
@@ -75,13 +75,24 @@ def _square_of_mean(values: np.ndarray, good: np.ndarray) -> float:
 
 
 def relative_error(
-    stepper: Stepper, states: np.ndarray, t: float, h: float, duration: float, effort: Effort, control: Control
+    stepper: Stepper,
+    states: np.ndarray,
+    t: float,
+    h: float,
+    span: tuple[float, float],
+    effort: Effort,
+    control: Control,
 ) -> float:
-    """Of a step of length h from these states, at about the time t of a run that lasts so long. NaN if it fails.
+    """Of a step of length h from these states, at about the time t of a run over this span. NaN if it fails.
 
-    Increments are not clipped: what clipping does is known without a trial.
+    The step lies within the span, outside which a function of time need not be defined. Increments are not
+    clipped: what clipping does is known without a trial.
     """
-    states, finer, number = states[: effort.states], effort.finer, round(t / h)
+    (t_start, t_end), states, finer = span, states[: effort.states], effort.finer
+    duration = t_end - t_start
+    if h > duration:  # a single shortened step: the nearest length that lies on a grid from the time 0
+        h = t_start / math.ceil(t_start / duration) if t_start else duration
+    number = min(round(t / h), (on_grid(t_end, h) or math.floor(t_end / h)) - 1)
     shape = (2, len(states), effort.paths, finer, stepper.noises)
     z, eta = normals(0, streams.STEP_CHECK, range(1), math.prod(shape)).reshape(shape)
     dW, eta, whole = math.sqrt(h / finer) * z, np.sign(eta), math.sqrt(h / finer) * z.sum(axis=2, keepdims=True)

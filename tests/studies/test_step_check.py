@@ -132,3 +132,15 @@ def test_many_starts_with_one_sample_warn(client):
     with pytest.warns(EnsembleWarning, match=r"Unused starts: initial holds 3 states.*samples = 3"):
         ensemble.run(study, client=client)
     assert ensemble.run(dataclasses.replace(study, samples=3), client=client).sizes["sample"] == 3
+
+
+@WARNINGS_FAIL
+@pytest.mark.parametrize("span", [(0, 0.28), (0, 0.07), (0.7, 0.77)])
+def test_the_check_reads_no_time_outside_the_run(span, client):
+    def rate(t):
+        assert span[0] <= t <= span[1], "a measured series ends here"
+        return 1.0
+
+    spin = ensemble.Hamiltonian("spins", [0, 0, 1], lambda S, B: B * S[0], parameters={"B": rate})
+    result = ensemble.run(Trajectories(spin, span[1], 0.1, t_start=span[0]), client=client)
+    assert result.step_error < 0.01

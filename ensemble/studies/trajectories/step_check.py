@@ -33,13 +33,13 @@ class Place(NamedTuple):
 
 
 class StepCheck:
-    """For a run of so many `samples`, whose steps of length h last so long."""
+    """For a run of so many `samples`, with steps of length h between the two times of `span`."""
 
-    def __init__(self, stepper: Stepper, h: float, duration: float, samples: int) -> None:
-        self._stepper, self._h, self._duration = stepper, h, duration
+    def __init__(self, stepper: Stepper, h: float, span: tuple[float, float], samples: int) -> None:
+        self._stepper, self._h, self._span, self._duration = stepper, h, span, span[1] - span[0]
         #: The first samples, which every cut of the run into chains leaves together.
         self.states = min(samples, stepper.group, _MOST_STATES)
-        run_seconds = math.prod(stepper.shape(samples)) * duration / h * stepper.step_seconds
+        run_seconds = math.prod(stepper.shape(samples)) * self._duration / h * stepper.step_seconds
         self.effort, self._places = self._affordable(run_seconds)
 
     def _efforts(self) -> Iterator[tuple[Effort, int]]:
@@ -92,7 +92,7 @@ class StepCheck:
     def _error(self, stepper: Stepper, place: Place, h: float, control: Control) -> float:
         assert self.effort is not None
         with np.errstate(all="ignore"):
-            error = relative_error(stepper, *place, min(h, self._duration), self._duration, self.effort, control)
+            error = relative_error(stepper, *place, h, self._span, self.effort, control)
         raise_if_halted(control)
         return error
 

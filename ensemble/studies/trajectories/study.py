@@ -124,7 +124,7 @@ class Trajectories(Sampled):
 
     @cached_property
     def step_check(self) -> StepCheck:
-        return StepCheck(self.stepper(), self.h, self.t_end - self.t_start, self.samples)
+        return StepCheck(self.stepper(), self.h, self.span, self.samples)
 
     @cached_property
     def grid(self) -> Grid:
