@@ -213,3 +213,8 @@ def test_users_schemes_are_tried_where_the_drive_is_on():
     system = ensemble.Hamiltonian("spins", [0, 0, 1], late, [late])
     assert [bool(study(scheme).wrong_equation) for scheme in (euler, heun, early)] == [True, False, False]
     assert len({repr(study(scheme).describe()) for scheme in (euler, heun, early)}) == 3
+
+
+def test_a_drive_that_bends_towards_the_end_is_no_pulse():
+    spin = ensemble.Hamiltonian("spins", [0, 0, 1], lambda S, t: np.cos(t) * S[0])
+    assert spin.driving(0, 0.1).notes(0.1) == []

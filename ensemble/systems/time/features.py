@@ -86,9 +86,9 @@ def pulses(times: np.ndarray, values: np.ndarray, least: float, at: OfTimes) -> 
     with np.errstate(all="ignore"):
         background = _cubic(beside, (times[0] - centre) / width, (times[-1] - centre) / width)
     real = (near > far / 2) & ~(np.abs(values[turns] - background) < _STANDING_OUT * 2 * depth)
-    # At an end of the span every signal has an extreme, with one flank.
+    # At an end of the span every signal has an extreme, with one flank. A pulse levels off within the span.
     for k, flank in ((0, drops[1]), (-1, drops[0])):
-        real[k] = 3 * width[k] < times[-1] - times[0] and np.ptp(flank[2:, k]) < 0.4 * depth[k]
+        real[k] = 5 * width[k] < times[-1] - times[0] and np.ptp(flank[2:, k]) < 0.4 * depth[k]
     base = np.clip(centre + width * np.where(drops[0, 0] > drops[1, 0], -1, 1), times[0], times[-1])
     return Features(centre, width, times[turns], base).where(real & (width > 0))
 
