@@ -16,10 +16,12 @@ from .along import AlongPath, FirstPassage, OfState, Passage
 from .functions import StateFunction
 from .layout import Layout
 from .roughness import ROUNDING, Survey, Surveyed, survey
+from .timing import Timing
 from .tracker import Tracker
 
 MAX_OBSERVABLES = 1000
 _STARTING_ENTRIES = 2**22  # of an array over all starts; of a larger one, only some are looked at
+_SEARCHED_STEPS = 1000 * np.pi  # of a grid on which no jump in time is likely to lie
 
 ObservablesLike: TypeAlias = str | Sequence[str] | Mapping[str, OfState | AlongPath]
 
@@ -250,6 +252,32 @@ class Observables:
         return largest
 
     @cached_property
+    def timings(self) -> dict[str, Timing]:
+        """Of those along the path whose functions take the time."""
+        return {
+            name: Timing(own.function, self._probes, (self._t_start, self._t_end))
+            for name, own in self._all.items()
+            if own.along and own.function.takes_time and not own.waiting_for
+        }
+
+    @property
+    def may_jump(self) -> bool:
+        """Whether any may have a jump or a kink in the state, or at a time that a parameter may set."""
+        h = (self._t_end - self._t_start) / _SEARCHED_STEPS
+        timed = (timing for name, timing in self.timings.items() if self._all[name].function.takes_parameters)
+        return bool(self.survey.rough.any()) or any(len(timing.missed(h)[0]) for timing in timed)
+
+    def missed_integral(self, h: float, times: np.ndarray) -> np.ndarray:
+        """[entry, time]: roughly how far the integral of an average is off, by jumps off the grid of step h."""
+        found = np.zeros((self.count, len(times)))
+        for name, timing in self.timings.items():
+            if not isinstance(self._all[name].along, Passage):
+                at, effects = timing.missed(h)
+                so_far = np.cumsum(np.bincount(np.searchsorted(times[:-1], at), effects, len(times)))
+                found[self.layout.places[name]] = so_far * timing.size * (self._t_end - self._t_start)
+        return found
+
+    @cached_property
     def response(self) -> np.ndarray:
         """How far each entry may move when the state moves by its own size."""
         return np.fmax(self.sensitivity, self.survey.reach / 2)
@@ -266,3 +294,6 @@ class Observables:
             values = np.concatenate([self._looked_at(own, states) for own in self._all.values()], dtype=float)
             moves = np.abs(values[:, 1:] - values[:, :1]) / nudge
         return self.layout.larger_parts(np.nan_to_num(moves, posinf=0).max(axis=1))
+
+    def __getstate__(self) -> dict[str, object]:
+        return {key: value for key, value in vars(self).items() if key != "timings"}

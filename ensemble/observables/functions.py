@@ -132,6 +132,19 @@ class StateFunction:
             return self.given == "energy" and self._system.driven
         return any(name == TIME or input_name(name) in self._system.inputs for name in self._arguments)
 
+    @property
+    def takes_time(self) -> bool:
+        return TIME in self._arguments
+
+    @property
+    def takes_parameters(self) -> bool:
+        return any(name != TIME for name in self._arguments)
+
+    def in_time(self, states: np.ndarray, t_start: float) -> Callable[[float], ArrayLike]:
+        """Its values at these states as a function of t, with the parameters held at those of `t_start`."""
+        function, named = self._unbound, self._system.arguments_at(t_start, self._arguments)
+        return lambda t: np.ravel(function(states.copy(), **(named | {TIME: t}))) * 1.0
+
     def _at(self, t: float) -> Callable[[np.ndarray], ArrayLike]:
         """The function of the states alone, unless it is built in."""
         named = self._system.arguments_at(t, self._arguments) if self._arguments else {}

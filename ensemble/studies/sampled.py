@@ -70,6 +70,11 @@ class Sampled(Study):
     def driving(self) -> Driving:
         return self.system.driving(*self.span)
 
+    @property
+    def drivings(self) -> list[Driving]:
+        """All that its steps must resolve in time: the system's, and those of the observables along the path."""
+        return [self.driving, *self.observed.timings.values()]
+
     @cached_property
     def observed(self) -> Observables:
         seed = self.seed if self.shows_paths else None
@@ -149,7 +154,8 @@ class Sampled(Study):
     def cautions(self, grids: Sequence[Grid]) -> list[str]:
         """What is known before any work to mislead in a result that rests on these steps."""
         steps = [grid.h if grid.steps > 1 else grid.last for grid in grids]
-        notes = self.notes + self.driving.notes(max(steps)) + self.system.cautions(steps)
+        pulses = [note for driving in self.drivings for note in driving.notes(max(steps))]
+        notes = self.notes + pulses + self.system.cautions(steps)
         return notes + clipping.notes((grid.h, grid.bound) for grid in grids) + self._unused_starts
 
     @property

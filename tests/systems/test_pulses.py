@@ -218,3 +218,37 @@ def test_users_schemes_are_tried_where_the_drive_is_on():
 def test_a_drive_that_bends_towards_the_end_is_no_pulse():
     spin = ensemble.Hamiltonian("spins", [0, 0, 1], lambda S, t: np.cos(t) * S[0])
     assert spin.driving(0, 0.1).notes(0.1) == []
+
+
+RESTING = ensemble.Hamiltonian("spins", [0, 0, 1], lambda S, end: 0.1 * end * S[2], parameters={"end": 0.6})
+
+
+@WARNINGS_FAIL
+@pytest.mark.parametrize("unit", [1e-9, 1e5])
+@pytest.mark.parametrize(
+    ("weight", "exact"),
+    [
+        (lambda t: (t > 0.3) & (t < 0.36), 0.06),
+        (lambda t: (t > 0.2999) & (t < 0.5529), 0.253),
+        (lambda t: np.cos(32 * np.pi * t), 0),
+    ],
+    ids=["between the steps", "as many steps on each level", "in step with the grid"],
+)
+def test_an_expectation_resolves_the_time_in_an_average(weight, exact, unit):
+    spin = ensemble.Hamiltonian("spins", [0, 0, 1], lambda S: S[2] / unit)
+    average = ensemble.TimeAverage(lambda S, t: S[:, 2] * weight(t / unit))
+    found = solve(ensemble.Expectation(spin, unit, 1e-3, {"average": average}))
+    assert found.converged
+    assert found["mean"][-1, 0] == pytest.approx(exact, abs=1e-3)
+
+
+def test_the_derivative_of_an_average_by_the_end_of_its_window_is_not_zero():
+    average = ensemble.TimeAverage(lambda S, t, end: S[:, 2] * (t < end))
+    found = solve(ensemble.Expectation(RESTING, 1, 1e-2, {"average": average}, derivatives=["end"]))
+    assert found.derivative[-1].item() == pytest.approx(1, abs=0.02)
+
+
+def test_paths_warn_of_a_window_that_is_shorter_than_their_step(client):
+    average = ensemble.TimeAverage(lambda S, t: S[:, 2] * (abs(t - 0.33) < 0.01))
+    with pytest.warns(EnsembleWarning, match="the observable 'window' has a pulse of the width 0.02 at t = 0.33"):
+        ensemble.run(ensemble.Trajectories(RESTING, h=0.1, observables={"window": average}), client=client)

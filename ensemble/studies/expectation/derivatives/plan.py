@@ -45,7 +45,7 @@ Halvings = tuple[int, ...]  # of each parameter's spacing
 
 
 def may_jump(study: Sampled) -> bool:
-    return bool(study.observed.survey.rough.any()) or not study.system.smooth
+    return study.observed.may_jump or not study.system.smooth
 
 
 def varied(study: Sampled, parameters: Sequence[Parameter], halvings: Halvings) -> Sampled:

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from ....observables.collection import Observables
 from ....observables.layout import Layout
 from ....observables.roughness import Survey
+from ....observables.timing import Timing
 from .stencils import Parameter, Stencil
 
 
@@ -98,6 +99,15 @@ class Quotients(Observables):
     @cached_property
     def response(self) -> np.ndarray:
         return self._extended(self._own.response, self._per_change)
+
+    @property
+    def timings(self) -> dict[str, Timing]:  # type: ignore[override]
+        return self._own.timings
+
+    def missed_integral(self, h: float, times: np.ndarray) -> np.ndarray:
+        others = [other for variation in self._variations for other in variation.neighbours]
+        largest = np.max([own.missed_integral(h, times) for own in (self._own, *others)], axis=0)
+        return self._extended(largest, self._per_change)
 
     @property
     def kurtosis_at_start(self) -> float:  # type: ignore[override]
