@@ -14,8 +14,9 @@ from ..simd.lanes import Number
 INTEGRAL, LAST = AVERAGE_ROWS = range(2)
 #: The rows of a passage: ±1 for the side on which f − level starts; the last distance from the level; a recent
 #: square of its change in a step; the weight; the threshold; the share that is still `WAITING`; and the integral
-#: of the time over the share that has passed.
-SIDE, DISTANCE, CHANGE, WEIGHT, THRESHOLD, WAITING, PASSED_AT = PASSAGE_ROWS = range(7)
+#: of the time over the share that has passed. Without noise, the last two are kept up: the least distance so far,
+#: negative beyond the level, and how near the path may have come between steps and turned back before it passed.
+SIDE, DISTANCE, CHANGE, WEIGHT, THRESHOLD, WAITING, PASSED_AT, LEAST, NEAR_MISS = PASSAGE_ROWS = range(9)
 
 _FADING = 0.9  # of `CHANGE` in a step
 _FAR = 24.0  # with d d′ above so many times `CHANGE`, a touch is out of the question, and σ is not computed
@@ -38,6 +39,15 @@ def approach(rows: Number, excess: Number, operations: Operations) -> tuple[Numb
     rows[DISTANCE] = distance
     rows[CHANGE] = change = operations.maximum((distance - before) * (distance - before), _FADING * rows[CHANGE])
     return before, ~(before * distance > _FAR * change) & (rows[WAITING] > 0.0)
+
+
+def note_margins(rows: Number, before: Number, operations: Operations) -> None:
+    """After `approach`. A parabola dips between its steps by less than a quarter of the change that follows."""
+    where, distance = operations.where, rows[DISTANCE]
+    dip = before - 0.25 * (distance - before)
+    nearer = (distance > before) & (rows[WAITING] > 0.0) & (dip < rows[NEAR_MISS])
+    rows[NEAR_MISS] = where(nearer, dip, rows[NEAR_MISS])
+    rows[LEAST] = where(distance < rows[LEAST], distance, rows[LEAST])
 
 
 def touch(

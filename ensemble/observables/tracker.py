@@ -21,6 +21,8 @@ from .accumulators import (
     DISTANCE,
     INTEGRAL,
     LAST,
+    LEAST,
+    NEAR_MISS,
     PASSAGE_ROWS,
     PASSED_AT,
     SIDE,
@@ -36,6 +38,7 @@ _IN_NUMPY = accumulators.Operations(np.where, np.fmax, np.exp)
 _NUDGE = 1e-5  # of the state's size, in a difference quotient
 _MOST_NUMBERS = 2**22  # in the moves of all noises at one state
 _SLOW_STEP = 2e-4  # nominal seconds; beside such a step, a call of Python costs little
+_MARGIN = 3  # times the difference between two steps, within which a distance from a level is in doubt
 
 
 class _Tracked(NamedTuple):
@@ -126,6 +129,7 @@ class Tracker:
                 rows[LAST] = value
                 continue
             rows[SIDE], rows[DISTANCE] = np.sign(value - own.level), np.abs(value - own.level)
+            rows[LEAST] = rows[NEAR_MISS] = rows[DISTANCE]
             rows[CHANGE], rows[THRESHOLD] = rows[DISTANCE] ** 2, threshold
             rows[WEIGHT] = rows[WAITING] = np.abs(rows[SIDE])
             rows[PASSED_AT] = (1 - rows[WAITING]) * self._t_start
@@ -145,6 +149,21 @@ class Tracker:
         """For a passage: the share of each path that has not passed. Of accumulators [path, time, row], too."""
         return accumulated.T[self._tracked[name].rows][WAITING]
 
+    def undecided(self, name: str, coarse: np.ndarray, fine: np.ndarray, parted: np.ndarray) -> np.ndarray:
+        """[path]: where a still finer step may decide a passage otherwise. For paths without noise.
+
+        From their accumulators [path, row] with a step and with half of it. Where these two have `parted`, how far
+        they have gone beyond the level says nothing.
+        """
+        own = self._tracked[name]
+        theirs, rows = own.part_of(coarse.T), own.part_of(fine.T)
+        doubt, waits = _MARGIN * np.abs(rows - theirs), rows[WAITING] > 0
+        missed, grazed = rows[NEAR_MISS] < doubt[NEAR_MISS], np.abs(rows[LEAST]) < doubt[LEAST]
+        grazed &= waits | ~parted
+        if isinstance(own.along, Reached):
+            return grazed | (missed & waits)
+        return missed | (grazed & (rows[DISTANCE] > rows[LEAST]))  # a time has no jump at a plain crossing
+
     def after_step(self, rows: np.ndarray, states: np.ndarray, start: float, dt: float, end: float) -> bool:
         """Bring the accumulators rows[row, path] up to the states at the step's `end`.
 
@@ -158,6 +177,8 @@ class Tracker:
                 waits = True
                 continue
             before, near = accumulators.approach(mine, value - own.level, _IN_NUMPY)
+            if not self._system.noisy:
+                accumulators.note_margins(mine, before, _IN_NUMPY)
             if near.any():
                 variance = np.zeros(len(states))
                 variance[near] = self._variance(own.function, states[near], end)

@@ -87,6 +87,10 @@ class Stepper:
         """The same for another system."""
         return Stepper(system, self.solver, self.scheme, self.starts, tracker=tracker, may_end=self._may_end)
 
+    def without_ending(self) -> "Stepper":
+        """The same, but its paths go on to the last step."""
+        return Stepper(self.system, self.solver, self.scheme, self.starts, tracker=self._tracker)
+
     @property
     def group(self) -> int:
         """The samples that are advanced together, on any processor. Blocks hold whole groups."""

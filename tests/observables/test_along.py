@@ -6,7 +6,7 @@ import math
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import WARNINGS_FAIL
+from helpers import WARNINGS_FAIL, solve
 from scipy.special import erfc
 
 import ensemble
@@ -208,3 +208,24 @@ def test_ladders_take_them(estimator, client):
 def test_refusals(make, message):
     with pytest.raises(InputError, match=message):
         make()
+
+
+TURNING = ensemble.Hamiltonian("spins", [1, 0, 0], lambda S, rate: rate * S[2], parameters={"rate": 1.0})
+
+
+@pytest.mark.parametrize(
+    ("scheme", "t_end", "observable", "exact"),
+    [
+        ("midpoint", 3.5, Reached(x, -0.9999), 1),
+        ("midpoint", 100, Reached(x, -0.9999), 1),
+        ("midpoint", 3.5, Reached(x, -1.0001), 0),
+        ("midpoint", 1.571, Reached(x, 0), 1),
+        ("heun", 1.5707, Reached(x, 0), 0),
+        ("midpoint", 10, FirstPassage(x, -0.9999), math.acos(-0.9999)),
+        ("midpoint", math.pi / 2, FirstPassage(x, 0), math.pi / 2),
+    ],
+)
+def test_levels_that_all_miss_a_passage_without_noise_do_not_end_an_expectation(scheme, t_end, observable, exact):
+    found = solve(Expectation(TURNING, t_end, 1e-2, {"passage": observable}, scheme=scheme))
+    assert found.converged
+    assert found["mean"][-1, 0] == pytest.approx(exact, abs=1e-2)

@@ -2,6 +2,7 @@
 
 Where paths are few or lie close together, all levels can fall on one side of it, and agree. So the finest pair's
 states are carried on along their difference, past where the true ones should lie, and are observed there.
+A passage without noise is such a jump too, wherever a path grazes its level or ends close to it.
 """
 
 import math
@@ -62,12 +63,12 @@ class ExtrapolatedPair(TimedPair):
     """A pair's own samples once more, each of which gives its `Evidence`."""
 
     def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
-        study, paths = self._study, self._run(stepper, False, samples, control)
+        study, paths = self._study, self._run(stepper.without_ending(), False, samples, control)
         raise_if_halted(control)
         kept, size = np.flatnonzero(~paths.failed.any(axis=1)), study.system.packing.size
-        coarse, fine = (
-            paths.saved[:, :, :2, :size].transpose(2, 1, 0, 4, 3).reshape(2, self.times, -1, size)[:, :, kept]
-        )
+        both = paths.saved[:, :, :2].transpose(2, 1, 0, 4, 3)
+        both = both.reshape(2, self.times, -1, both.shape[-1])[:, :, kept]
+        coarse, fine = both[..., :size]
 
         def observed(factor: float) -> np.ndarray:
             """[time, observable, sample]"""
@@ -89,9 +90,10 @@ class ExtrapolatedPair(TimedPair):
         error = to_limit * np.where(parted | (relative < 2.0**-52 * (16 + self.fine.steps)), 0, relative)
         reach = study.observed.rough_range[:, None]
         between = np.nan_to_num(np.abs(slope))
+        undecided, changed = self._of_passages(both, parted, samples.start + kept)
         evidence = Evidence(
-            moved=moved * ~parted,
-            crossed=between * ~parted,
+            moved=moved * ~parted + undecided,
+            crossed=between * ~parted + changed,
             error=reach * error,
             scattered=between * parted,
             parted=reach * parted,
@@ -99,6 +101,17 @@ class ExtrapolatedPair(TimedPair):
         )
         moments = Moments.of(np.reshape(evidence, (len(evidence), self.times * len(reach), len(kept))))
         return Tally(len(samples), len(samples) - len(kept), np.zeros(1, np.int64), (moments,))
+
+    def _of_passages(self, values: np.ndarray, parted: np.ndarray, samples: np.ndarray) -> np.ndarray:
+        """Their `moved` and `crossed` [time, observable, sample], from values [level, time, sample, number]."""
+        observed = self._study.observed
+        if not (observed.sharp_range.any() and len(samples)):
+            return np.zeros(2)
+        coarse, fine = values.reshape(2, -1, values.shape[-1])
+        t, reach = np.repeat(saved_times(self._study, self.times), len(samples)), observed.sharp_range[:, None]
+        change = observed.of_values(fine, samples, t) - observed.of_values(coarse, samples, t)
+        found = [reach * observed.undecided(coarse, fine, parted.ravel()), (reach > 0) * np.abs(change)]
+        return np.reshape(found, (2, len(reach), self.times, len(samples))).swapaxes(1, 2)
 
 
 class JumpBias:
@@ -110,7 +123,7 @@ class JumpBias:
 
     def __init__(self, study: Sampled, times: int, scale: Scale, population: float) -> None:
         self._study, self._times, self._scale, self._population = study, times, scale, population
-        self._reach = scale.counted(np.tile(study.observed.rough_range, times))
+        self._reach = scale.counted(np.tile(study.observed.rough_range + study.observed.sharp_range, times))
         self._checks: dict[int, tuple[ExtrapolatedPair, BlockMerger]] = {}
         self.history: dict[int, np.ndarray] = {}  # of the bias[quantity], by level
 

@@ -122,5 +122,12 @@ class Quotients(Observables):
     def rough_values(self, states: np.ndarray, t: ArrayLike) -> np.ndarray:
         return self._extended(self._own.rough_values(states, t), lambda variation: 0)
 
+    @cached_property
+    def sharp_range(self) -> np.ndarray:
+        return self._extended(self._own.sharp_range, lambda variation: 0)
+
+    def undecided(self, coarse: np.ndarray, fine: np.ndarray, parted: np.ndarray) -> np.ndarray:
+        return self._extended(self._own.undecided(coarse, fine, parted), lambda variation: 0)
+
     def values_or_nan(self, states: np.ndarray) -> np.ndarray:
         return self._extended(self._own.values_or_nan(states), lambda variation: 0)
