@@ -28,7 +28,8 @@ def _is_set(instance: object, field: dataclasses.Field[object]) -> bool:
     """Keywords are left out at their defaults."""
     default = field.default if field.default_factory is dataclasses.MISSING else field.default_factory()
     value = getattr(instance, field.name)
-    return field.repr and not (field.kw_only is True and isinstance(value, type(default)) and value == default)
+    comparable = isinstance(value, type(default)) or (isinstance(value, np.ndarray) and isinstance(default, float))
+    return field.repr and not (field.kw_only is True and comparable and np.all(value == default))
 
 
 def short_repr(instance: object) -> str:

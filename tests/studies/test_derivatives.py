@@ -120,3 +120,8 @@ def test_stores_are_tightened_and_sweeps_have_the_bits_of_single_runs(tmp_path, 
 def test_refusals(system, keys, message):
     with pytest.raises(InputError, match=message):
         Expectation(system, derivatives=keys)
+
+
+def test_by_a_torque_that_is_zero(client):
+    study = Expectation(ensemble.Spins([[1, 0, 0]]), observables="magnetisation-z", derivatives=["torque[2]"])
+    assert ensemble.run(study, client=client).derivative[-1].item() == pytest.approx(1, abs=1e-3)

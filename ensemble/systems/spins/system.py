@@ -44,7 +44,6 @@ from .states import SpinStates, checked_spins
 _UP = np.array([0.0, 0.0, 1.0])
 _FOLDED = 4096  # numbers
 _HELD_TIMES, _HELD_NUMBERS = 16, 2**18
-_LATER_DEFAULTS = (("torque", 0.0), ("precession", 1.0))
 
 
 def _along_z(spins: int) -> np.ndarray:
@@ -89,7 +88,7 @@ class Spins(SpinStates, System):
     damping: float | OfTime = 0.0
     temperature: float | OfTime = 0.0
     _: KW_ONLY
-    torque: Given[ArrayLike | OfTime, float | np.ndarray | OfTime] = default(0.0)
+    torque: Given[ArrayLike | OfTime, np.ndarray | OfTime] = default(0.0)  # type: ignore[assignment]
     precession: float = 1.0
 
     def __post_init__(self) -> None:
@@ -107,8 +106,6 @@ class Spins(SpinStates, System):
                 require_vectors_in_time(name, self.inputs[name].example, spins)
             else:
                 checks.set_fields(self, **{name: checked_vectors(name, getattr(self, name), spins)})
-        if not callable(self.torque) and not np.any(self.torque):
-            checks.set_fields(self, torque=0.0)
         _ = self.heat_bath
         if self.inputs.has_functions:
             self._note_functions()
@@ -258,6 +255,12 @@ class Spins(SpinStates, System):
         psi = dt * (self.precession * gradient + np.cross(S, self._at("torque", t) - damping * gradient))
         return self.matrices(psi + amplitude * dW.reshape(S.shape) if self.noisy else psi)
 
+    @property
+    def _idle(self) -> set[str]:
+        """Those of the torque and the precession that change nothing."""
+        no_torque = not callable(self.torque) and not np.any(self.torque)
+        return {name for name, idle in (("torque", no_torque), ("precession", self.precession == 1)) if idle}
+
     @cached_property
     def compiled_field(self) -> Field:
         def source(name: str) -> Source:
@@ -265,7 +268,7 @@ class Spins(SpinStates, System):
                 return Source(getattr(self, name).values, self.inputs.places[name])
             if name in self.inputs:
                 return Source(self.inputs[name].example, self.inputs.places[name])
-            return Source(np.asarray(getattr(self, name)), None)
+            return Source(np.asarray(0.0 if name in self._idle else getattr(self, name)), None)
 
         sources = Sources(*map(source, Sources._fields))
         anisotropy = np.asarray(self.anisotropy)
@@ -273,10 +276,9 @@ class Spins(SpinStates, System):
 
     @cached_property
     def _description(self) -> dict[str, Any]:
-        names = [field.name for field in dataclasses.fields(self) if field.name != "initial"]
+        # Without what is idle, so that a system of release 1.1.0 is described as it was then.
+        names = [field.name for field in dataclasses.fields(self) if field.name not in {"initial", *self._idle}]
         values = {name: self.inputs.described(name, getattr(self, name)) for name in names}
-        # Left out at their defaults, so that a system of release 1.1.0 is described as it was then.
-        values = {name: value for name, value in values.items() if (name, value) not in _LATER_DEFAULTS}
         return {"name": self.name, "initial": _fingerprint(self.initial), **values}
 
     def describe(self) -> dict[str, Any]:
