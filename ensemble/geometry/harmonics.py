@@ -70,8 +70,8 @@ def elimination(n: int) -> tuple[np.ndarray, np.ndarray]:
 def inverse_laplacian(X: np.ndarray) -> np.ndarray:
     """Δ⁻¹X for traceless X[…, N, N], in O(N²)."""
     P = substitute(*elimination(X.shape[-1]), -X)
-    diagonal = np.einsum("...ii->...i", P)
-    diagonal -= diagonal.mean(axis=-1, keepdims=True)
+    k = np.arange(X.shape[-1])
+    P[..., k, k] -= np.einsum("...ii->...i", P).mean(axis=-1, keepdims=True)
     return P
 
 

@@ -160,7 +160,8 @@ def _geometry(x: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The unit vectors u, and the cosines cᵢⱼ with zeros for i = j."""
     u = x / np.linalg.norm(x, axis=2, keepdims=True)
     c = np.einsum("bik,bjk->bij", u, u)
-    np.einsum("bii->bi", c)[:] = 0
+    k = np.arange(c.shape[-1])
+    c[:, k, k] = 0
     return u, c
 
 

@@ -229,3 +229,12 @@ def test_levels_that_all_miss_a_passage_without_noise_do_not_end_an_expectation(
     found = solve(Expectation(TURNING, t_end, 1e-2, {"passage": observable}, scheme=scheme))
     assert found.converged
     assert found["mean"][-1, 0] == pytest.approx(exact, abs=1e-2)
+
+
+@pytest.mark.parametrize(
+    "system",
+    [ensemble.PointVortices, lambda: ensemble.Zeitlin(4), lambda: ensemble.SphereFlow(4, lamb=2)],
+    ids=["vortices", "zeitlin", "planet"],
+)
+def test_the_energy_of_a_built_in_system_is_recorded(system):
+    assert Trajectories(system(), observables={"average": TimeAverage("energy")}).notes == []

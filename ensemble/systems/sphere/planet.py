@@ -61,8 +61,8 @@ class Lamb:
         return v / (self._z_squared * v).sum()
 
     def _levelled(self, psi: np.ndarray, free: np.ndarray | float) -> np.ndarray:
-        diagonal = np.einsum("...ii->...i", psi)
-        diagonal -= (diagonal * self._z_squared).sum(axis=-1, keepdims=True) * free
+        k = np.arange(self.n)
+        psi[..., k, k] -= (np.einsum("...ii->...i", psi) * self._z_squared).sum(axis=-1, keepdims=True) * free
         return psi
 
     def _psi(self, A: np.ndarray) -> np.ndarray:
