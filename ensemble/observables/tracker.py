@@ -91,6 +91,10 @@ class Tracker:
                 ) from error
 
     @property
+    def names(self) -> tuple[str, ...]:
+        return tuple(self._tracked)
+
+    @property
     def _has_passages(self) -> bool:
         return any(own.level is not None for own in self._tracked.values())
 

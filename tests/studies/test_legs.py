@@ -93,3 +93,12 @@ def test_what_cannot_be_gone_on_from_is_refused(client):
     assert Trajectories(BODY, 1, 0.01, initial=sweep.sel(noise=0.2)).samples == 2
     with pytest.warns(EnsembleWarning, match="same noise again"):
         Trajectories(BODY, 1, 0.1, initial=first)
+
+
+@WARNINGS_FAIL
+def test_a_leg_says_that_its_passages_begin_anew(client):
+    observables = {"energy": "energy", "flip": ensemble.FirstPassage(lambda S: S[:, 0], 0)}
+    first = ensemble.run(Trajectories(BODY, 0.3, 0.01, 2, observables=observables), client=client)
+    with pytest.warns(EnsembleWarning, match=r"initial: flip will count from t = 0\.3"):
+        Trajectories(BODY, 1, 0.01, initial=first, observables=observables)
+    Trajectories(BODY, 1, 0.01, initial=first, observables={"later": observables["flip"]})

@@ -2,6 +2,7 @@
 
 import json
 import warnings
+from collections.abc import Collection
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,17 @@ class EarlierLeg(NamedTuple):
     t_end: float
     seed: int | None
     steps: float  # since the time 0
+    observables: tuple[str, ...]
+
+    def warn_if_begun_anew(self, along_the_path: Collection[str], t_start: float) -> None:
+        if names := [name for name in along_the_path if name in self.observables]:
+            warnings.warn(
+                f"averages and passages do not go on from the result in initial: {', '.join(names)} will count "
+                f"from t = {t_start:g}, as if nothing had passed before. To follow them over the whole time, run "
+                "the first study into a store, and then again with the later t_end.",
+                EnsembleWarning,
+                stacklevel=5,
+            )
 
     def warn_if_noise_returns(self, seed: int, first_step: int) -> None:
         if seed == self.seed and first_step < self.steps - 0.5:
@@ -49,4 +61,5 @@ def earlier_leg(result: xr.Dataset, system: System) -> EarlierLeg:
             "result.isel(sample=np.isinf(result.failed_at))."
         )
     described, t_end = json.loads(result.attrs.get("study", "{}")).get("trajectories", {}), float(state[time])
-    return EarlierLeg(states, t_end, described.get("seed"), t_end / described.get("h", np.inf))
+    steps, observables = t_end / described.get("h", np.inf), tuple(described.get("observables", ()))
+    return EarlierLeg(states, t_end, described.get("seed"), steps, observables)

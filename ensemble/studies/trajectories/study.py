@@ -87,6 +87,8 @@ class Trajectories(Sampled):
         self._check_common()
         if earlier and self.system.noisy:
             earlier.warn_if_noise_returns(self.seed, self.first_step)
+        if earlier and self.observed.tracker:
+            earlier.warn_if_begun_anew(self.observed.tracker.names, self.t_start)
         every, states = self.save_every, self.save_states
         checks.set_fields(
             self,
