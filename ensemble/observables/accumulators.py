@@ -14,8 +14,8 @@ from ..simd.lanes import Number
 INTEGRAL, LAST = AVERAGE_ROWS = range(2)
 #: The rows of a passage: ±1 for the side on which f − level starts; the last distance from the level; a recent
 #: square of its change in a step; the weight; the threshold; the share that is still `WAITING`; and the integral
-#: of the time over the share that has passed. Without noise, the last two are kept up: the least distance so far,
-#: negative beyond the level, and how near the path may have come between steps and turned back before it passed.
+#: of the time over the share that has passed. Then the least distance so far, which is negative beyond the
+#: level, and how near the path may have come between two steps and turned back, before it passed.
 SIDE, DISTANCE, CHANGE, WEIGHT, THRESHOLD, WAITING, PASSED_AT, LEAST, NEAR_MISS = PASSAGE_ROWS = range(9)
 
 _FADING = 0.9  # of `CHANGE` in a step
@@ -38,11 +38,12 @@ def approach(rows: Number, excess: Number, operations: Operations) -> tuple[Numb
     before, distance = rows[DISTANCE] + 0.0, rows[SIDE] * excess
     rows[DISTANCE] = distance
     rows[CHANGE] = change = operations.maximum((distance - before) * (distance - before), _FADING * rows[CHANGE])
+    _note_margins(rows, before, operations)
     return before, ~(before * distance > _FAR * change) & (rows[WAITING] > 0.0)
 
 
-def note_margins(rows: Number, before: Number, operations: Operations) -> None:
-    """After `approach`. A parabola dips between its steps by less than a quarter of the change that follows."""
+def _note_margins(rows: Number, before: Number, operations: Operations) -> None:
+    """A parabola dips between its steps by less than a quarter of the change that follows."""
     where, distance = operations.where, rows[DISTANCE]
     dip = before - 0.25 * (distance - before)
     nearer = (distance > before) & (rows[WAITING] > 0.0) & (dip < rows[NEAR_MISS])

@@ -234,10 +234,8 @@ class Observables:
         return np.where(np.isfinite(values), values, np.nan)
 
     @cached_property
-    def sharp_range(self) -> np.ndarray:
-        """[entry]: the range of the passages if there is no noise to blur them, and otherwise 0."""
-        if self._system.noisy:
-            return np.zeros(self.count)
+    def passage_range(self) -> np.ndarray:
+        """[entry]: the range of the passages, and 0 for the others."""
         return self.survey.reach * self._per_entry(
             lambda own: isinstance(own.along, Passage) and not own.waiting_for
         )
@@ -246,7 +244,7 @@ class Observables:
         """[entry, path] for those, as `Tracker.undecided` gives it, from the values [path, number] of paths."""
         found, size = np.zeros((self.count, len(fine))), self._system.packing.size
         for name, place in self.layout.places.items():
-            if self.tracker and self.sharp_range[place].any():
+            if self.tracker and self.passage_range[place].any():
                 found[place] = self.tracker.undecided(name, coarse[:, size:], fine[:, size:], parted)
         return found
 

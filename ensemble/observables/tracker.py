@@ -154,16 +154,16 @@ class Tracker:
         return accumulated.T[self._tracked[name].rows][WAITING]
 
     def undecided(self, name: str, coarse: np.ndarray, fine: np.ndarray, parted: np.ndarray) -> np.ndarray:
-        """[path]: where a still finer step may decide a passage otherwise. For paths without noise.
+        """[path]: where a still finer step may decide a passage otherwise.
 
-        From their accumulators [path, row] with a step and with half of it. Where these two have `parted`, how far
-        they have gone beyond the level says nothing.
+        From their accumulators [path, row] with a step and with half of it. How far they have gone beyond the
+        level says nothing where the two have `parted`, nor with noise, where they may have stopped there.
         """
         own = self._tracked[name]
         theirs, rows = own.part_of(coarse.T), own.part_of(fine.T)
         doubt, waits = _MARGIN * np.abs(rows - theirs), rows[WAITING] > 0
         missed, grazed = rows[NEAR_MISS] < doubt[NEAR_MISS], np.abs(rows[LEAST]) < doubt[LEAST]
-        grazed &= waits | ~parted
+        grazed &= waits if self._system.noisy else waits | ~parted
         if isinstance(own.along, Reached):
             return grazed | (missed & waits)
         return missed | (grazed & (rows[DISTANCE] > rows[LEAST]))  # a time has no jump at a plain crossing
@@ -181,8 +181,6 @@ class Tracker:
                 waits = True
                 continue
             before, near = accumulators.approach(mine, value - own.level, _IN_NUMPY)
-            if not self._system.noisy:
-                accumulators.note_margins(mine, before, _IN_NUMPY)
             if near.any():
                 variance = np.zeros(len(states))
                 variance[near] = self._variance(own.function, states[near], end)

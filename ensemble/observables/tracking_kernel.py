@@ -140,8 +140,6 @@ def _after_step(
             accumulators.add_to_average(own, values[k], step.dt)
             continue
         before, near = accumulators.approach(own, values[k], _ON_LANES)
-        if not (own_noises or in_bath):
-            accumulators.note_margins(own, before, _ON_LANES)
         with when(~every(~near | step.failed)):
             slope = step.space.reserve(step.packing.size + 1)
             set_slopes[sum(passages[:k])](step.x, slope)

@@ -238,3 +238,9 @@ def test_levels_that_all_miss_a_passage_without_noise_do_not_end_an_expectation(
 )
 def test_the_energy_of_a_built_in_system_is_recorded(system):
     assert Trajectories(system(), observables={"average": TimeAverage("energy")}).notes == []
+
+
+def test_nor_do_levels_that_all_miss_it_with_a_weak_noise():
+    spin = ensemble.Hamiltonian("spins", [1, 0, 0], lambda S: S[2], [lambda S: 1e-3 * S[2]])
+    found = solve(Expectation(spin, 3.5, 1e-2, {"passage": Reached(x, -0.9999)}))
+    assert found["mean"][-1, 0] == pytest.approx(1, abs=1e-2)

@@ -2,7 +2,7 @@
 
 Where paths are few or lie close together, all levels can fall on one side of it, and agree. So the finest pair's
 states are carried on along their difference, past where the true ones should lie, and are observed there.
-A passage without noise is such a jump too, wherever a path grazes its level or ends close to it.
+A passage is such a jump too, wherever a path grazes its level or ends close to it, and no noise blurs that.
 """
 
 import math
@@ -63,7 +63,8 @@ class ExtrapolatedPair(TimedPair):
     """A pair's own samples once more, each of which gives its `Evidence`."""
 
     def _batch(self, stepper: Stepper, forced: bool, samples: range, control: Control) -> Tally:
-        study, paths = self._study, self._run(stepper.without_ending(), False, samples, control)
+        study = self._study
+        paths = self._run(stepper if study.system.noisy else stepper.without_ending(), False, samples, control)
         raise_if_halted(control)
         kept, size = np.flatnonzero(~paths.failed.any(axis=1)), study.system.packing.size
         both = paths.saved[:, :, :2].transpose(2, 1, 0, 4, 3)
@@ -105,10 +106,10 @@ class ExtrapolatedPair(TimedPair):
     def _of_passages(self, values: np.ndarray, parted: np.ndarray, samples: np.ndarray) -> np.ndarray:
         """Their `moved` and `crossed` [time, observable, sample], from values [level, time, sample, number]."""
         observed = self._study.observed
-        if not (observed.sharp_range.any() and len(samples)):
+        if not (observed.passage_range.any() and len(samples)):
             return np.zeros(2)
         coarse, fine = values.reshape(2, -1, values.shape[-1])
-        t, reach = np.repeat(saved_times(self._study, self.times), len(samples)), observed.sharp_range[:, None]
+        t, reach = np.repeat(saved_times(self._study, self.times), len(samples)), observed.passage_range[:, None]
         change = observed.of_values(fine, samples, t) - observed.of_values(coarse, samples, t)
         found = [reach * observed.undecided(coarse, fine, parted.ravel()), (reach > 0) * np.abs(change)]
         return np.reshape(found, (2, len(reach), self.times, len(samples))).swapaxes(1, 2)
@@ -123,13 +124,18 @@ class JumpBias:
 
     def __init__(self, study: Sampled, times: int, scale: Scale, population: float) -> None:
         self._study, self._times, self._scale, self._population = study, times, scale, population
-        self._reach = scale.counted(np.tile(study.observed.rough_range + study.observed.sharp_range, times))
+        self._reach = scale.counted(np.tile(study.observed.rough_range + study.observed.passage_range, times))
         self._checks: dict[int, tuple[ExtrapolatedPair, BlockMerger]] = {}
         self.history: dict[int, np.ndarray] = {}  # of the bias[quantity], by level
 
-    def plan(self, level: int, samples: int) -> bool:
-        """For a pair with so many samples. Returns whether there is work."""
-        if not self._reach.any():
+    def _checked(self, flat: np.ndarray) -> np.ndarray:
+        """[quantity]. Where noise decides a passage, the levels differ, and so show its bias themselves."""
+        blurred = np.tile(self._study.observed.passages, self._times) & ~flat & self._study.system.noisy
+        return (self._reach > 0) & ~blurred
+
+    def plan(self, level: int, samples: int, flat: np.ndarray) -> bool:
+        """For a pair with so many samples, and `flat` as for `bias`. Returns whether there is work."""
+        if not self._checked(flat).any():
             return False
         if level not in self._checks:
             term = ExtrapolatedPair(self._study, self._times, level)
@@ -181,5 +187,5 @@ class JumpBias:
             each = np.hypot.reduce([mean.moved, spread.moved, mean.scattered, spread.scattered, unseen])
             # And where the observable is flat, a narrow window may hold one of them.
             bias = np.max([bias, each / math.sqrt(population), mean.error * flat / population], axis=0)
-        self.history[level] = bias = np.where(self._reach > 0, bias, 0)
+        self.history[level] = bias = np.where(self._checked(flat), bias, 0)
         return bias

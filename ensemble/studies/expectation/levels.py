@@ -108,7 +108,7 @@ class Levels:
 
     def check_jumps(self, now: Estimate) -> bool:
         """Plan the check for jumps beyond the finest pair. Returns whether any of it is still to be done."""
-        return self.jumps.plan(self.finest - 1, int(now.pairs.samples[-1, 0]))
+        return self.jumps.plan(self.finest - 1, int(now.pairs.samples[-1, 0]), self._flat(now.pairs))
 
     def _flat(self, pairs: Parts) -> np.ndarray:
         """[quantity after time 0]: where the finest pair shows no difference at all."""

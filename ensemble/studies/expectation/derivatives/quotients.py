@@ -123,8 +123,8 @@ class Quotients(Observables):
         return self._extended(self._own.rough_values(states, t), lambda variation: 0)
 
     @cached_property
-    def sharp_range(self) -> np.ndarray:
-        return self._extended(self._own.sharp_range, lambda variation: 0)
+    def passage_range(self) -> np.ndarray:
+        return self._extended(self._own.passage_range, lambda variation: 0)
 
     def undecided(self, coarse: np.ndarray, fine: np.ndarray, parted: np.ndarray) -> np.ndarray:
         return self._extended(self._own.undecided(coarse, fine, parted), lambda variation: 0)
