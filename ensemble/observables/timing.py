@@ -17,7 +17,8 @@ class Timing(Driving):
     def __init__(self, function: StateFunction, probes: np.ndarray, span: tuple[float, float]) -> None:
         numbers = max(probes[0].size, function.form.count)
         states = probes[: int(np.clip(_MOST_NUMBERS // numbers, 1, _MOST_STATES))]
-        signal = FunctionOfTime(function.label, function.in_time(states, span[0])).signal(function.label)
+        in_time = FunctionOfTime(function.label, function.in_time(states, span[0]), defined_at=span[0])
+        signal = in_time.signal(function.label)
         self._signal = signal._replace(cost=max(signal.cost, states.size))
         super().__init__([self._signal], self._change, *span)
 

@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 import pytest
+import scipy.interpolate
 from examples import heun
 from helpers import WARNINGS_FAIL, solve
 
@@ -252,3 +253,10 @@ def test_paths_warn_of_a_window_that_is_shorter_than_their_step(client):
     average = ensemble.TimeAverage(lambda S, t: S[:, 2] * (abs(t - 0.33) < 0.01))
     with pytest.warns(EnsembleWarning, match="the observable 'window' has a pulse of the width 0.02 at t = 0.33"):
         ensemble.run(ensemble.Trajectories(RESTING, h=0.1, observables={"window": average}), client=client)
+
+
+def test_an_average_need_be_defined_only_during_its_leg():
+    weight = scipy.interpolate.interp1d([1000, 1001], [1, 2])
+    average = {"average": ensemble.TimeAverage(lambda S, t: S[:, 2] * weight(t))}
+    leg = ensemble.Trajectories(RESTING, 1001, 0.1, observables=average, t_start=1000)
+    assert not [note for note in leg.cautions([leg.grid]) if "pulse" in note]

@@ -28,11 +28,14 @@ def compressed(values: np.ndarray) -> np.ndarray:
 
 
 class FunctionOfTime(Varying):
-    """Checked when made. `name` is that of the argument for which it was given."""
+    """Checked when made. `name` is that of the argument for which it was given.
 
-    def __init__(self, name: str, function: Callable[[float], ArrayLike]) -> None:
+    If it is defined at none of the `PROBE_TIMES`, it must be at the time `defined_at`.
+    """
+
+    def __init__(self, name: str, function: Callable[[float], ArrayLike], defined_at: float = 0.0) -> None:
         self._name, self._function = name, function
-        self._example, self._probed = self._probe()
+        self._example, self._probed = self._probe(defined_at)
         #: From t to the real and the imaginary parts of the value, if the function can be recorded.
         self.tape = self._recorded()
 
@@ -46,21 +49,20 @@ class FunctionOfTime(Varying):
             returned = np.asarray(returned, float)
         return checks.array(f"{self._name} at t = {t:g}", returned, allow_complex=True)
 
-    def _probe(self) -> tuple[np.ndarray, np.ndarray]:
+    def _probe(self, defined_at: float) -> tuple[np.ndarray, np.ndarray]:
         """An example, and the values at the `PROBE_TIMES`. A run need not come to those, so there it may fail."""
         found: dict[int, np.ndarray] = {}
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
             for k, t in enumerate(PROBE_TIMES.tolist()):
                 with contextlib.suppress(InputError):
                     found[k] = self._called(t)
-            first = min(found, default=0)
-            example = self._called(PROBE_TIMES[first].item())
+            example = self._called(PROBE_TIMES[min(found)].item() if found else defined_at)
             if not all(np.array_equal(self._called(PROBE_TIMES[k].item()), found[k]) for k in list(found)[:4]):
                 raise InputError(
                     f"{self._name} gives other values when it is called again at the same time. It must not be "
                     "random, nor keep anything between calls."
                 )
-        dtype = np.result_type(*{value.dtype for value in found.values()})
+        dtype = np.result_type(example, *{value.dtype for value in found.values()})
         # Of a large value, a few sums stand for the whole.
         pieces = min(example.size, _RECORDED_UP_TO)
         probed = np.full((len(PROBE_TIMES), pieces), np.nan, dtype)
@@ -87,7 +89,7 @@ class FunctionOfTime(Varying):
             return b"".join(self._called(t).tobytes() for t in times.tolist())
 
     def _recorded(self) -> Tape | None:
-        if self._example.size > _RECORDED_UP_TO:
+        if self._example.size > _RECORDED_UP_TO or np.isnan(self._probed).all():
             return None
         try:
             with Graph().recording() as graph:
