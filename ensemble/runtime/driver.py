@@ -131,6 +131,9 @@ class _Run:
             if (outcome := self._early.claim(block) or self._store.recall(block.key)) is not None:
                 self._absorb(block, outcome)
                 continue
+            if block.adds and self._store.finished_without(block.adds):
+                self._plan.absorb(block, {})
+                continue
             self._awaited += 1
             if not self._early.is_running(block):
                 return block

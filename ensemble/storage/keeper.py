@@ -20,6 +20,9 @@ class Keeper(Protocol):
     def recall(self, key: str) -> Outcome | None:
         """A kept block without its parts, if it is whole and can be trusted."""
 
+    def finished_without(self, variable: str) -> bool:
+        """Whether it holds the complete result of this very study, which has no such variable."""
+
     def keep(self, key: str, outcome: Outcome) -> None: ...
 
     def clear(self) -> bool:

@@ -22,6 +22,9 @@ class Memory:
     def recall(self, key: str) -> Outcome | None:
         return None
 
+    def finished_without(self, variable: str) -> bool:
+        return False
+
     def keep(self, key: str, outcome: Outcome) -> None:
         self.fill(outcome.parts)
 

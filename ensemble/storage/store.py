@@ -19,6 +19,7 @@ from ..noise import NUMERICS
 from ..operating_system.files import ignores_case
 from ..studies import stamps
 from ..studies.base import SECONDS, ArrayPart, Outcome, Plan, Record, Study, region_of
+from ..validation import fingerprints
 from . import layout
 from .journal import Journal
 from .large_arrays import StoredArray, as_stored, outgrown, part_checksum
@@ -87,6 +88,9 @@ class Store:
         staying = {} if study.movable else wanted
         self._found = {name: found for name, spec in staying.items() if (found := as_stored(path, name, spec))}
         self._stored = stored
+        self._finished = bool(stored.get("complete")) and fingerprints.same(
+            json.loads(stored["study"]), json.loads(json.dumps(study.describe()))
+        )
         kept = wanted | {name: wanted[name]._replace(chunks=s.chunks) for name, s in self._found.items()}
         self.arrays = {name: StoredArray(path / name, spec) for name, spec in kept.items()}
         room = shutil.disk_usage(path).free > 2 * max((spec.nbytes for spec in self._found.values()), default=0)
@@ -117,6 +121,9 @@ class Store:
 
     def _stamp(self, key: str) -> str | None:
         return stamps.stamp(self.study, key, self._reads)
+
+    def finished_without(self, variable: str) -> bool:
+        return self._finished and not (self.path / variable).exists()
 
     def recall_doubted(self, key: str) -> Outcome | None:
         return self._recall(key, doubted=True)

@@ -40,6 +40,9 @@ class Block(NamedTuple):
     task: tuple[Any, ...]
     seconds: float = math.inf  # nominal; short blocks travel together
     computer: Computer | None = None  # what is sent with it, if not the whole study
+    #: The variable that it gives, if earlier releases had none. A result that one of them has finished stays as it
+    #: is, and the plan is given an empty record for this block.
+    adds: str = ""
 
 
 class LargeArray(NamedTuple):

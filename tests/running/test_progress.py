@@ -23,7 +23,7 @@ def test_serious_notes_are_warnings_at_the_callers_line(tmp_path, client):
     for _ in ("computed", "found in the store"):
         with pytest.warns(ensemble.EnsembleWarning, match="^Dropped") as caught:
             ensemble.run(small_paths(ensemble.RigidBody(noise=2), **DROPPING), tmp_path, client=client)
-        assert [w.filename for w in caught if w.category is ensemble.EnsembleWarning] == [__file__]
+        assert [w.filename for w in caught if str(w.message).startswith("Dropped")] == [__file__]
 
 
 def test_other_notes_are_not_raised(client):

@@ -13,6 +13,7 @@ from ensemble.paths.control import new_control
 from ensemble.paths.direct import integrate_with
 from ensemble.paths.path import Noise, follow
 from ensemble.paths.steppers import Stepper
+from ensemble.runtime.pools import Borrowed
 from ensemble.stepping.carry import EVALUATIONS
 from ensemble.storage.reading import open_result
 
@@ -66,7 +67,7 @@ def test_a_released_store_with_a_checkpoint_between_stretches_is_kept_and_goes_o
     shutil.unpack_archive(released, tmp_path)
     stored, study = open_result(tmp_path), ensemble.load_study(released.with_suffix(".toml"))
     with monkeypatch.context() as patch:
-        patch.setattr("ensemble.studies.trajectories.study.compute_segment", None)  # only its step is checked
+        patch.setattr(Borrowed, "open", None)
         xr.testing.assert_equal(ensemble.run(study, tmp_path, client=client)[list(stored.variables)], stored)
     for t_end in (0.4, 0.9):
         longer = dataclasses.replace(study, t_end=t_end)

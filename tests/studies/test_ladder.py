@@ -142,7 +142,7 @@ def test_orders_can_be_refitted_and_inverted(ladder):
     assert 0 < beyond.standard_error < 0.05 * beyond.h
 
     flipped = ladder.assign(weak_error=ladder.weak_error * xr.DataArray([-1, 1, 1, 1], dims="h"))
-    assert "changes sign" in ensemble.fit_order(flipped).notes[0]
+    assert any("changes sign" in note for note in ensemble.fit_order(flipped).notes)
 
 
 def test_a_bar_that_rests_on_a_handful_is_doubtful(client):

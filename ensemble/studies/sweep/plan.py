@@ -32,7 +32,9 @@ class _Run:
 
     def in_sweep(self, block: Block) -> Block:
         seconds = block.seconds if np.isfinite(block.seconds) else self.point.forecast.seconds
-        return Block(f"{self.point.name}|{block.key}", block.task, seconds + _BLOCK_SECONDS, self.point)
+        return Block(
+            f"{self.point.name}|{block.key}", block.task, seconds + _BLOCK_SECONDS, self.point, block.adds
+        )
 
 
 class Plans(Plan):

@@ -265,12 +265,11 @@ class Chains(Plan):
             "samples": variable((), self._samples, "paths that have reached t_end"),
             "steps": variable((), self._steps, "integrator steps spent"),
             "dropped": variable((), self._dropped, "paths left out of the means because a step did not converge"),
-            "step_error": variable(
-                (),
-                self._checked["error"] if self._checked else np.nan,
-                "systematic error of the step, as a share of the motion",
-            ),
         }
+        if self._checked != {}:
+            error = self._checked["error"] if self._checked else np.nan
+            meaning = "systematic error of the step, as a share of the motion"
+            variables[step_check.VARIABLE] = variable((), error, meaning)
         notes = self._cautions() + self._check.notes(self._checked)
         if (kept := self._samples - self._dropped) and self._samples == recorder.samples:
             for name, paths in zip(recorder.observed.waiting, self._waiting, strict=True):

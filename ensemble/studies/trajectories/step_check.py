@@ -17,7 +17,7 @@ from ...schemes import BUILT_IN
 from ..base import Block, Record
 from ..sampled import Sampled, raise_if_halted
 
-KEY = "step check"
+KEY, VARIABLE = "step check", "step_error"
 TOLERATED = 0.05
 _AIM = 0.02  # of a step that is recommended
 #: The check may take this share of the run's nominal time, or so many seconds, which nobody notices: for any
@@ -70,7 +70,7 @@ class StepCheck:
             alive = checkpoint["failed"][: self.states] == 0
             late = checkpoint["x"][: self.states][alive], int(checkpoint["step"])
         key = f"{KEY} of {tuple(self.effort)} at {self._places} over {self._duration!r}"
-        return Block(key, (KEY, late), self._seconds(self.effort, self._places))
+        return Block(key, (KEY, late), self._seconds(self.effort, self._places), adds=VARIABLE)
 
     def compute(self, study: Sampled, late: tuple[np.ndarray, int] | None, control: Control) -> Record:
         """The error, and if it is too large the step and the number of the scheme that would do."""
@@ -121,6 +121,10 @@ class StepCheck:
             return [
                 "Step not checked: this run has too few steps to pay for a comparison with a finer one. "
                 "Run it again with h/2 to see the step's error."
+            ]
+        if record == {}:
+            return [
+                "Step not checked: an earlier release finished this store. A longer run of it would be checked."
             ]
         if record is None or not record["error"] > TOLERATED:
             return []
