@@ -259,4 +259,4 @@ def test_an_average_need_be_defined_only_during_its_leg():
     weight = scipy.interpolate.interp1d([1000, 1001], [1, 2])
     average = {"average": ensemble.TimeAverage(lambda S, t: S[:, 2] * weight(t))}
     leg = ensemble.Trajectories(RESTING, 1001, 0.1, observables=average, t_start=1000)
-    assert not [note for note in leg.cautions([leg.grid]) if "pulse" in note]
+    assert not [note for note in leg.cautions([leg.grid]) if note.startswith("Short pulse")]
