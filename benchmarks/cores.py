@@ -74,8 +74,8 @@ def measure(name: str) -> None:
         started, cpu = time.perf_counter(), time.process_time()
         result = driver.execute(study, Path(folder, "store.zarr"), Borrowed(client))
         seconds, cpu = time.perf_counter() - started, time.process_time() - cpu
-    if "converged" in result and not result.converged:
-        raise RuntimeError(f"the {name} did not converge: {result.notes}")
+    if any(note.startswith(("Not converged", "Failed")) for note in result.notes):
+        raise RuntimeError(f"the {name} has fallen short: {result.notes}")
     busy = sum(used) / pace / (WORKERS * THREADS * seconds)
     cells = [name, f"{sum(used) / 3600:.0f}", f"{len(used):,}", f"{pace:g}", f"{seconds:.0f} s", f"{cpu:.0f} s"]
     print(f"| {' | '.join(cells)} | {busy:.0%} |", flush=True)

@@ -48,7 +48,7 @@ class Point:
 
     def compute(self, block: Block, control: Control) -> Outcome:
         try:
-            outcome = self.study.compute(Block(block.key.partition("|")[2], block.task), control)
+            outcome = self.study.compute(Block(block.key.partition("|")[2], block.task, block.seconds), control)
         except Halted:
             raise
         except Exception as error:
