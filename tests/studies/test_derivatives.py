@@ -6,10 +6,11 @@ import math
 import numpy as np
 import pytest
 import xarray as xr
-from helpers import WARNINGS_FAIL
+from helpers import WARNINGS_FAIL, solve
 
 import ensemble
 from ensemble import Expectation, InputError
+from ensemble.paths.control import new_control
 
 TOP = ensemble.RigidBody((1, 1, 1), 0.5, noise_kind="transport")
 X = {"x": lambda S: S[:, 0]}
@@ -125,3 +126,25 @@ def test_refusals(system, keys, message):
 def test_by_a_torque_that_is_zero(client):
     study = Expectation(ensemble.Spins([[1, 0, 0]]), observables="magnetisation-z", derivatives=["torque[2]"])
     assert ensemble.run(study, client=client).derivative[-1].item() == pytest.approx(1, abs=1e-3)
+
+
+@pytest.mark.parametrize(("field", "tolerance"), [(0, 0.25), pytest.param(0.02, 0.02, marks=pytest.mark.slow)])
+def test_paths_that_branch_from_a_saddle_give_no_confident_zero(field, tolerance):
+    spin = ensemble.Spins([[1, 0, 0]], anisotropy=-1, damping=1, temperature=0.02, field=[0, 0, field])
+    found = solve(Expectation(spin, 8, tolerance, "magnetisation-z", derivatives=["field[2]"]))
+    assert found.converged
+    # Near the saddle dz = (2z + B) dt + √(2kT) dW, so the upper well has the chance Φ(B/0.2).
+    exact = 10 / math.sqrt(2 * math.pi)
+    assert found.derivative[-1].item() == pytest.approx(exact, abs=2 * tolerance / (field or 1))
+
+
+def test_an_oscillation_is_not_taken_for_branching():
+    spin = ensemble.Hamiltonian(
+        "spins", [1, 0, 0], lambda S, W: W * S[2], [lambda S: 0.1 * S[2]], parameters={"W": 1}
+    )
+    study = Expectation(spin, 6 * math.pi, 0.1, X, derivatives=["W"])
+    plan = study.plan({})
+    while block := plan.take():
+        assert not block.key.startswith("branching")
+        plan.absorb(block, study.compute(block, new_control()).record)
+    assert plan.dataset().derivative[-1].item() == pytest.approx(0, abs=0.2)

@@ -18,7 +18,7 @@ from ..base import SWEEP, Block, Description, Forecast, LargeArray, Outcome, Stu
 from ..sampled import Sampled
 from ..tolerances import Tolerance, checked_tolerance, is_tighter
 from .bias import JUDGES
-from .derivatives.plan import DERIVED, PARAMETER, VARIABLES, Derivatives, Halvings, varied
+from .derivatives.plan import DERIVED, PARAMETER, VARIABLES, Derivatives, Spacings, varied
 from .derivatives.stencils import Parameter, checked_parameters
 from .jumps import JUMP_CHECK, ExtrapolatedPair
 from .plan import ToTolerance
@@ -97,7 +97,7 @@ class Expectation(Sampled):
             require_free_names(self.observed.layout)
             return
         require_free_names(self.observed.layout, VARIABLES, [PARAMETER])
-        entries = self._varied((0,) * len(self.derivatives)).observed.count
+        entries = self._varied(Spacings((0,) * len(self.derivatives))).observed.count
         checks.whole(
             "times × the observables' and their derivatives' entries", self.times * entries, 1, MAX_ENTRIES
         )
@@ -107,14 +107,14 @@ class Expectation(Sampled):
         return checked_parameters(self, self.derivatives)
 
     @cached_property
-    def _made(self) -> dict[Halvings, Sampled]:
+    def _made(self) -> dict[Spacings, Sampled]:
         return {}
 
-    def _varied(self, halvings: Halvings) -> Sampled:
+    def _varied(self, spacings: Spacings) -> Sampled:
         """The study without `derivatives` that observes their quotients, at these spacings."""
-        if halvings not in self._made:
-            self._made[halvings] = varied(dataclasses.replace(self, derivatives=()), self._parameters, halvings)
-        return self._made[halvings]
+        if spacings not in self._made:
+            self._made[spacings] = varied(dataclasses.replace(self, derivatives=()), self._parameters, spacings)
+        return self._made[spacings]
 
     @cached_property
     def _own_solver(self) -> Solver:
@@ -151,8 +151,8 @@ class Expectation(Sampled):
         if not self.derivatives:
             return ToTolerance(self, self.in_own_unit, self.times, self.tolerance, max_steps)
 
-        def begin(halvings: Halvings, tolerance: Tolerance, steps: int | None) -> ToTolerance:
-            study = self._varied(halvings)
+        def begin(spacings: Spacings, tolerance: Tolerance, steps: int | None) -> ToTolerance:
+            study = self._varied(spacings)
             return ToTolerance(study, with_solver(study, self._own_solver), self.times, tolerance, steps)
 
         return Derivatives(self, self._parameters, self.tolerance, max_steps, begin)

@@ -2,11 +2,16 @@
 
 Where all is smooth, the spacing is so narrow that a quotient is the derivative along the path. The quotient of a
 jump would then be zero for nearly all samples, so there the spacing is wide, and its error counts in the bias.
+
+Paths that branch, as from a saddle into two wells, act like a jump though all is smooth. A few samples then carry
+the whole derivative, and a narrow spacing never meets them. One far neighbour shows that, and the spacing widens.
 """
 
 import copy
+import itertools
 import math
 from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -20,7 +25,7 @@ from ...variables import variable
 from ..costs import Outlook
 from ..plan import ToTolerance
 from ..units import turning_angle
-from .quotients import Quotients, Variation, derivative_name, error_name
+from .quotients import Quotients, Variation, derivative_name, error_name, far_name
 from .stencils import Parameter
 
 DERIVED = "derivatives"  # opens a block's task
@@ -41,25 +46,33 @@ _UNHEEDED = 2.0**30  # tolerances, for what is only watched
 _SCATTER, _TIMES_THE_ANGLE, _PATIENCE, _HOPELESS = 20, 3, 10.0, 1e5
 _FIRST_LOOK, _LOOK_AGAIN = 0.02, 4  # nominal seconds, and the growth of the work from one look to the next
 
-Halvings = tuple[int, ...]  # of each parameter's spacing
+
+class Spacings(NamedTuple):
+    halvings: tuple[int, ...]  # for each parameter
+    branch: bool = False  # whether paths have been seen to
 
 
 def may_jump(study: Sampled) -> bool:
     return study.observed.may_jump or not study.system.smooth
 
 
-def varied(study: Sampled, parameters: Sequence[Parameter], halvings: Halvings) -> Sampled:
+def varied(study: Sampled, parameters: Sequence[Parameter], spacings: Spacings) -> Sampled:
     """A copy of a study without derivatives that observes their quotients. It is never described or stored."""
-    wide, variations, neighbours = may_jump(study), [], list[Sampled]()
+    wide, variations, neighbours = spacings.branch or may_jump(study), [], list[Sampled]()
     # An iteration that stops early must not show in the quotients.
     relative = _WIDE if wide else min(_WIDE, max(_NARROW, study.solver.tolerance ** (1 / 3) / 2))
-    for parameter, count in zip(parameters, halvings, strict=True):
+    for parameter, count in zip(parameters, spacings.halvings, strict=True):
         spacing = math.ldexp(relative * parameter.size, -count)
         stencil, own = parameter.neighbours(study, spacing)
-        variations.append(Variation(parameter, spacing, stencil, [other.observed for other in own]))
+        far = None
+        if study.random and not wide:
+            far, other = parameter.far_neighbour(study, _WIDE * parameter.size)
+            own.append(other)
+        variations.append(Variation(parameter, spacing, stencil, [other.observed for other in own], far))
         neighbours += own
     changed = copy.copy(study)
-    checks.set_fields(changed, observed=Quotients(study.observed, variations, wide), neighbours=tuple(neighbours))
+    observed = Quotients(study.observed, variations, wide, spacings.branch)
+    checks.set_fields(changed, observed=observed, neighbours=tuple(neighbours))
     return changed
 
 
@@ -71,7 +84,7 @@ def _part(found: xr.Dataset, key: str, name: str) -> xr.DataArray:
 
 
 class Derivatives(Plan):
-    """`begin(halvings, tolerance, max_steps)` plans the study with quotients at those spacings."""
+    """`begin(spacings, tolerance, max_steps)` plans the study with quotients at those spacings."""
 
     def __init__(
         self,
@@ -79,26 +92,29 @@ class Derivatives(Plan):
         parameters: Sequence[Parameter],
         tolerance: Tolerance,
         max_steps: int | None,
-        begin: Callable[[Halvings, Mapping[str, float], int | None], ToTolerance],
+        begin: Callable[[Spacings, Mapping[str, float], int | None], ToTolerance],
     ) -> None:
         self._study, self._parameters, self._tolerance, self._max_steps = study, parameters, tolerance, max_steps
-        self._begin, self._wide, self._names = begin, may_jump(study), study.observed.names
-        self._spent = 0, 0.0  # the steps and nominal seconds at wider spacings
+        self._begin, self._names = begin, study.observed.names
+        self._spent = 0, 0.0  # the steps and nominal seconds at earlier spacings
         self._trouble = ""  # why it has stopped, if it has done so itself
-        self._start((0,) * len(parameters))
+        self._start(Spacings((0,) * len(parameters)))
 
     def _goal(self, name: str, parameter: Parameter) -> float:
         return tolerance_of(self._tolerance, name) / parameter.size
 
-    def _start(self, halvings: Halvings) -> None:
+    def _start(self, spacings: Spacings) -> None:
+        self._wide = spacings.branch or may_jump(self._study)
         tolerances = {name: tolerance_of(self._tolerance, name) for name in self._names}
         for parameter in self._parameters:
             for name in self._names:
                 tolerances[derivative_name(name, parameter)] = _SHARES[self._wide][0] * self._goal(name, parameter)
                 tolerances[error_name(name, parameter)] = _UNHEEDED * self._goal(name, parameter)
+                tolerances[far_name(name, parameter)] = _UNHEEDED**3
         left = self._max_steps and max(1, self._max_steps - self._spent[0])
-        self._halvings, self._prefix = halvings, f"halved {','.join(map(str, halvings))}/"
-        self.inner, self._look_at = self._begin(halvings, tolerances, left), _FIRST_LOOK
+        self._spacings, opening = spacings, "branching" if spacings.branch else "halved"
+        self._prefix = f"{opening} {','.join(map(str, spacings.halvings))}/"
+        self.inner, self._look_at = self._begin(spacings, tolerances, left), _FIRST_LOOK
 
     @property
     def outlook(self) -> Outlook | None:
@@ -117,7 +133,7 @@ class Derivatives(Plan):
     def take(self) -> Block | None:
         if self._trouble or (block := self.inner.take()) is None:
             return None
-        return block._replace(key=self._prefix + block.key, task=(DERIVED, self._halvings, *block.task))
+        return block._replace(key=self._prefix + block.key, task=(DERIVED, self._spacings, *block.task))
 
     def absorb(self, block: Block, record: Record) -> None:
         inner, before = self.inner, self.inner.progress
@@ -127,9 +143,12 @@ class Derivatives(Plan):
             self._look(inner.dataset())
 
     def _look(self, found: xr.Dataset) -> None:
-        """At the end of a round: stop for chaos, or begin again with narrower spacings."""
+        """At the end of a round: stop for chaos, or begin again with other spacings."""
         if not self.inner.converged and (chaos := self._chaos(found)):
             self._trouble = chaos
+            return
+        if self._branches(found):
+            self._start_again(Spacings((0,) * len(self._parameters), branch=True))
             return
         share = _SHARES[self._wide][1]
         excess = [
@@ -140,16 +159,32 @@ class Derivatives(Plan):
             return
         # The error falls like the square of the spacing. A narrow spacing is cheap to shrink further.
         more = [(1 if self._wide else 4) if own > share else 0 for own in excess]
-        halvings = tuple(np.add(self._halvings, more).tolist())
+        halvings = tuple(np.add(self._spacings.halvings, more).tolist())
         if max(halvings) <= _MOST_HALVINGS and (self.inner.converged or not self.inner.ended):
-            self._spent = self._spent[0] + self.inner.status().steps_done, self.work[1]
-            self._start(halvings)
+            self._start_again(self._spacings._replace(halvings=halvings))
         elif max(halvings) > _MOST_HALVINGS:
             label = self._parameters[int(np.argmax(excess))].label
             self._trouble = (
                 f"the quotients by {label} do not settle as their spacing shrinks. The mean jumps there, or the "
                 "paths are chaotic"
             )
+
+    def _start_again(self, spacings: Spacings) -> None:
+        self._spent = self._spent[0] + self.inner.status().steps_done, self.work[1]
+        self._start(spacings)
+
+    def _branches(self, found: xr.Dataset) -> bool:
+        """Whether some samples move far more over a wide spacing than the narrow quotients let one expect."""
+        if self._wide or not self._study.random:
+            return False
+        observed = self._study.observed
+        for parameter, name in itertools.product(self._parameters, self._names):
+            mean, variance = (_part(found, v, far_name(name, parameter)) for v in ("base_mean", "base_variance"))
+            excess, response = mean.real + mean.imag, observed.response[observed.layout.places[name]].max() or 1.0
+            of_a_few = variance * found["base_paths"] > excess**2  # and not of all alike, as by a curvature
+            if (of_a_few & (excess > (tolerance_of(self._tolerance, name) / response) ** 2)).any():
+                return True
+        return False
 
     def _spacing_error(self, found: xr.Dataset, name: str, parameter: Parameter) -> xr.DataArray:
         """As far as it stands out from chance, among so many."""

@@ -14,14 +14,26 @@ from ....observables.roughness import Survey
 from ....observables.timing import Timing
 from .stencils import Parameter, Stencil
 
+_EXPLAINED = 3  # times the narrow quotients, in the root mean square
+_LARGEST = 2.0**20
+
 
 class Variation(NamedTuple):
-    """One parameter's part: the observables at its neighbouring values, which lie `spacing` apart."""
+    """One parameter's part: the observables at its neighbouring values, which lie `spacing` apart.
+
+    If there is a `far` change of the parameter, the last neighbour lies there.
+    """
 
     parameter: Parameter
     spacing: float
     stencil: Stencil
     neighbours: Sequence[Observables]
+    far: float | None = None
+
+    @property
+    def namings(self) -> tuple[Callable[[str, Parameter], str], ...]:
+        """Of the quotients that it gives."""
+        return (derivative_name, error_name, far_name) if self.far else (derivative_name, error_name)
 
 
 def derivative_name(name: str, parameter: Parameter) -> str:
@@ -32,17 +44,22 @@ def error_name(name: str, parameter: Parameter) -> str:
     return f"the spacing's error in {derivative_name(name, parameter)}"
 
 
-class Quotients(Observables):
-    """A study's own observables, and then for each parameter their derivatives and the errors of those.
+def far_name(name: str, parameter: Parameter) -> str:
+    return f"the far quotients' excess for {derivative_name(name, parameter)}"
 
-    A path's values are followed by those of its neighbours. Spacings are `wide` if anything may jump.
+
+class Quotients(Observables):
+    """A study's own observables, and then for each parameter the quotients of its `Variation`.
+
+    A path's values are followed by those of its neighbours. Spacings are `wide` if anything may jump, or if
+    paths have been seen to `branch`.
     """
 
-    def __init__(self, own: Observables, variations: Sequence[Variation], wide: bool) -> None:
-        self._own, self._variations, self._wide = own, variations, wide
+    def __init__(self, own: Observables, variations: Sequence[Variation], wide: bool, branch: bool) -> None:
+        self._own, self._variations, self._wide, self._branch = own, variations, wide, branch
         forms = dict(own.layout.forms)
         for variation in variations:
-            for naming in (derivative_name, error_name):
+            for naming in variation.namings:
                 for name in own.names:
                     form = dataclasses.replace(forms[name], dims=tuple(own.layout.dims(name)))
                     forms[naming(name, variation.parameter)] = form
@@ -54,16 +71,27 @@ class Quotients(Observables):
     def _with_quotients(self, observe: Callable[[int, Observables], np.ndarray]) -> np.ndarray:
         """observe(k, observables) gives [entry, path] for the study itself, at k = 0, or for a neighbour."""
         parts, count = [observe(0, self._own)], 0
-        for _, spacing, stencil, neighbours in self._variations:
+        for parameter, spacing, stencil, neighbours, far in self._variations:
             # Less the own value, so that what does not depend on the parameter gives exactly zero.
             changes = [
                 (observe(count + 1 + k, other) - parts[0])[self._named] for k, other in enumerate(neighbours)
             ]
             count += len(neighbours)
+            far_change = changes.pop() if far else None
             for weights in (stencil.derivative, stencil.error):
                 terms = [weight * change for weight, change in zip(weights[1:], changes, strict=True)]
                 parts.append(np.sum(terms, axis=0) / spacing)
+            if far and far_change is not None:
+                parts.append(self._excess(far_change / far * parameter.size, parts[-2] * parameter.size))
         return np.concatenate(parts)
+
+    def _excess(self, far: np.ndarray, narrow: np.ndarray) -> np.ndarray:
+        """Its mean is positive where far quotients are larger than the narrow ones explain. It has no unit."""
+        response = self._own.response[self._named, None]
+        far, narrow = (
+            np.clip(own / np.where(response > 0, response, 1), -_LARGEST, _LARGEST) for own in (far, narrow)
+        )
+        return far**2 - (_EXPLAINED * narrow) ** 2
 
     def of_values(
         self, values: np.ndarray, samples: np.ndarray, t: ArrayLike, on_lanes: bool = False
@@ -76,7 +104,7 @@ class Quotients(Observables):
 
     def _extended(self, values: np.ndarray, factor: Callable[[Variation], float]) -> np.ndarray:
         """values[entry, …] of the own observables, and times a factor for each parameter's quotients."""
-        parts = [values[self._named] * factor(variation) for variation in self._variations for _ in range(2)]
+        parts = [values[self._named] * factor(own) for own in self._variations for _ in own.namings]
         return np.concatenate([values, *parts]).astype(values.dtype)
 
     def _per_change(self, variation: Variation) -> float:
@@ -90,7 +118,9 @@ class Quotients(Observables):
     @cached_property
     def survey(self) -> Survey:
         rough, reach = self._own.survey
-        return Survey(self._extended(rough, lambda variation: 1), self._extended(reach, self._per_change))
+        rough = self._extended(rough, lambda variation: 1)
+        rough[self._own.count :] |= self._branch
+        return Survey(rough, self._extended(reach, self._per_change))
 
     @cached_property
     def sensitivity(self) -> np.ndarray:

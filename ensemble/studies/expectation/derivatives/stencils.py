@@ -3,6 +3,7 @@
 Four values a spacing δ apart give the derivative to second order, and from their third difference its error.
 """
 
+import contextlib
 import numbers
 import re
 from collections.abc import Sequence
@@ -14,8 +15,10 @@ from ....errors import InputError
 from ....validation import checks
 from ...keys import full_key, value_at, with_values
 from ...sampled import Sampled
+from ..units import turning_angle
 
 MAX_DERIVATIVES = 64
+_FAR_TRIES = 12
 
 
 class Stencil(NamedTuple):
@@ -66,6 +69,17 @@ class Parameter(NamedTuple):
             except InputError as error:
                 refusals.append(error)
         raise InputError(f"derivatives: {self.label} cannot be varied a little: {refusals[1]}") from refusals[1]
+
+    def far_neighbour(self, study: Sampled, distance: float) -> tuple[float, Sampled]:
+        """One value at about this distance, or nearer if the system refuses that or would move far faster."""
+        for _ in range(_FAR_TRIES):
+            for change in (distance, -distance):
+                with contextlib.suppress(InputError):
+                    other = self._at(study, self.value + change)
+                    if turning_angle(other) <= 2 * turning_angle(study) + 1:
+                        return change, other
+            distance /= 16
+        return distance, study
 
 
 class _Unmatched(InputError):
