@@ -46,6 +46,11 @@ class Starts:
         if isinstance(initial, str):
             self.given = checks.choice("initial", initial, ["orbit"])
             system.require_bounded_orbit('initial="orbit"', "Give the starts, or a function that draws them.")
+        elif hasattr(initial, "data_vars"):  # a Dataset
+            raise InputError(
+                "initial is a whole result, from which only Trajectories can go on. To start this study at the "
+                "time 0 from its last states, give initial=result.state.isel(time=-1)."
+            )
         elif callable(initial):
             if not np.array_equal(self._draw(streams.PATHS, 0), self._draw(streams.PATHS, 0)):
                 raise InputError(

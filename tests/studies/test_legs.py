@@ -90,6 +90,9 @@ def test_what_cannot_be_gone_on_from_is_refused(client):
     ]:
         with pytest.raises(InputError, match=message):
             Trajectories(BODY, **{"t_end": 1, "h": 0.01} | options)
+    with pytest.raises(InputError, match="only Trajectories can go on"):
+        ensemble.Expectation(BODY, initial=first)
+    assert len(ensemble.Expectation(BODY, initial=first.state.isel(time=-1)).initial) == 2
     assert Trajectories(BODY, 1, 0.01, initial=sweep.sel(noise=0.2)).samples == 2
     with pytest.warns(EnsembleWarning, match="same noise again"):
         Trajectories(BODY, 1, 0.1, initial=first)
