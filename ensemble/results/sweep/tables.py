@@ -12,6 +12,9 @@ from ..digits import Number, number, size, with_error
 from ..kind import Rows, StudyKind
 from ..table import Table
 
+#: Each variable that holds biases, and the one that holds their values.
+_BIASES = {"bias": "mean", "derived_bias": "derived", "derivative_bias": "derivative"}
+
 
 def extent(result: xr.Dataset) -> str:
     """For the headline."""
@@ -30,10 +33,16 @@ def overview(result: xr.Dataset, kind: StudyKind) -> Table:
     def flat(values: xr.DataArray) -> np.ndarray:
         return values.transpose(*dims).values.ravel()
 
-    failed, bias = flat(result[FAILED]), np.zeros(point_count(result))
-    if biased := "bias" in result and result["bias"].size > 0:
-        own = [dim for dim in result["bias"].dims if dim not in dims]
-        bias = flat(abs(result["bias"]).fillna(math.inf).where(result["mean"].notnull(), 0).max(own))
+    def largest(bias: xr.DataArray, values: xr.DataArray) -> np.ndarray:
+        own = [dim for dim in bias.dims if dim not in dims]
+        return flat(abs(bias).fillna(math.inf).where(values.notnull(), 0).max(own))
+
+    biases = {
+        name: largest(result[name], result[values])
+        for name, values in _BIASES.items()
+        if name in result and result[name].size > 0
+    }
+    failed, bias = flat(result[FAILED]), biases.get("bias", np.zeros(point_count(result)))
     columns = [
         (
             name,
@@ -44,8 +53,9 @@ def overview(result: xr.Dataset, kind: StudyKind) -> Table:
         )
         for name, (values, errors) in estimates.items()
     ]
-    if biased:
-        columns.append(("largest bias", [size(value) if value < math.inf else "unknown" for value in bias]))
+    if biases:
+        of_all = np.max(list(biases.values()), axis=0)
+        columns.append(("largest bias", [size(value) if value < math.inf else "unknown" for value in of_all]))
     if "steps" in result:
         columns.append(("steps", [number(value, ".2e") for value in flat(result["steps"])]))
     remarks = np.where(failed, "failed", "")
