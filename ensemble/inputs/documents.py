@@ -113,6 +113,8 @@ def locate(name: str | os.PathLike[str], shipped: dict[str, Path], kind: str) ->
         raise InputError(f"cannot read {str(name)[:200]}: {error.strerror}.") from None
     if slug_of(str(name)) in shipped:
         return shipped[slug_of(str(name))]
+    if os.path.isfile(f"{path}.toml"):
+        raise InputError(f"{str(name)!r} is neither a file nor a {kind}. Did you mean the file {name}.toml?")
     raise InputError(f"{str(name)!r} is neither a file nor a {kind}. {suggestion(slug_of(path.stem), shipped)}")
 
 

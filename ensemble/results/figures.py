@@ -130,6 +130,8 @@ def _named(arguments: Sequence[object]) -> Results:
     named: Results = {}
     for label, item in given:
         if isinstance(item, str | os.PathLike):
+            if Path(item).suffix.lower() in (".png", ".pdf", ".svg", ".jpg") and not os.path.isdir(item):
+                raise InputError(f"plot takes only results. To save its figure, add .savefig({str(item)!r}).")
             label, item = label or Path(item).stem, open_result(item)
         if not isinstance(item, xr.Dataset):
             raise InputError(f"plot needs results of ensemble.run, or their stores, not {checks.shown(item)}.")

@@ -29,10 +29,11 @@ def parameter_of(key: str) -> str | None:
     return key.removeprefix(f"{PARAMETERS}.") if key.startswith(f"{PARAMETERS}.") else None
 
 
-def full_key(study: Sampled, key: object, use: str = "to sweep") -> str:
+def full_key(study: Sampled, key: object, use: str = "to sweep", offered: str = "") -> str:
     """A bare key is a parameter's, the study's, else its solver's, else its system's.
 
     One that a parameter shares is refused. The study's own argument then has a full key like "trajectories.h".
+    For an unknown key, the message lists those that begin with `offered`.
     """
     parameters = study.system.parameter_names
     own = [f"{study.kind}.{name}" if name in parameters else name for name in _arguments(study)]
@@ -49,6 +50,7 @@ def full_key(study: Sampled, key: object, use: str = "to sweep") -> str:
             return f"{PARAMETERS}.{key}"
         if meant:
             return meant
+    known = [own for own in known if own.startswith(offered)]
     # A bare key is nearer to a misspelt one than its full spelling is.
     guessed = difflib.get_close_matches(str(key), bare := {own.rpartition(".")[2]: own for own in known}, n=1)
     nearest = bare[guessed[0]] if guessed and "." not in str(key) else key

@@ -13,6 +13,12 @@ def generic(*shape: int) -> np.ndarray:
     return np.random.Generator(np.random.PCG64(0)).uniform(-1, 1, math.prod(shape)).reshape(shape)
 
 
+def _how_to_index(states: np.ndarray) -> str:
+    """The end of a message, with an example that has the axes of these states."""
+    entry = ", ".join([*["0"] * (states.ndim - 2), str(min(2, states.shape[-1] - 1))])
+    return f"It takes a batch of states: write x[:, {entry}] for x[{entry}]."
+
+
 def evaluate(
     name: str, function: object, states: np.ndarray, shape: tuple[int, ...], once: bool = False
 ) -> np.ndarray:
@@ -26,8 +32,9 @@ def evaluate(
         with np.errstate(all="ignore"):
             returned = function(states.copy())
     except Exception as error:
+        remedy = f". {_how_to_index(states)}" if isinstance(error, IndexError) else ""
         raise InputError(
-            f"{name} failed on a batch of states of shape {states.shape}: {type(error).__name__}: {error}"
+            f"{name} failed on a batch of states of shape {states.shape}: {type(error).__name__}: {error}{remedy}"
         ) from error
     returned = np.asarray(returned) if hasattr(returned, "__array__") else returned
     if isinstance(returned, np.ndarray) and returned.dtype.kind in "bfc" and returned.ndim:
@@ -38,7 +45,7 @@ def evaluate(
     if values.shape != (len(states), *shape):
         raise InputError(
             f"{name} must map states of shape {states.shape} to the shape {(len(states), *shape)}, "
-            f"but returned the shape {values.shape}. It takes a batch of states: write x[:, 2] for x[2]."
+            f"but returned the shape {values.shape}. {_how_to_index(states)}"
         )
     if not once:
         part = evaluate(name, function, states[1:3], shape, once=True)

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import ensemble
+from ensemble.results.registry import kind_of
+from ensemble.results.sweep.tables import overview
 
 STUDY = ensemble.Trajectories(
     ensemble.RigidBody(noise=0.5),
@@ -88,3 +90,38 @@ def test_messages_name_the_remedy_that_fits(tmp_path):
     ]:
         with pytest.raises((ensemble.InputError, ensemble.ConvergenceError), match=message):
             attempt()
+
+
+def test_a_newcomers_slips_get_their_remedies(tmp_path):
+    spin = ensemble.Spins([[0, 0, 1]], damping=0.1, temperature=1)
+    (tmp_path / "mine.toml").touch()
+    with_spin_axis = r"write x\[:, 0, 2\] for x\[0, 2\]"
+    for attempt, message in [
+        (lambda: ensemble.Trajectories(spin, observables={"z": lambda S: S[2]}), with_spin_axis),
+        (lambda: ensemble.Trajectories(spin, observables={"z": lambda S: S[:, 2]}), with_spin_axis),
+        (lambda: ensemble.Trajectories(STUDY.system, observables={"z": lambda x: x[:, 0, 2]}), r"x\[:, 2\] for"),
+        (lambda: ensemble.Hamiltonian("spins", [0, 0, 1], lambda t, S: t * S[2]), r"write \(S, t\)"),
+        (lambda: ensemble.Expectation(spin, derivatives=["T"]), r"Choose from: (system\.\w+(, |\.$))+$"),
+        (lambda: ensemble.load_study(tmp_path / "mine"), r"Did you mean the file .*mine\.toml"),
+        (lambda: ensemble.plot("paths.png"), r"add \.savefig\('paths\.png'\)"),
+    ]:
+        with pytest.raises(ensemble.InputError, match=message):
+            attempt()
+
+
+WARM_SPIN = ensemble.Spins([[0, 0, 1]], field=[0, 0, 1], damping=0.5, temperature=0.2)
+
+
+@pytest.mark.parametrize(
+    ("study", "variable"),
+    [
+        (ensemble.Equilibrium(WARM_SPIN, 0.1, derived=["specific-heat"]), "derived_bias"),
+        (ensemble.Expectation(WARM_SPIN, 1, 0.05, "energy", derivatives=["temperature"]), "derivative_bias"),
+    ],
+)
+def test_a_sweeps_largest_bias_covers_derived_quantities_and_derivatives(study, variable):
+    result = ensemble.run(ensemble.Sweep(study, {"temperature": [0.2]}), workers=1)
+    assert result[variable].max() > 1.2 * result["bias"].max()
+    table = overview(result, kind_of(result))
+    shown = table.rows[0][table.header.index("largest bias")]
+    assert float(shown) == pytest.approx(result[variable].max().item(), rel=0.06)

@@ -64,12 +64,14 @@ def _checked(name: str, value: Parameter) -> Parameter:
 def arguments_of(name: str, function: Callable[..., object], parameters: Collection[str]) -> tuple[str, ...]:
     """What a function takes by name after the state: some of the parameters, and t unless that has a default."""
     try:
-        _, *others = inspect.signature(function).parameters.values()
+        first, *others = inspect.signature(function).parameters.values()
     except (TypeError, ValueError):  # it has no signature or no argument, or is no function; calling it will tell
         return ()
     named = [own for own in others if own.kind in (own.POSITIONAL_OR_KEYWORD, own.KEYWORD_ONLY)]
     needed = [own.name for own in named if own.default is own.empty]
     if unknown := [own for own in needed if own not in (TIME, *parameters)]:
+        if first.name == TIME:
+            raise InputError(f"{name} must take the state first and then the time: write ({unknown[0]}, t).")
         choices = f"The parameters are {', '.join(parameters)}" if parameters else "The system has no parameters"
         raise InputError(
             f"{name} needs the argument {unknown[0]}, which is neither the time t nor a parameter. {choices}."

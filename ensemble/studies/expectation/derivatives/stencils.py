@@ -100,7 +100,7 @@ def checked_parameters(study: Sampled, given: object) -> tuple[Parameter, ...]:
 def _checked(study: Sampled, label: str) -> Parameter:
     entry = re.fullmatch(r"(.+)\[(\d{1,9}(?:, ?\d{1,9})*)\]", label)
     index = tuple(map(int, entry[2].split(","))) if entry else ()
-    key = full_key(study, entry[1] if entry else label, "for a derivative")
+    key = full_key(study, entry[1] if entry else label, "for a derivative", offered="system.")
     if not key.startswith("system.") or key == "system.initial":
         raise InputError(f"derivatives are taken by the system's parameters, and {label} is not one.")
     value = value_at(study, key)
