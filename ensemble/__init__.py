@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-__version__ = "1.1.0"
+__version__ = "1.2.0"
 
 # The public names stand in __init__.pyi, for editors and type checkers. Each is imported when first used, so that
 # the command answers --help without loading the numerics.
