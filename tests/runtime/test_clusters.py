@@ -275,3 +275,41 @@ def test_a_sweep_of_a_users_expectations_is_killed_on_slurm_and_resumes_to_the_s
     assert local.converged.all()
     xr.testing.assert_identical(xr.open_zarr(tmp_path / "x").load(), local)
     wait_for(lambda: not slurm.jobs(), 40)
+
+
+SWITCHING = """
+import ensemble
+
+ramp = ensemble.Schedule([0, 1], [[0, 0, 0.5], [0, 0, -1.5]])
+spin = ensemble.Spins([[0, 0, 1]], field=ramp, damping=0.5, temperature=0.5)
+question = ensemble.Expectation(
+    spin, t_end=3, tolerance=0.03, observables={"flip": ensemble.FirstPassage("magnetisation-z", 0)},
+    derivatives=["damping"],
+)
+study = ensemble.Sweep(question, {"temperature": [0.3, 0.6]})
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:Lower bound")
+def test_a_sweep_of_switching_times_with_a_derivative_is_killed_on_slurm_and_resumes(slurm, tmp_path):
+    (tmp_path / "switching.py").write_text(SWITCHING)
+    arguments = ["run", "switching.py:study", "--cluster", profile(tmp_path, jobs=1), "--out", "x"]
+    driver = launch(slurm, tmp_path, *arguments)
+    wait_for(lambda: driver.poll() is not None or any(f.stat().st_size for f in tmp_path.glob("x/*/blocks-*")))
+    driver.kill()
+    errors = driver.communicate()[1]
+    assert driver.returncode == -signal.SIGKILL, errors
+    assert fraction_done(tmp_path / "x") < 1
+    slurm.ask("scancel", *slurm.jobs())
+
+    driver = launch(slurm, tmp_path, *arguments)
+    errors = driver.communicate(timeout=400)[1]
+    assert (driver.returncode, "Found in the store" in errors) == (0, True), errors
+    local = ensemble.run(ensemble.load_study(f"{tmp_path}/switching.py:study"), workers=1)
+    xr.testing.assert_identical(xr.open_zarr(tmp_path / "x").load(), local)
+    last = local.isel(time=-1).squeeze()
+    assert last.converged.all()
+    assert last["mean"].diff("temperature") < 0  # heat and damping both hasten the flip
+    assert (last.derivative < -3 * last.derivative_se).all()
+    wait_for(lambda: not slurm.jobs(), 40)
