@@ -45,8 +45,14 @@ class Estimate(NamedTuple):
         return Estimate(self.name, mean, error, bias, self.dims)
 
 
+def array_names(result: xr.Dataset) -> list[str]:
+    """Of the array observables that have any variable in the result."""
+    names = (values.attrs.get(OBSERVABLE) for values in result.data_vars.values())
+    return [name for name in dict.fromkeys(names) if name]
+
+
 def sisters(result: xr.Dataset, variable: str) -> dict[str, xr.DataArray]:
-    """By the names of their observables."""
+    """By the names of their observables. The array `se_x` has a `mean_se_x`, which is no sister of `mean_se`."""
     named = {key: values.attrs.get(OBSERVABLE) for key, values in result.data_vars.items()}
     return {name: result[key] for key, name in named.items() if name and key == sister_name(variable, name)}
 
@@ -224,8 +230,8 @@ def last_entries(result: xr.Dataset) -> Estimates:
             mean, error = (x.compute() for x in (one.mean, one.error + one.bias.fillna(0) / 2))
             mean, error = (at_last_time(x, mean.notnull()) for x in (mean, error))
             for part, values in parts_of(mean.values).items():
-                name = f"{one.name}{entry_name(whole.mean, whole.dims, index)}{part and f', {part},'}"
-                found[name] = error.copy(data=values), error
+                name = one.name + entry_name(whole.mean, whole.dims, index)
+                found[f"{name}, {part}," if part else name] = error.copy(data=values), error
     return found
 
 

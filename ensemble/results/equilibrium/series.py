@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from ...observables.layout import OBSERVABLE, sister_name
+from ...observables.layout import OBSERVABLE
 from ...studies.sweep.results import swept_dims
-from ..arrays import entry_name
+from ..arrays import array_names, entry_name, sisters
 
 _OF_OBSERVABLES = ("mean", "mean_se", "bias", "variance", "variance_se", "correlation_time")
 _OF_LAGS = ("correlation", "correlation_se")
@@ -54,7 +54,8 @@ def series_of(result: xr.Dataset) -> Iterator[Series]:
     yield from _along(result, OBSERVABLE, dict(zip(keys, keys, strict=True)))
     yield from _along(result, "quantity", _OF_DERIVED)
     outer = {"lag", *swept_dims(result), *(result["burn_in"].dims if "burn_in" in result else ())}
-    for name in dict.fromkeys(v.attrs[OBSERVABLE] for v in result.data_vars.values() if OBSERVABLE in v.attrs):
-        if found := {key: result[sister_name(key, name)] for key in keys if sister_name(key, name) in result}:
+    by_key = {key: sisters(result, key) for key in keys}
+    for name in array_names(result):
+        if found := {key: arrays[name] for key, arrays in by_key.items() if name in arrays}:
             dims = next(iter(found.values())).dims
             yield Series(name, found, tuple(str(dim) for dim in dims if dim not in outer))
