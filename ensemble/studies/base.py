@@ -232,11 +232,11 @@ class Study(ABC):
             keys = ["name"] if settings.get("name") != theirs.get("name") else {**settings, **theirs}
             for key in keys:
                 old, new = theirs.get(key), settings.get(key)
-                way = self.growth.get(key, 0) if table == self.kind and None not in (old, new) else 0
-                if way and new != old and (new - old) * way < 0:
+                direction = self.growth.get(key, 0) if table == self.kind and None not in (old, new) else 0
+                if direction and new != old and (new - old) * direction < 0:
                     more = "fewer samples" if key == "samples" else "less"
                     differences.append(f"{table}.{key} is {old} there and {new} here, which asks for {more}")
-                elif not way and not fingerprints.same(old, new):
+                elif not direction and not fingerprints.same(old, new):
                     differences.append(_difference(f"{table}.{key}", old, new))
         if differences:
             raise InputError("it holds a different study: " + "; ".join(differences))

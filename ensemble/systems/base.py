@@ -226,6 +226,11 @@ class System(States):
         values = self._few_values()
         vars(self)["_latest"] = _Latest(fresh, Reading(self).values, values)
 
+    def _note_constants(self) -> None:
+        """When the system is made: note its functions, and keep what they read as its `constants`."""
+        self._note_functions()
+        checks.set_fields(self, _constants=vars(self)["_latest"].constants)
+
     def _few_values(self) -> bytes:
         """Of its functions, for what they read unseen, as from a file."""
         return self.inputs.few_values()

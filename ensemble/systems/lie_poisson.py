@@ -166,7 +166,7 @@ class LiePoisson(System):
             if isinstance(function, Quadratic) and not _symmetric(probes[:9], values[:9]):
                 lopsided.append(name)
         if lopsided:
-            others = f" (and {len(lopsided) - 1} more)" * (len(lopsided) > 1)
+            others = f" (and {len(lopsided) - 1} more)" if len(lopsided) > 1 else ""
             doubts["symmetry"] = (
                 f"{lopsided[0]}{others} is declared Quadratic, but is not symmetric, and so is the gradient of no "
                 "Hamiltonian. It is applied as given. The gradient of ½⟨X, A X⟩ is ½(A + Aᵀ) X."

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..errors import InputError
 
+_MOST_DIMENSIONS = 64  # NumPy's
 MAX_MATRIX = 4096
 MAX_COPIES = 2**22
 MAX_BONDS = 2**24
@@ -73,6 +74,15 @@ def whole(name: str, value: object, low: int, high: int) -> int:
 
 def seed(value: object) -> int:
     return whole("seed", value, 0, 2**64 - 1)
+
+
+def apparent_shape(value: object) -> tuple[int, ...]:
+    """The shape that `array` would give, judged by first entries. It copies nothing, so a limit can come first."""
+    shape: list[int] = []
+    while isinstance(value, list | tuple | range) and len(shape) < _MOST_DIMENSIONS:
+        shape.append(len(value))
+        value = value[0] if value else None
+    return (*shape, *getattr(value, "shape", ()))
 
 
 def array(name: str, value: object, allow_complex: bool = False) -> np.ndarray:

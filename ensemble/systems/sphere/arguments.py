@@ -13,6 +13,7 @@ from ...validation import checks, fingerprints
 from ..time.inputs import Inputs
 from ..time.schedule import Schedule
 
+MAX_TRACERS = 1000
 _FROM_GRID = "A field on a latitude–longitude grid becomes one through ensemble.from_grid."
 
 
@@ -53,7 +54,7 @@ def matrices(name: str, value: object, n: int) -> np.ndarray | tuple[()]:
     return np.array([matrix(f"{name}[{k}]", item, n) for k, item in enumerate(given.reshape(-1, n, n))])
 
 
-def vorticity(given: np.ndarray, n: int) -> np.ndarray:
+def _vorticity(given: np.ndarray, n: int) -> np.ndarray:
     """`initial` as a matrix, or as its coefficients."""
     if given.shape == (n**2 - 1,):
         with blas_threads(1):
@@ -61,7 +62,7 @@ def vorticity(given: np.ndarray, n: int) -> np.ndarray:
     return matrix("initial", given, n)
 
 
-def whole_state(given: np.ndarray, n: int, carried: list[np.ndarray], inherited: bool) -> list[np.ndarray]:
+def _whole_state(given: np.ndarray, n: int, carried: list[np.ndarray], inherited: bool) -> list[np.ndarray]:
     """`initial` as (fields, n, n). It overrules `carried` fields only if they are `inherited` from a system."""
     if not carried or len(given) != 1 + len(carried):
         expected = f" or a whole state of {1 + len(carried)} fields" if carried else ""
@@ -69,13 +70,52 @@ def whole_state(given: np.ndarray, n: int, carried: list[np.ndarray], inherited:
             f"initial must be a matrix of the shape {(n, n)}{expected}, not {given.shape}. Further fields are "
             "given as magnetic and tracers."
         )
-    fields = [matrix(f"initial[{k}]", field, n) for k, field in enumerate(given)]
-    if not inherited and not np.array_equal(fields[1:], carried):
+    checked = [matrix(f"initial[{k}]", field, n) for k, field in enumerate(given)]
+    if not inherited and not np.array_equal(checked[1:], carried):
         raise InputError(
             "initial holds other fields than magnetic and tracers do. Give the vorticity alone, as initial[0], or "
             "give the whole state to the study as its initial."
         )
-    return fields
+    return checked
+
+
+def rest(n: int) -> np.ndarray:
+    """One zero, seen n × n times. By that it is known again as the default, when `replace` changes n."""
+    return np.broadcast_to(0j, (n, n))
+
+
+def is_default(initial: object) -> bool:
+    return isinstance(initial, np.ndarray) and initial.strides == (0, 0) and not initial.any()
+
+
+def fields(
+    n: int, initial: np.ndarray | None, magnetic: object, tracers: object, replaced: np.ndarray | None
+) -> dict[str, object]:
+    """`initial` as a whole state, and `magnetic` and `tracers` as its parts.
+
+    `replaced` is the `initial` of the flow from which `dataclasses.replace` makes this one.
+    """
+    if len(shape := checks.apparent_shape(tracers)) == 3:
+        checks.whole("the number of tracers", shape[0], 0, MAX_TRACERS)
+    carried = [] if magnetic is None else [matrix("magnetic", magnetic, n)]
+    first_tracer = 1 + len(carried)
+    carried += list(matrices("tracers", tracers, n))
+    given = replaced[0] if replaced is not None and initial is replaced else initial
+    if given is None or is_default(given):
+        W = rest(n)
+    elif (given := checks.array("initial", given, allow_complex=True)).ndim == 3:
+        inherited = replaced is not None and np.array_equal(replaced[1:], carried)
+        W, *carried = _whole_state(given, n, carried, inherited)
+    else:
+        W = _vorticity(given, n)
+    if not carried:
+        return {"initial": W, "tracers": ()}
+    state = np.array([W, *carried])
+    return {
+        "initial": state,
+        "magnetic": None if magnetic is None else state[1],
+        "tracers": state[first_tracer:] if len(state) > first_tracer else (),
+    }
 
 
 def source(value: object, n: int) -> object:

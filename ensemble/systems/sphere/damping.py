@@ -10,9 +10,11 @@ traceless vectors.
 
 import cmath
 import functools
+from collections.abc import Sequence
 from typing import Literal, NamedTuple
 
 import numpy as np
+import scipy.special
 
 from ...geometry import harmonics
 from ...simd.flow import Cell, loop, when
@@ -23,6 +25,11 @@ from . import spectral
 #: The highest term of κ, which decides the code.
 Kind = Literal["none", "drag", "viscosity", "hyperviscosity"]
 _FLIPS_ABOVE = 4  # κ dt
+
+
+def memory(kappa: np.ndarray, t: float) -> np.ndarray:
+    """∫ exp(−2κs) ds from 0 to t."""
+    return t * scipy.special.exprel(-2 * kappa * t)
 
 
 class Damping(NamedTuple):
@@ -54,6 +61,18 @@ class Damping(NamedTuple):
     def longest_step(self, n: int) -> float:
         """At which R flips no sign."""
         return _FLIPS_ABOVE / float(self.rates(np.array(n - 1)))
+
+    def caution(self, field: str, n: int, steps: Sequence[float]) -> str | None:
+        """A note, if R flips a sign at any of these steps."""
+        flipping = [h for h in sorted(set(steps), reverse=True) if self.flipped(n, h).size]
+        if not flipping:
+            return None
+        return (
+            f"Step too large for the damping of the {field}: at h = {', '.join(f'{h:g}' for h in flipping)}, "
+            "κ h exceeds 4, and each half step flips the sign of a harmonic instead of damping it. At "
+            f"h = {flipping[0]:g} the degrees from {self.flipped(n, flipping[0])[0]} on therefore "
+            f"decay too slowly. Take h below {self.longest_step(n):.3g}, or weaken the damping."
+        )
 
     def relaxed(self, W: np.ndarray, f: np.ndarray | float, dt: float) -> np.ndarray:
         """R(W) for W[…, N, N]."""

@@ -17,7 +17,6 @@ from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
-import scipy.special
 from numpy.typing import ArrayLike
 
 from ...errors import InputError
@@ -33,7 +32,7 @@ from ..arguments import Initial, default_coordinates
 from ..base import System
 from ..time.inputs import OfTime
 from . import arguments, functions, planet, spectral, splitting
-from .damping import Damping
+from .damping import Damping, memory
 from .states import FlowStates
 
 _RATES = ("viscosity", "drag", "forcing", "lamb", "hyperviscosity", "resistivity", "diffusivity")
@@ -103,7 +102,7 @@ class SphereFlow(FlowStates, System):
             spectral.require_small_table("forcing", n, self._band)
         checks.set_fields(
             self,
-            **self._checked_fields(_replaced),
+            **arguments.fields(n, self.initial, self.magnetic, self.tracers, _replaced),
             transport=arguments.matrices("transport", self.transport, n),
             topography=None if self.topography is None else arguments.matrix("topography", self.topography, n),
             source=arguments.source(self.source, n),
@@ -111,30 +110,7 @@ class SphereFlow(FlowStates, System):
         if self.initial.ndim == 3:
             checks.set_fields(self, _replaced=self.initial)
         if self.inputs.has_functions:
-            self._note_functions()
-            checks.set_fields(self, _constants=vars(self)["_latest"].constants)
-
-    def _checked_fields(self, replaced: np.ndarray | None) -> dict[str, object]:
-        """`initial` as a whole state, and `magnetic` and `tracers` as its parts."""
-        n, first = self.n, 1 + self.is_magnetic
-        carried = [arguments.matrix("magnetic", self.magnetic, n)] if self.is_magnetic else []
-        carried += list(arguments.matrices("tracers", self.tracers, n))
-        given = self.initial[0] if replaced is not None and self.initial is replaced else self.initial
-        if given is None or _is_default(given):
-            vorticity = _rest(n)
-        elif (given := checks.array("initial", given, allow_complex=True)).ndim == 3:
-            inherited = replaced is not None and np.array_equal(replaced[1:], carried)
-            vorticity, *carried = arguments.whole_state(given, n, carried, inherited)
-        else:
-            vorticity = arguments.vorticity(given, n)
-        if not carried:
-            return {"initial": vorticity, "tracers": ()}
-        state = np.array([vorticity, *carried])
-        return {
-            "initial": state,
-            "magnetic": state[1] if self.is_magnetic else None,
-            "tracers": state[first:] if len(state) > first else (),
-        }
+            self._note_constants()
 
     @property
     def is_magnetic(self) -> bool:
@@ -276,10 +252,10 @@ class SphereFlow(FlowStates, System):
         By the balance of enstrophy, as if no degree passed any on to another.
         """
         background = float(np.linalg.norm(self._background))
-        forced = self._sigma**2 @ _memory(self._damping.rates(self._forced), t)
+        forced = self._sigma**2 @ memory(self._damping.rates(self._forced), t)
         with blas_threads(1):
             stirring = sum(np.linalg.norm(bracket(xi, self._background)) ** 2 for xi in self._xi) / self._hbar**2
-        stirred = min(stirring * float(_memory(np.array(self.drag), t)), 2 * background**2)
+        stirred = min(stirring * float(memory(np.array(self.drag), t)), 2 * background**2)
         last = math.hypot(first * math.exp(-self.drag * t), math.sqrt(forced + stirred)) + self._sourced(t)
         last = max(last, float(np.linalg.norm(self._fields(self.initial[None])[0, 1:])))  # drag spares these
         return last, max(first, last) * (1 + self.lamb / 6) + background
@@ -291,21 +267,15 @@ class SphereFlow(FlowStates, System):
         with blas_threads(1):
             values = np.array([self._source_at(time) for time in np.linspace(0, t, 17 if self.inputs else 1)])
             c = harmonics.analyse(self._lamb.vorticity(values.astype(complex)))
-        kept = c * _memory(self._damping.rates(harmonics.degrees(self.n)) / 2, t)
+        kept = c * memory(self._damping.rates(harmonics.degrees(self.n)) / 2, t)
         return float(np.hypot.reduce(kept, axis=1).mean())
 
     def cautions(self, steps: Sequence[float]) -> list[str]:
-        notes = []
-        names = ["vorticity", *["magnetic field"][: self.is_magnetic], "tracers"]
-        for name, damping in zip(names, self._dampings, strict=False):
-            if flipping := [h for h in sorted(set(steps), reverse=True) if damping.flipped(self.n, h).size]:
-                notes.append(
-                    f"Step too large for the damping of the {name}: at h = {', '.join(f'{h:g}' for h in flipping)}"
-                    f", κ h exceeds 4, and each half step flips the sign of a harmonic instead of damping it. At "
-                    f"h = {flipping[0]:g} the degrees from {damping.flipped(self.n, flipping[0])[0]} on therefore "
-                    f"decay too slowly. Take h below {damping.longest_step(self.n):.3g}, or weaken the damping."
-                )
-        return notes
+        names = ["vorticity", "magnetic field", "tracers"] if self.is_magnetic else ["vorticity", "tracers"]
+        notes = (
+            damping.caution(name, self.n, steps) for name, damping in zip(names, self._dampings, strict=False)
+        )
+        return [note for note in notes if note]
 
     def weak_order(self, scheme: Scheme) -> int:
         """No more than the splitting allows: it lacks the Lévy areas between forcing and transport."""
@@ -377,7 +347,7 @@ class SphereFlow(FlowStates, System):
         parts = {
             "poisson": self._lamb.constants() if self.lamb else spectral.poisson_constants(n, 1 / self._hbar),
             "planet": self._planet.diagonal().imag,
-            "transport": _folded(self._xi) / (2 * self._hbar),
+            "transport": splitting.folded(self._xi) / (2 * self._hbar),
             "damping": self._damping.constants(n),
             "amplitudes": self._sigma / 2,
         }
@@ -385,13 +355,13 @@ class SphereFlow(FlowStates, System):
         if self.inputs:
             source = "complex" if np.iscomplexobj(self.inputs["source"].example) else "real"
         elif self.source is not None:
-            source, parts["source"] = "constant", _folded(np.asarray(self.source))
+            source, parts["source"] = "constant", splitting.folded(np.asarray(self.source))
         if band:
             parts["harmonics"] = spectral.harmonics_table(n, self.packing.lanes, band)
         if self.lamb:
             parts["hbar"] = np.array(self._hbar)
         if self.topography is not None:
-            parts["topography"] = _folded(self.topography)
+            parts["topography"] = splitting.folded(self.topography)
         if self.is_magnetic:
             parts["laplacian"] = np.array(harmonics.stencil(n)) / (2 * self._hbar)
         for name, present in (("resistivity", self.is_magnetic), ("diffusivity", len(self.tracers))):
@@ -423,26 +393,9 @@ class SphereFlow(FlowStates, System):
     def __getstate__(self) -> dict[str, Any]:
         tables = ("_forced_basis", "_lamb", "_form")
         state = {key: value for key, value in super().__getstate__().items() if key not in tables}
-        return {**state, "initial": None} if _is_default(self.initial) else state
+        return {**state, "initial": None} if arguments.is_default(self.initial) else state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, initial=_rest(state["n"]) if state["initial"] is None else state["initial"])
-
-
-def _rest(n: int) -> np.ndarray:
-    """One zero, seen n × n times. By that it is known again as the default, when `replace` changes n."""
-    return np.broadcast_to(0j, (n, n))
-
-
-def _is_default(initial: object) -> bool:
-    return isinstance(initial, np.ndarray) and initial.strides == (0, 0) and not initial.any()
-
-
-def _folded(X: np.ndarray) -> np.ndarray:
-    """As `Folded` holds each matrix."""
-    return X.real + X.imag
-
-
-def _memory(kappa: np.ndarray, t: float) -> np.ndarray:
-    """∫ exp(−2κs) ds from 0 to t."""
-    return t * scipy.special.exprel(-2 * kappa * t)
+        vars(self).update(
+            state, initial=arguments.rest(state["n"]) if state["initial"] is None else state["initial"]
+        )

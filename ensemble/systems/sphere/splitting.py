@@ -67,6 +67,11 @@ def field(terms: Terms, parts: dict[str, np.ndarray]) -> Field:
     return Field(_half_psi, (terms,), constants, _around)
 
 
+def folded(X: np.ndarray) -> np.ndarray:
+    """As `Folded` holds each matrix."""
+    return X.real + X.imag
+
+
 def _places(step: Step, terms: Terms) -> dict[str, Rows]:
     return {name: step.constants + start for name, start in terms.starts.items()}
 

@@ -108,8 +108,7 @@ class Spins(SpinStates, System):
                 checks.set_fields(self, **{name: checked_vectors(name, getattr(self, name), spins)})
         _ = self.heat_bath
         if self.inputs.has_functions:
-            self._note_functions()
-            checks.set_fields(self, _constants=vars(self)["_latest"].constants)
+            self._note_constants()
 
     @cached_property
     def inputs(self) -> Inputs:

@@ -99,15 +99,15 @@ for _name in ("add", "sub", "mul", "truediv", "mod", "pow", "neg", "abs", "lt", 
 
 
 def watched_switches(function: Callable[[float], object]) -> OfTimes:
-    """For a function that cannot be recorded, such as one with an `if`: a number for the way that it takes."""
+    """For a function that cannot be recorded, such as one with an `if`: a number for the branch that it takes."""
 
-    def way(t: float) -> int:
+    def branch(t: float) -> int:
         signs: list[float] = []
         with contextlib.suppress(Exception):
             function(_Watched(t, signs))
         return hash(tuple(signs))
 
-    return lambda times: np.array([way(t) for t in times.tolist()], np.int64)[:, None]
+    return lambda times: np.array([branch(t) for t in times.tolist()], np.int64)[:, None]
 
 
 def numbers_read(function: object) -> np.ndarray:
