@@ -1,5 +1,6 @@
 """The observables along the path on lanes: recording their functions, and their part of the compiled step."""
 
+import itertools
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from ..autodiff.symbols import Symbol, lift
 from ..autodiff.tape import Tape, cut
 from ..errors import InputError
 from ..simd import elementary
-from ..simd.flow import Cell, loop, when
+from ..simd.flow import Cell, each, loop, when
 from ..simd.lanes import Number, Value, convert, every, maximum, where
 from ..simd.memory import Rows
 from ..stepping.context import Context
@@ -27,6 +28,7 @@ from .accumulators import AVERAGE_ROWS, PASSAGE_ROWS, WAITING
 from .functions import StateFunction
 
 _ON_LANES = accumulators.Operations(where, maximum, elementary.exp)
+_MOST_ENTRIES = 2**14  # recording more takes seconds, and NumPy is at its best on long arrays
 _MOST_MATRIX_NUMBERS = 2**10  # of a state whose packing must be tabulated; larger ones take long steps anyway
 
 
@@ -68,6 +70,8 @@ def recorded(
     span: tuple[float, float],
 ) -> Record:
     """From each function and its level. An `InputError` says why they cannot be recorded."""
+    if (entries := sum(function.form.count for function, _ in wanted)) > _MOST_ENTRIES:
+        raise InputError(f"They have {entries:,} entries, and at most {_MOST_ENTRIES:,} are recorded.")
     levels = [level for function, level in wanted for _ in range(function.form.count)]
     passages = tuple(level is not None for level in levels)
     if any(passages) and system.noisy and system.compiled and system.compiled_field.around:
@@ -133,21 +137,28 @@ def _after_step(
     context, values = step.context(at=1.0), step.space.reserve(len(passages))
     set_values, *set_slopes = code.start(step.space, constants, context.dt, context.dW, context.t, context.inputs)
     set_values(step.x, values)
-    starts = np.cumsum([0, *(len(PASSAGE_ROWS if passage else AVERAGE_ROWS) for passage in passages)]).tolist()
-    for k, passage in enumerate(passages):
-        own = rows + starts[k]
-        if not passage:
-            accumulators.add_to_average(own, values[k], step.dt)
-            continue
-        before, near = accumulators.approach(own, values[k], _ON_LANES)
-        with when(~every(~near | step.failed)):
-            slope = step.space.reserve(step.packing.size + 1)
-            set_slopes[sum(passages[:k])](step.x, slope)
-            variance = _variance(step, context, slope, own_noises, in_bath)
-            accumulators.touch(own, before, near, variance, step.start, step.dt, _ON_LANES)
-            if all(passages):
-                waiting: Number = sum((rows + start)[WAITING] for start in starts[:-1])
-                step.end_if(every(waiting == 0.0))
+    slope, any_near = step.space.reserve(step.packing.size + 1 if any(passages) else 0), Cell(0)
+    entry, start, passage_rows = 0, 0, list[Rows]()
+    for is_passage, alike in itertools.groupby(passages):
+        count = len(list(alike))
+        if is_passage:
+            for k in range(count):
+                own = rows + (start + k * len(PASSAGE_ROWS))
+                before, near = accumulators.approach(own, values[entry + k], _ON_LANES)
+                with when(~every(~near | step.failed)):
+                    set_slopes[len(passage_rows)](step.x, slope)
+                    variance = _variance(step, context, slope, own_noises, in_bath)
+                    accumulators.touch(own, before, near, variance, step.start, step.dt, _ON_LANES)
+                    any_near.value = 1
+                passage_rows.append(own)
+        else:
+            for k in each(count):
+                accumulators.add_to_average(rows + (start + k * len(AVERAGE_ROWS)), values[entry + k], step.dt)
+        entry, start = entry + count, start + count * len(PASSAGE_ROWS if is_passage else AVERAGE_ROWS)
+    if all(passages):
+        with when(any_near.value > 0):
+            waiting: Number = sum(own[WAITING] for own in passage_rows)
+            step.end_if(every(waiting == 0.0))
 
 
 def _dot(step: Step, a: Rows, b: Rows) -> Value:

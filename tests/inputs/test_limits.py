@@ -22,7 +22,7 @@ PAST = {
     "Hamiltonian('su(10000)', [[0]], np.trace)": "4,096",
     "Hamiltonian('su(200)', random_vorticity(200), lambda X: np.trace(X @ X @ X @ X).real)": "2,000,000",
     "LiePoisson('so(300)', Manakov(300).initial, Quadratic(lambda X: X), [])": "16,384",
-    "Convergence(body, levels=range(10**9))": "30",
+    "Convergence(body, levels=range(10**9))": "limit of 60",
     "Convergence(body, samples=1e13)": "1,000,000,000,000",
     "Convergence(body, t_end=1e9)": "steps a path",
     "Convergence(body, observables={str(k): 'sine' for k in range(10**5)})": "1,000",
@@ -32,6 +32,19 @@ PAST = {
     "run(Trajectories(body, samples=1e8, t_end=1e3, save_every=1), 'x.zarr')": "free space",
     "replay(Trajectories(body, t_end=1e7), 0)": "268,435,456",
     "Expectation(body, t_end=1, tolerance=0.1, times=10**9)": "100,000",
+    "Expectation(body, times=10**4, observables={'a': lambda x: x[:, :1] * np.ones(1000)})": "1,048,576",
+    "Expectation(body, derivatives=['noise'] * 10**6)": "limit of 64",
+    "Equilibrium(body, lags=(1, 10**9))": "100,000",
+    "Equilibrium(body, observables={'a': lambda x: x}, lags=(1, 10**5))": "100,000",
+    "Equilibrium(body, lags=(1e12, 10))": "steps of",
+    "Schedule(range(10**9), range(10**9))": "16,777,216",
+    "Schedule([0, 1], np.broadcast_to(0.0, (2, 10**9)))": "268,435,456",
+    "Schedule(range(10**4), [np.zeros(10**6)] * 10**4)": "268,435,456",
+    "SphereFlow(64, tracers=[random_vorticity(64)] * 10**6)": "1,000",
+    "Hamiltonian('spins', [1, 0, 0], np.sum, parameters={f'a{k}': 1 for k in range(10**5)})": "1,000",
+    "Trajectories(body, observables={'a': huge})": "1,048,576",
+    "Trajectories(body, observables={'a': TimeAverage(huge)})": "1,048,576",
+    "Trajectories(body, observables={str(k): Reached('energy', k) for k in range(257)})": "limit of 256",
     "Sweep(Convergence(body), {'seed': range(10**12)})": "100,000",
     "Sweep(Convergence(body), {'seed': range(1000), 'samples': range(1, 1000)})": "100,000",
 }
@@ -41,6 +54,7 @@ import numpy as np
 from ensemble import *
 
 body = RigidBody()
+huge = lambda x: np.broadcast_to(x[:, :1], (len(x), 10**9))
 for call in sys.argv[1:]:
     try:
         eval(call)

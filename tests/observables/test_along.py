@@ -157,6 +157,19 @@ def test_a_function_that_cannot_be_recorded_runs_with_a_warning_that_says_why(cl
     assert paths.observed[:, -1, 0].values == pytest.approx(wanted.values, abs=1e-14)
 
 
+@pytest.mark.parametrize(("entries", "compiled"), [(100, True), (20_000, False)])
+@pytest.mark.filterwarnings("ignore:Not compiled")
+def test_a_long_array_is_averaged_between_passages(entries, compiled, client):
+    weights = np.arange(entries, dtype=float)
+    along = {"a": FirstPassage(x, 0.9), "long": TimeAverage(lambda S: S[:, :1] * weights), "b": Reached(x, 0.9)}
+    study = Trajectories(DEPHASED, 0.25, 2**-5, 3, observables=along | {"x": TimeAverage(x)})
+    assert study.stepper().compiled == compiled
+    last = ensemble.run(study, client=client).isel(time=-1)
+    passed_at, reached, average = last.observed.values.T
+    assert last.observed_long.values == pytest.approx(np.outer(average, weights), rel=1e-12)
+    assert ((passed_at < 0.25) == reached).all()
+
+
 def test_paths_that_have_passed_stop_and_nothing_changes():
     def run(observables):
         study, control = Expectation(MACROSPIN, 200, 0.1, observables), new_control()

@@ -15,6 +15,7 @@ from .inputs import OfTime
 
 Parameter: TypeAlias = ArrayLike | OfTime
 TIME = "t"
+MAX_PARAMETERS = 1000
 
 
 def input_name(parameter: str) -> str:
@@ -40,6 +41,10 @@ class Symbolic(NamedTuple):
 def checked_parameters(given: object) -> dict[str, Parameter]:
     if not isinstance(given, Mapping):
         raise InputError(f'parameters must map names to values, as in {{"J": 1.0}}, not {checks.shown(given)}.')
+    if len(given) > MAX_PARAMETERS:
+        raise InputError(
+            f"there are {len(given):,} parameters, above the limit of {MAX_PARAMETERS:,}. Join them in arrays."
+        )
     for name in given:
         if name == TIME:
             raise InputError("a parameter cannot be named t: an argument of that name is the time.")

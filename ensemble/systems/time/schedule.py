@@ -1,5 +1,6 @@
 """Values that are given at some times."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal
 
@@ -15,6 +16,8 @@ from ...validation.reprs import short_repr
 from .signals import Signal, few_columns
 from .varying import Varying
 
+MAX_TIMES = 2**24
+MAX_VALUES = 2**28  # numbers, at all times together
 _RECORDED_UP_TO = 256  # numbers
 
 
@@ -32,6 +35,12 @@ class Schedule(Varying):
     kind: Literal["linear", "steps"] = "linear"
 
     def __post_init__(self) -> None:
+        for name, given, most in (("times", self.times, MAX_TIMES), ("values", self.values, MAX_VALUES)):
+            if (count := math.prod(checks.apparent_shape(given))) > most:
+                raise InputError(
+                    f"a schedule's {name} hold {count:,} numbers, above the limit of {most:,}. Give fewer times, "
+                    "or a function of t."
+                )
         times = checks.array("a schedule's times", self.times)
         values = checks.array("a schedule's values", self.values, allow_complex=True)
         if times.ndim != 1 or not times.size:
