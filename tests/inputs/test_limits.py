@@ -29,7 +29,7 @@ PAST = {
     "Trajectories(body, samples=1e9)": "100,000,000",
     "Trajectories(body, t_end=1e7, save_every=1)": "100,000,000",
     "run(Trajectories(body, samples=1e8, t_end=1e3))": "memory",
-    "run(Trajectories(body, samples=1e8, t_end=1e3, save_every=1), 'x.zarr')": "free space",
+    "run(Trajectories(body, samples=1e6, t_end=1e4, save_every=1), 'x.zarr')": "free space",
     "replay(Trajectories(body, t_end=1e7), 0)": "268,435,456",
     "Expectation(body, t_end=1, tolerance=0.1, times=10**9)": "100,000",
     "Expectation(body, times=10**4, observables={'a': lambda x: x[:, :1] * np.ones(1000)})": "1,048,576",
