@@ -172,7 +172,7 @@ def test_a_store_that_names_the_pickle_codec_is_not_unpickled(store, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "study", sorted(RELEASED.glob("*/*.toml")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+    "study", sorted(RELEASED.glob("format-*/*.toml")), ids=lambda path: f"{path.parent.name}/{path.stem}"
 )
 def test_stores_of_released_formats_open_whole_and_go_on(study, tmp_path, client):
     shutil.unpack_archive(study.with_suffix(".zip"), tmp_path)
