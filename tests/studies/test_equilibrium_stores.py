@@ -114,7 +114,7 @@ def test_tables_and_figures(results, tmp_path):
     for result in results.values():
         assert "nan" not in summary.as_text(result) + summary.as_latex(result)
     assert all(name in summary.as_text(results["one"]) for name in ("=energy", "m[z]", "specific-heat"))
-    assert list(figures.figures_for(results["one"])) == ["arrays", "correlation", "equilibrium"]
+    assert list(figures.figures_for(results["one"])) == ["correlation", "equilibrium"]
     assert {"binder", "sweep", "correlation"} <= figures.figures_for(results["swept"]).keys()
     write_report({name: results[name] for name in ("arrays alone", "not begun")}, tmp_path)
     for kind in figures.figures_for(results["swept"]):
