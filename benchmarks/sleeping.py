@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import operator
 import time
 import zlib
 from collections.abc import Callable, Hashable, Iterator
@@ -100,7 +101,8 @@ def expectation(tolerance: float = 8e-8) -> tuple[Study, float]:
 def equilibrium(tolerance: float = 1.2e-4) -> tuple[Study, float]:
     """Of a component whose mean is zero at any step, so that the paths never start again with shorter ones."""
     spin = DearSpin([[0, 0, 1.0]], bonds=[], field=[0, 0, 1], damping=1, temperature=1)
-    return _rehearsed(Equilibrium(spin, tolerance, {"x": lambda S: S[:, 0, 0]})), 1
+    # A function of this module would have it sent with every task, and all the records with it.
+    return _rehearsed(Equilibrium(spin, tolerance, {"x": operator.itemgetter(np.s_[:, 0, 0])})), 1
 
 
 def sweep() -> tuple[Study, float]:

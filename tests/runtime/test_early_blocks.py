@@ -9,9 +9,18 @@ from examples import BODY
 import ensemble
 from ensemble.runtime import driver, graph
 from ensemble.studies.base import Block
+from ensemble.systems.base import Cost
 
 EXPECTATION = ensemble.Expectation(BODY, 0.25, tolerance=2e-3)
-SPIN = ensemble.Spins([[0, 0, 1.0]], bonds=[], field=[0, 0, 1], damping=1, temperature=1)
+
+
+class DearSpin(ensemble.Spins):
+    """Its paths are soon long enough, so that an equilibrium adds more of them."""
+
+    cost = Cost(group=16, step_seconds=3e-5)
+
+
+SPIN = DearSpin([[0, 0, 1.0]], bonds=[], field=[0, 0, 1], damping=1, temperature=1)
 
 
 @pytest.fixture
@@ -38,7 +47,7 @@ def many_cores(monkeypatch):
     [
         EXPECTATION,
         ensemble.Sweep(EXPECTATION, {"seed": [1, 2]}),
-        pytest.param(ensemble.Equilibrium(SPIN, tolerance=2e-4), marks=pytest.mark.slow),
+        pytest.param(ensemble.Equilibrium(SPIN, 1.5e-3, {"x": lambda S: S[:, 0, 0]}), marks=pytest.mark.slow),
     ],
     ids=["expectation", "sweep", "equilibrium"],
 )
