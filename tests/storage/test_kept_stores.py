@@ -1,7 +1,7 @@
 """The stores of each kind that release 1.2 brought open whole, and go on.
 
-Each archive in `tests/stores/release-1.2` holds the store of the study file beside it. Never write one anew to make
-a test pass: users have such stores too.
+Each archive in `tests/stores/release-1.2` holds the store of the study file beside it. Never write one anew to
+make a test pass: users have such stores too.
 """
 
 import dataclasses
