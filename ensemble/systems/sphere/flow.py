@@ -22,13 +22,13 @@ from numpy.typing import ArrayLike
 from ...errors import InputError
 from ...geometry import harmonics, orbits
 from ...geometry.algebras import bracket
-from ...geometry.packings import Packing, Semidirect
+from ...geometry.packings import Semidirect
 from ...simd.blas import blas_threads
 from ...stepping.kernel import Field
 from ...stepping.scheme import Scheme
 from ...validation import checks, fingerprints
 from ...validation.arguments import Given, default
-from ..arguments import Initial, default_coordinates
+from ..arguments import Initial
 from ..base import System
 from ..time.inputs import OfTime
 from . import arguments, functions, planet, spectral, splitting
@@ -235,10 +235,6 @@ class SphereFlow(FlowStates, System):
     def orbit_draws(self) -> int:
         return orbits.draws_for(self._one_field)
 
-    @property
-    def _one_field(self) -> Packing:
-        return self.packing.base if isinstance(self.packing, Semidirect) else self.packing
-
     def on_orbit(self, normals: np.ndarray) -> np.ndarray:
         """Tracers are turned as the potential vorticity is."""
         stepped = self._fields(self._as_stepped(self.initial[None]))[0]
@@ -286,17 +282,11 @@ class SphereFlow(FlowStates, System):
 
     def _moved(self, states: np.ndarray) -> np.ndarray:
         """Smooth fixed states, up to twice as large as these become: no orbit holds them."""
-        fields, n = self._fields(states), self.n
-        norms = [max(float(np.linalg.norm(X)) for X in field) for field in fields.swapaxes(0, 1)]
+        norms = [max(float(np.linalg.norm(X)) for X in field) for field in self._fields(states).swapaxes(0, 1)]
         steady = None if self.inputs else self.source  # a run may end before the time that is asked for below
         vorticity_alone = dataclasses.replace(self, initial=None, magnetic=None, tracers=(), source=steady)
         norms[0] = max(norms[0], vorticity_alone.norms(norms[0], 1 / self.drag if self.drag else 1.0)[0]) or 1.0
-        count, packing = fields.shape[0] * fields.shape[1], self._one_field
-        generic = packing.unpack(default_coordinates(count * n**2).reshape(count, -1))
-        smooth = harmonics.inverse_laplacian(packing.algebra.project(generic))
-        sizes = np.outer(np.linspace(1, 0, len(states), endpoint=False), 2 * np.array(norms)).ravel()
-        factors = sizes / np.sqrt(functions.squared_norm(smooth))
-        return self.unpack(packing.pack(factors[:, None, None] * smooth).reshape(len(states), -1))
+        return self._smooth_states(len(states), 2 * np.array(norms))
 
     def psi(self, Y: np.ndarray, dt: float, dW: np.ndarray, t: float = 0.0) -> np.ndarray:
         """At potential vorticities Y, with the fields that they carry."""

@@ -11,6 +11,7 @@ from ...geometry.algebras import Algebra
 from ...geometry.momenta import MomentumStates
 from ...geometry.packings import Folded, Packing, Semidirect
 from ...geometry.states import FieldStates, States
+from ..arguments import default_coordinates
 from . import functions
 
 
@@ -92,6 +93,19 @@ class FlowStates(States):
     @cached_property
     def packing(self) -> Packing:
         return self._form.packing
+
+    @property
+    def _one_field(self) -> Packing:
+        return self.packing.base if isinstance(self.packing, Semidirect) else self.packing
+
+    def _smooth_states(self, count: int, norms: np.ndarray) -> np.ndarray:
+        """Fixed and generic ones. The fields of the first have these norms, and those of the others ever less."""
+        matrices, packing = count * len(norms), self._one_field
+        generic = packing.unpack(default_coordinates(matrices * packing.size).reshape(matrices, -1))
+        smooth = harmonics.inverse_laplacian(packing.algebra.project(generic))
+        sizes = np.outer(np.linspace(1, 0, count, endpoint=False), norms).ravel()
+        factors = sizes / np.sqrt(functions.squared_norm(smooth))
+        return self.unpack(packing.pack(factors[:, None, None] * smooth).reshape(count, -1))
 
     @property
     def dims(self) -> tuple[str, ...]:
