@@ -122,20 +122,27 @@ def compute(
     numbers = len(samples) * _LEVELS * max(study.system.packing.size, quantities.count)
     longest, before = power_of_two(min(_NEAR_ORBIT, _HELD / numbers)), None
     by_octave: dict[int, np.ndarray] = {}
+    unpaired: list[np.ndarray] = []  # values at the lags' spacing that are not yet in `history`
     for steps in _pieces(segment, longest):
         if (saved := paths.advance(steps, control)) is None:
             return {"reached": np.array(steps.stop), "failed": np.array(True)}
         if steps.start < segment.earliest:
             continue
         values = _observed(study.system, quantities, saved, samples)
-        sums = columns.of_values(values, values[..., :1] if before is None else before)
-        before = values[..., -1:]
-        if spacing and (new := values[..., -(steps.start + 1) % spacing :: spacing]).size:
-            history = np.concatenate([history, new], axis=-1)
-            columns.add_lagged(sums, history)
-            history = history[..., new.shape[-1] :]
         octave = power_of_two(steps.start)
-        by_octave[octave] = sums + by_octave.get(octave, 0)
+        if octave not in by_octave:
+            by_octave[octave] = np.zeros((*shape[1:], columns.count))
+        columns.add_values(by_octave[octave], values, values[..., :1] if before is None else before)
+        before = values[..., -1:]
+        if spacing:
+            if (new := values[..., -(steps.start + 1) % spacing :: spacing]).size:
+                unpaired.append(new.copy())
+            count = sum(part.shape[-1] for part in unpaired)
+            # A transform is as long as the lags, so it waits for as many new values.
+            if count and (count >= columns.lags or steps.stop in (2 * octave, segment.end)):
+                history = np.concatenate([history, *unpaired], axis=-1)
+                columns.add_lagged(by_octave[octave], history)
+                history, unpaired = history[..., count:], []
     record = {
         "reached": np.array(segment.end),
         "failed": np.array(False),

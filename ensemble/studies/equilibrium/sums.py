@@ -35,13 +35,14 @@ class Columns:
         self._other_part = np.arange(self._entries)
         self._other_part[self._pairs.real], self._other_part[self._pairs.imaginary] = self._pairs[::-1]
 
-    def of_values(self, values: np.ndarray, before: np.ndarray) -> np.ndarray:
-        """[path, level, column] without the lags, from values[entry, path, level, time] and the one before."""
-        sums = np.zeros((*values.shape[1:3], self.count))
-        sums[..., TIMES] = values.shape[-1]
+    def add_values(self, sums: np.ndarray, values: np.ndarray, before: np.ndarray) -> None:
+        """To sums[path, level, column], not the lags, from values[entry, path, level, time].
+
+        `before` is the value that precedes them.
+        """
+        sums[..., TIMES] += values.shape[-1]
         squares = (np.einsum("...t,...t->...", x, x) for x in (values, np.diff(values, prepend=before)))
-        sums[..., 2 : self._lagged] = np.moveaxis(np.concatenate([values.sum(axis=-1), *squares]), 0, -1)
-        return sums
+        sums[..., 2 : self._lagged] += np.moveaxis(np.concatenate([values.sum(axis=-1), *squares]), 0, -1)
 
     def add_lagged(self, sums: np.ndarray, values: np.ndarray) -> None:
         """From values[entry, path, level, time] at the lags' spacing, of which lags − 1 were counted before."""
