@@ -36,7 +36,6 @@ from .functions import StateFunction
 # fmax, since a path that stays at a distance without noise gives 0/0 only where it has already passed
 _IN_NUMPY = accumulators.Operations(np.where, np.fmax, np.exp)
 _NUDGE = 1e-5  # of the state's size, in a difference quotient
-MAX_PASSAGES = 256  # each is written out in the step, and takes a while to compile
 _MOST_NUMBERS = 2**22  # in the moves of all noises at one state
 _SLOW_STEP = 2e-4  # nominal seconds; beside such a step, a call of Python costs little
 _MARGIN = 3  # times the difference between two steps, within which a distance from a level is in doubt
@@ -72,11 +71,6 @@ class Tracker:
         span: tuple[float, float],
         seed: int | None,
     ) -> None:
-        if (passages := sum(isinstance(kind, Passage) for kind, _ in along.values())) > MAX_PASSAGES:
-            raise InputError(
-                f"{passages:,} observables are passages, above the limit of {MAX_PASSAGES}. Take fewer levels, or "
-                "share them among several studies with one seed."
-            )
         self._system, self._t_start, self._seed, self._tracked, self.rows = system, span[0], seed, {}, 0
         for name, (kind, function) in along.items():
             count = len(PASSAGE_ROWS) if isinstance(kind, Passage) else len(AVERAGE_ROWS) * function.form.count

@@ -16,7 +16,7 @@ from ..autodiff.tape import Tape, cut
 from ..errors import InputError
 from ..simd import elementary
 from ..simd.flow import Cell, each, loop, when
-from ..simd.lanes import Number, Value, convert, every, maximum, where
+from ..simd.lanes import Number, Value, convert, every, known, maximum, where
 from ..simd.memory import Rows
 from ..stepping.context import Context
 from ..stepping.kernel import Accumulation, Step
@@ -28,6 +28,7 @@ from .accumulators import AVERAGE_ROWS, PASSAGE_ROWS, WAITING
 from .functions import StateFunction
 
 _ON_LANES = accumulators.Operations(where, maximum, elementary.exp)
+_WRITTEN_OUT = 4  # passages; more share one loop, which is far quicker to compile
 _MOST_ENTRIES = 2**14  # recording more takes seconds, and NumPy is at its best on long arrays
 _MOST_MATRIX_NUMBERS = 2**10  # of a state whose packing must be tabulated; larger ones take long steps anyway
 
@@ -138,27 +139,37 @@ def _after_step(
     set_values, *set_slopes = code.start(step.space, constants, context.dt, context.dW, context.t, context.inputs)
     set_values(step.x, values)
     slope, any_near = step.space.reserve(step.packing.size + 1 if any(passages) else 0), Cell(0)
-    entry, start, passage_rows = 0, 0, list[Rows]()
+    entry = start = 0
     for is_passage, alike in itertools.groupby(passages):
         count = len(list(alike))
         if is_passage:
-            for k in range(count):
+            own_slopes = set_slopes[sum(passages[:entry]) :][:count]
+            for k in each(count, _WRITTEN_OUT):
                 own = rows + (start + k * len(PASSAGE_ROWS))
                 before, near = accumulators.approach(own, values[entry + k], _ON_LANES)
                 with when(~every(~near | step.failed)):
-                    set_slopes[len(passage_rows)](step.x, slope)
+                    _call_one(own_slopes, k, step.x, slope)
                     variance = _variance(step, context, slope, own_noises, in_bath)
                     accumulators.touch(own, before, near, variance, step.start, step.dt, _ON_LANES)
                     any_near.value = 1
-                passage_rows.append(own)
         else:
             for k in each(count):
                 accumulators.add_to_average(rows + (start + k * len(AVERAGE_ROWS)), values[entry + k], step.dt)
         entry, start = entry + count, start + count * len(PASSAGE_ROWS if is_passage else AVERAGE_ROWS)
     if all(passages):
         with when(any_near.value > 0):
-            waiting: Number = sum(own[WAITING] for own in passage_rows)
+            waiting: Number = sum(rows[first + WAITING] for first in range(0, start, len(PASSAGE_ROWS)))
             step.end_if(every(waiting == 0.0))
+
+
+def _call_one(parts: Sequence[kernels.Evaluate], index: Number, y: Rows, out: Rows) -> None:
+    """parts[index](y, out), where the index may be that of a compiled loop."""
+    if known(index):
+        parts[index](y, out)
+        return
+    for k, part in enumerate(parts):
+        with when(index == k):
+            part(y, out)
 
 
 def _dot(step: Step, a: Rows, b: Rows) -> Value:

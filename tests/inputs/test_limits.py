@@ -44,7 +44,7 @@ PAST = {
     "Hamiltonian('spins', [1, 0, 0], np.sum, parameters={f'a{k}': 1 for k in range(10**5)})": "1,000",
     "Trajectories(body, observables={'a': huge})": "1,048,576",
     "Trajectories(body, observables={'a': TimeAverage(huge)})": "1,048,576",
-    "Trajectories(body, observables={str(k): Reached('energy', k) for k in range(257)})": "limit of 256",
+    "Trajectories(body, observables={str(k): Reached('energy', k) for k in range(1001)})": "limit of 1,000",
     "Sweep(Convergence(body), {'seed': range(10**12)})": "100,000",
     "Sweep(Convergence(body), {'seed': range(1000), 'samples': range(1, 1000)})": "100,000",
 }

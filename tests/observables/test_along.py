@@ -170,6 +170,28 @@ def test_a_long_array_is_averaged_between_passages(entries, compiled, client):
     assert ((passed_at < 0.25) == reached).all()
 
 
+def test_many_passages_are_each_what_they_are_in_numpy():
+    def times(wrap):
+        observables = {f"{k}": FirstPassage(wrap(f), 0.98 - 0.03 * k) for k, f in enumerate([first, squared] * 3)}
+        study = ensemble.Convergence(DEPHASED, 0.5, [6], 7, 8, observables=observables)
+        stepper, grid = study.stepper(), study.grid(6)
+        paths = follow(
+            stepper, grid, Noise.of_paths(0, grid.h), stepper.start(range(8)), np.array([0, 32]), new_control()
+        )
+        return stepper.compiled, study.observed.of_values(paths.final[:, 0], np.arange(8), 0.5)
+
+    def first(S, t):
+        return S[:, 0]
+
+    def squared(S, t):
+        return S[:, 0] ** 2
+
+    (compiled, on_lanes), (also_compiled, in_numpy) = times(lambda f: f), times(opaque)
+    assert (compiled, also_compiled) == (True, False)
+    assert (on_lanes < 0.5).any(axis=1).all()
+    assert on_lanes == pytest.approx(in_numpy, abs=1e-6)
+
+
 def test_paths_that_have_passed_stop_and_nothing_changes():
     def run(observables):
         study, control = Expectation(MACROSPIN, 200, 0.1, observables), new_control()
