@@ -102,7 +102,7 @@ class _Run:
             self._publish_partial()
         first = _bundles(self._next_block, 1)
         if self._machines:
-            rest = " The run goes on from the stored work." * bool(first)
+            rest = " The run goes on from the stored work." if first else ""
             self._listener(Note(f"Found in the store: {self._plan.status().text}.{rest}"))
         try:
             if first:
@@ -226,5 +226,6 @@ class _Run:
         dataset.attrs |= {"complete": int(complete), "machines": sorted(self._machines)}
         self._store.publish(dataset)
         now = time.monotonic()
-        self._publish_at = now + max(_PUBLISH_SECONDS, (now - started) / _PUBLISH_SHARE * bool(self._machines))
+        pause = (now - started) / _PUBLISH_SHARE if self._machines else 0.0
+        self._publish_at = now + max(_PUBLISH_SECONDS, pause)
         return dataset
