@@ -202,6 +202,7 @@ def test_a_tolerance_out_of_reach_ends_the_run(tolerance, reason):
         (lambda: Equilibrium(in_field(), derived={"energy": "binder"}), "names both"),
         (lambda: Equilibrium(ensemble.RigidBody(noise=0.5), derived="specific-heat"), "needs a temperature"),
         (lambda: Equilibrium(forced_flow(), derived="binder"), "for spins"),
+        (lambda: Equilibrium(in_field(), derived="susceptibility"), "never changes for a single spin"),
         (lambda: Equilibrium(in_field(), lags=5), r"\(longest, count\)"),
         (lambda: Equilibrium(in_field(), lags=(5, 0)), "count of lags"),
         (lambda: Equilibrium(in_field(), lags=(1e30, 5)), "unit of time"),

@@ -62,6 +62,11 @@ class Quantities:
                 f"the derived quantity {name!r} needs a temperature. Put the system in a bath, with damping and "
                 "temperature above zero."
             )
+        if name == "susceptibility" and system.packing.copies == 1:
+            raise InputError(
+                f"the derived quantity {name!r} is made of the magnetisation's length, which never changes for a "
+                'single spin. Observe "magnetisation-z": its `variance` over kT is the response to a field.'
+            )
         return needs
 
     def _fingerprint(self, name: str, how: str | OfMeans) -> object:
