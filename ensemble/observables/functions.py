@@ -27,7 +27,7 @@ from .forms import Form, form_of
 from .named import SKYRMION_NUMBER, named_functions
 
 _BUILT_IN = ("sine", "energy")
-_PROBED_ENTRIES = 2**20
+_PROBED_ENTRIES, _FEWEST_PROBES = 2**20, 4
 _RECORDED_ENTRIES = 256
 
 
@@ -59,6 +59,8 @@ class StateFunction:
         if self.named:
             self._check_name()
         with blas_threads(1):
+            if not self.named:  # before any other call, which might be the one that it remembers
+                require_no_memory(label, self._at(t_start), probes[:_FEWEST_PROBES])
             self.form = self._found_form(probes, t_start)
             self.fingerprint = given if self.named else self._checked_function(probes, t_start)
 
@@ -105,7 +107,7 @@ class StateFunction:
 
     def fitting(self, probes: np.ndarray, form: Form | None = None) -> np.ndarray:
         """As many of these states as its values fit in memory for."""
-        return probes[: max(4, _PROBED_ENTRIES // (form or self.form).count)]
+        return probes[: max(_FEWEST_PROBES, _PROBED_ENTRIES // (form or self.form).count)]
 
     def _checked_function(self, probes: np.ndarray, t_start: float) -> object:
         function, form, probes = self._at(t_start), self.form, self.fitting(probes)

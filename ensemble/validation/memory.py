@@ -30,9 +30,10 @@ def require_no_memory(name: str, function: Function, states: np.ndarray) -> None
         copy = independent_copy(function)
         for batch in history:
             values = _values(copy, batch)
-            if values is not None and not _same(first.setdefault(id(batch), values), values, batch):
+            if values is not None and not _same(earlier := first.setdefault(id(batch), values), values, batch):
+                fault = "other values" if earlier.shape == values.shape else "a value that changes its shape"
                 raise InputError(
-                    f"{name} gives the same states other values after other calls. It must not be random, and "
+                    f"{name} gives the same states {fault} after other calls. It must not be random, and "
                     "must not remember its earlier calls: samples come to it in any order and on any worker. "
                     "For a quantity of the whole path, use ensemble.Reached, FirstPassage or TimeAverage."
                 )

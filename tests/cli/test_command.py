@@ -87,6 +87,7 @@ def test_a_dry_run_forecasts_and_writes_nothing(tmp_path):
         (["run", "rigid-body-strong", "--set", "noise=500"], 1, "did not converge"),
     ],
 )
+@pytest.mark.slow
 def test_failures_have_one_message_and_their_status(arguments, status, message, tmp_path):
     failed = command(*arguments, status=status, cwd=tmp_path)
     assert message in failed.stderr

@@ -40,6 +40,7 @@ def test_mypy_passes_the_manual_against_the_wheel_and_finds_mistakes(tmp_path):
     assert set(re.findall(r"^(\S+:\d+): error", found.stdout, re.MULTILINE)) == wanted, found.stdout
 
 
+@pytest.mark.slow
 def test_the_example_notebook_runs_and_shows_its_figure_once(tmp_path):
     notebook = nbformat.read(ROOT / "docs" / "tour.ipynb", 4)
     environment = {key: value for key, value in os.environ.items() if key != "MPLBACKEND"}

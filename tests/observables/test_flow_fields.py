@@ -214,6 +214,7 @@ def test_the_pictures_show_the_results_numbers(store):
     plt.close("all")
 
 
+@pytest.mark.slow
 def test_an_animation_has_a_frame_for_each_state(store):
     assert "5 of 5" in command("animate", store, "--sample", 1).stdout
     with Image.open(store.with_suffix(".gif")) as gif:

@@ -54,6 +54,7 @@ def test_runs_leave_no_scheduler_or_worker_behind():
 
 
 @ON_LINUX
+@pytest.mark.slow
 def test_under_ulimit_what_cannot_fit_is_refused_and_the_rest_runs(tmp_path):
     program = """
         import resource, sys

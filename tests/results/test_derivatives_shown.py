@@ -23,6 +23,7 @@ derivatives = ["field[2]", "precession"]
 """
 
 
+@pytest.mark.slow
 def test_a_store_is_shown_exported_and_reported(tmp_path):
     (tmp_path / "study.toml").write_text(STUDY)
     result = ensemble.run(ensemble.load_study(tmp_path / "study.toml"), store := tmp_path / "out.zarr", workers=1)

@@ -58,6 +58,7 @@ def test_the_bars_of_swept_expectations_include_the_bias():
 
 @pytest.mark.filterwarnings("ignore::ensemble.EnsembleWarning")
 @pytest.mark.parametrize("finest", [5, 8, 10])
+@pytest.mark.slow
 def test_the_labels_of_work_do_not_collide(finest):
     study = ensemble.Convergence(STUDY.system, t_end=0.25, levels=[4, finest], reference=11, samples=16)
     figure = ensemble.plot(ensemble.run(study, workers=1), kind="work")

@@ -48,6 +48,7 @@ def test_a_figure_that_does_not_suit_is_refused(stores):
         ensemble.plot(stores["flow"], stores["multilevel"])
 
 
+@pytest.mark.slow
 def test_the_report_has_every_figure_twice_and_keeps_text_as_text(page):
     text = page.read_text()
     figures = page.with_name("report-figures")

@@ -161,6 +161,7 @@ def test_a_command_that_hangs_is_given_up(monkeypatch):
         batch._output("sh", "-c", "sleep 20; :", check=True)
 
 
+@pytest.mark.slow
 def test_lost_answers_make_no_second_job_and_leave_none(queue):
     queue.set(submit=["lost", "silent"], list=["silent"], cancel=["silent"])
     with pool_on(queue) as until:

@@ -62,6 +62,7 @@ def test_the_graph_stays_small_for_a_billion_samples(monkeypatch):
     assert max(sizes) <= 10
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard_and_its_functions_reach_worker_processes(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
@@ -73,7 +74,7 @@ def test_a_script_needs_no_main_guard_and_its_functions_reach_worker_processes(t
     assert (done.returncode, done.stdout, done.stderr) == (0, "once\n", "")
 
 
-@pytest.mark.parametrize("processes", [False, True])
+@pytest.mark.parametrize("processes", [False, pytest.param(True, marks=pytest.mark.slow)])
 def test_a_local_run_listens_on_loopback_alone_and_survives_a_killed_worker(processes):
     names = {"study": small_ladder(samples=10**5)}
     exec(SPINS if processes else "", names)

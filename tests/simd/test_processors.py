@@ -138,8 +138,8 @@ def test_blas_reads_the_sizes_with_integers_of_either_width(integer, monkeypatch
         sizes.extend(integer.from_address(pointers[k]).value for k in (2, 3, 4, 7, 9, 12))
 
     monkeypatch.setitem(compiler.externals, "scipy_dgemm", lambda: ctypes.cast(gemm, ctypes.c_void_p).value)
-    Compiled("a product", (np.ndarray,), lambda x: products.multiply(40, x, x, x))(np.zeros(1600))
-    assert sizes == [40] * 6
+    Compiled("a product", (np.ndarray,), lambda x: products.multiply(200, x, x, x))(np.zeros(200**2))
+    assert sizes == [200] * 6
 
 
 class Library:

@@ -32,6 +32,7 @@ def printed(path, form, capsys):
     "source", ["plain xarray", *(pytest.param(s, marks=pytest.mark.slow) for s in ("memory", "store"))]
 )
 @pytest.mark.parametrize("name", STUDIES)
+@pytest.mark.slow
 def test_default_writers_make_copies_that_show_takes(name, source, tmp_path, client, capsys):
     result = wanted = ensemble.run(STUDIES[name], tmp_path / "store", client=client)
     if source != "store":

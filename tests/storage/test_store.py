@@ -133,6 +133,7 @@ def alter(path):
     ],
     ids=["ladder", "paths"],
 )
+@pytest.mark.slow
 def test_damage_is_noticed_and_repaired(study, files, damage, tmp_path, client):
     wanted = ensemble.run(study, tmp_path, client=client)
     for name in files:

@@ -217,6 +217,7 @@ def test_strong_orders(scheme):
 
 
 @pytest.mark.parametrize("scheme", SCHEMES)
+@pytest.mark.slow
 def test_weak_orders(scheme):
     """The Hamiltonians are linear, so the mean of a path is a product of the steps' means, found by quadrature."""
 
