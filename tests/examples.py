@@ -1,6 +1,7 @@
 """Systems, schemes and increments that several test files share."""
 
 import math
+import textwrap
 
 import numpy as np
 
@@ -11,6 +12,15 @@ from ensemble.schemes import scheme_of
 
 BODY = ensemble.RigidBody(noise=0.5)
 SCHEMES = ["midpoint", "energy-midpoint", "composed-midpoint", "heun", "lie-heun"]
+#: The text of a study in NumPy, which holds the GIL and so runs in worker processes.
+SPINS = textwrap.dedent("""
+    import warnings
+    import ensemble
+    warnings.filterwarnings("ignore", "Doubtful", ensemble.EnsembleWarning)  # so few samples meet few clips
+    initial = ensemble.Manakov(3).initial
+    system = ensemble.LiePoisson("so(3)", initial, lambda X: X**3, [lambda X: 0.3 * X * abs(X)])
+    study = ensemble.Convergence(system, t_end=0.3, levels=[4, 5], reference=11, samples=3000)
+""")
 
 
 def everything(n, **changes):

@@ -46,7 +46,7 @@ def _countdown(store: Store, graph: Graph, blocks: Iterator[Block], left: int, l
         for block, outcome in finished:
             if outcome.failure:
                 raise RunError(outcome.failure)
-            store.require_same(block.key, outcome)
+            store.require_same(block, outcome)
         left -= len(finished)
 
 

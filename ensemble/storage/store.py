@@ -18,7 +18,7 @@ from ..errors import InputError, RunError
 from ..noise import NUMERICS
 from ..operating_system.files import ignores_case
 from ..studies import stamps
-from ..studies.base import SECONDS, ArrayPart, Outcome, Plan, Record, Study, region_of
+from ..studies.base import SECONDS, ArrayPart, Block, Outcome, Plan, Record, Study, region_of
 from ..validation import fingerprints
 from . import layout
 from .journal import Journal
@@ -139,18 +139,17 @@ class Store:
             return Outcome(record, (), header["machine"])
         return None
 
-    def require_same(self, key: str, outcome: Outcome) -> None:
+    def require_same(self, block: Block, outcome: Outcome) -> None:
         """Refuse the study unless a stored block has come out the same again."""
-        _, record = self.journal.read(key) or ({}, {})
-        pairs = [
-            (record[name], outcome.record[name]) for name in record.keys() & outcome.record.keys() - {SECONDS}
-        ]
+        _, record = self.journal.read(block.key) or ({}, {})
+        stored, again = (self.study.without_fillers(block, own) for own in (record, outcome.record))
+        pairs = [(stored[name], again[name]) for name in stored.keys() & again.keys() - {SECONDS}]
         pairs += [(self.arrays[name][region_of(at, new.shape)], new) for name, at, new in outcome.parts]
         if not all(_agree(*pair) for pair in pairs):
             raise _refusal(
                 self.path,
                 "it holds a different study: a value that an observable or another function reads has changed, "
-                f"and the stored block {key} now comes out otherwise",
+                f"and the stored block {block.key} now comes out otherwise",
             )
 
     def trust(self, key: str) -> None:

@@ -173,6 +173,10 @@ class Study(ABC):
     def compute(self, block: Block, control: Control) -> Outcome:
         """The worker's side. Raises Halted soon after control[HALT] is set."""
 
+    def without_fillers(self, block: Block, record: Record) -> Record:
+        """The record without the paths that only fill up lanes. What becomes of those depends on the processor."""
+        return record
+
     @abstractmethod
     def forecast(self) -> Forecast: ...
 

@@ -69,6 +69,12 @@ def test_a_study_gives_this_machines_result_and_its_store_goes_on_here(folder, n
     store, here = folder / f"{name}.zarr", ensemble.run(STUDIES[name](), workers=1)
     for there in (open_result(store), ensemble.run(STUDIES[name](), store, workers=1)):
         assert there.attrs["complete"]
+        if name == "equilibrium":  # over its long paths, a change in the last bit grows into another sample
+            for part in ("mean", "variance", "correlation"):
+                assert (
+                    abs(there[part] - here[part]) < 3 * np.hypot(there[f"{part}_se"], here[f"{part}_se"])
+                ).all()
+            continue
         # Whether a solver needs one more iteration can hang on the last bit.
         counts = {"evaluations"} & here.keys()
         xr.testing.assert_allclose(there.drop_vars(counts), here.drop_vars(counts), rtol=1e-6, atol=1e-12)

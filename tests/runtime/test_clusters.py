@@ -10,6 +10,7 @@ import pytest
 import slurm as lab
 import xarray as xr
 from braked import Braked
+from examples import SPINS
 from helpers import COMMAND, fraction_done, profile, wait_for
 
 import ensemble
@@ -183,8 +184,6 @@ def test_workers_retire_before_their_wall_time_and_are_replaced(slurm, study, tm
 
 @pytest.mark.slow
 def test_a_python_study_runs_in_one_process_per_core(slurm, tmp_path):
-    from examples import SPINS
-
     (tmp_path / "mine.py").write_text(SPINS.replace("samples=3000", "samples=600"))
     driver = launch(
         slurm, tmp_path, "run", "mine.py:study", "--cluster", profile(tmp_path, jobs=1, cores=2), "--out", "x"

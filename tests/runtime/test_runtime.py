@@ -4,28 +4,19 @@ import os
 import signal
 import subprocess
 import sys
-import textwrap
 import threading
 
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
+from examples import SPINS
 from helpers import cluster_client, command, fraction_done, small_ladder, small_paths, wait_for
 
 import ensemble
 from ensemble.runtime import graph
 from ensemble.runtime.driver import execute
 from ensemble.runtime.pools import Local
-
-SPINS = textwrap.dedent("""
-    import warnings
-    import ensemble
-    warnings.filterwarnings("ignore", "Doubtful", ensemble.EnsembleWarning)  # so few samples meet few clips
-    initial = ensemble.Manakov(3).initial
-    system = ensemble.LiePoisson("so(3)", initial, lambda X: X**3, [lambda X: 0.3 * X * abs(X)])
-    study = ensemble.Convergence(system, t_end=0.3, levels=[4, 5], reference=11, samples=3000)
-""")
 
 
 @pytest.mark.parametrize(

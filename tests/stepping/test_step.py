@@ -85,7 +85,7 @@ def test_kernels_are_right_with_avx2_alone():
     features = "+avx,+avx2,+fma,+bmi,+bmi2,+sse4.2,+popcnt"
     environment = {**os.environ, "NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": features}
     chosen = "known_steps or documented_counter or address_alone or (large_and_tiny and not slow)"
-    run = [sys.executable, "-m", "pytest", "-q", "tests/test_step.py", "tests/test_noise.py", "-k", chosen]
+    run = [sys.executable, "-m", "pytest", "-q", __file__, "tests/noise/test_noise.py", "-k", chosen]
     done = subprocess.run(run, env=environment, cwd=ROOT, capture_output=True, text=True)
     assert done.returncode == 0, done.stdout
 

@@ -14,7 +14,7 @@ from ...paths.control import Control
 from ...validation import checks
 from ...validation.constants import Reading
 from ...validation.reprs import brief
-from ..base import SWEEP, Block, Description, Forecast, LargeArray, Outcome, Plan, Study, require_study
+from ..base import SWEEP, Block, Description, Forecast, LargeArray, Outcome, Plan, Record, Study, require_study
 from ..sampled import Sampled
 from . import descriptions, rounding
 from .axes import Axis, Label, checked_axes
@@ -150,6 +150,10 @@ class Sweep(Study):
 
     def compute(self, block: Block, control: Control) -> Outcome:
         return self._by_name[block.key.partition("|")[0]].compute(block, control)
+
+    def without_fillers(self, block: Block, record: Record) -> Record:
+        name, _, key = block.key.partition("|")
+        return self._by_name[name].study.without_fillers(block._replace(key=key), record)
 
     def forecast(self) -> Forecast:
         """Large arrays are stored twice: as each point gave them, and joined."""

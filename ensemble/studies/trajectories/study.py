@@ -18,7 +18,7 @@ from ...stepping.solver import Grid, Solver, on_grid, step_number
 from ...systems.base import System, require_system
 from ...validation import checks
 from ...validation.arguments import Given, default
-from ..base import Block, Description, Forecast, LargeArray, Outcome, Plan, Study
+from ..base import Block, Description, Forecast, LargeArray, Outcome, Plan, Record, Study
 from ..sampled import Sampled
 from . import step_check
 from .chains import Chains, compute_segment
@@ -188,6 +188,11 @@ class Trajectories(Sampled):
         if block.task[0] == step_check.KEY:
             return Outcome(self.step_check.compute(self, block.task[1], control))
         return compute_segment(self, self.recorder, control, *block.task)
+
+    def without_fillers(self, block: Block, record: Record) -> Record:
+        if block.task[0] == step_check.KEY:
+            return record
+        return record | {name: record[name][: len(block.task[0])] for name in ("x", "failed") if name in record}
 
     def forecast(self) -> Forecast:
         large_arrays = self.large_arrays()
