@@ -98,7 +98,7 @@ def expectation(tolerance: float = 8e-8) -> tuple[Study, float]:
     ), 6
 
 
-def equilibrium(tolerance: float = 1.2e-4) -> tuple[Study, float]:
+def equilibrium(tolerance: float = 8e-5) -> tuple[Study, float]:
     """Of a component whose mean is zero at any step, so that the paths never start again with shorter ones."""
     spin = DearSpin([[0, 0, 1.0]], bonds=[], field=[0, 0, 1], damping=1, temperature=1)
     # A function of this module would have it sent with every task, and all the records with it.
